@@ -1,0 +1,1 @@
+"""Runnable IOC files."""

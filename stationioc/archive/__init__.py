@@ -1,0 +1,1 @@
+"""The archiver IOC and its store."""

@@ -1,0 +1,1 @@
+"""Files: YAML, macros and ranges, and the models that validate them."""

@@ -1,0 +1,136 @@
+"""The kinds of file, and the keys at their top."""
+
+import ipaddress
+import re
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field
+
+from stationioc.layout.macros import expand_range
+from stationioc.layout.model import Duration, FilePath, Model, OneOrMore, Period, fits
+from stationioc.times import DAY, SECOND, format_duration
+
+DEFAULT_POLLERS = {"fast": 0.1, "slow": 1.0}
+MAX_POLLERS = 6  # what base's SCAN menu leaves of an enum's 16 states
+
+
+def _name(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9_][A-Za-z0-9_-]{0,24}", text):
+        raise ValueError(f"{text!r} is not a name; use up to 25 letters, digits, - and _")
+    return text
+
+
+def _listen(text: str) -> str:
+    if text not in ("all", "loopback"):
+        try:
+            ipaddress.IPv4Address(text)
+        except ValueError:
+            raise ValueError(f"expected all, loopback or an IPv4 address of this host, not {text!r}") from None
+    return text
+
+
+def _pollers(pollers: dict[str, float]) -> dict[str, float]:
+    pollers = DEFAULT_POLLERS | pollers
+    if len(pollers) > MAX_POLLERS:
+        raise ValueError(f"{len(pollers)} pollers, counting fast and slow; the limit is {MAX_POLLERS}")
+    return pollers
+
+
+Name = Annotated[str, AfterValidator(_name)]
+Port = Annotated[int, Field(ge=1, le=65535)]
+
+
+class Ports(Model):
+    ca: Port | None = None
+    """Channel Access, TCP and UDP."""
+    pva: Port | None = None
+    """PVAccess, TCP."""
+    pva_search: Port | None = None
+    """PVAccess, UDP."""
+
+
+class ServerFile(Model):
+    prefix: str = ""
+    """The start of every PV's name."""
+    description: Annotated[str, fits(1023)] = ""
+    listen: Annotated[tuple[Annotated[str, AfterValidator(_listen)], ...], OneOrMore, Field(min_length=1)] = (
+        "loopback",
+    )
+    """Where to serve: loopback, all, or addresses of this host."""
+    ports: Ports = Ports()
+
+
+class IocFile(ServerFile):
+    ioc: Name
+    """The IOC's name."""
+    pollers: Annotated[dict[Name, Period], AfterValidator(_pollers)] = DEFAULT_POLLERS
+    """The period of each poller."""
+    devices: dict[str, Any] = Field(default_factory=dict)
+    records: dict[str, Any] = Field(default_factory=dict)
+    """Records with no device."""
+
+
+class DeviceKeys(Model):
+    """The keys of a device that are not its driver's options."""
+
+    driver: str | None = None
+    """With none, the device is a group of soft records."""
+    description: Annotated[str, fits(1023)] = ""
+    prefix: str | None = None
+    """What stands between the IOC's prefix and each record's key; by default the device's key and a colon."""
+    layout: str | None = None
+    """A file of records and options: a path, or the name of one that ships with stationioc."""
+    macros: dict[str, str] = Field(default_factory=dict)
+    """Macros for the layout."""
+    put_timeout: Period = 10.0
+    """How long a put may wait for its turn and for the device's answer."""
+    records: dict[str, Any] = Field(default_factory=dict)
+
+
+def _summary_period(seconds: float) -> float:
+    if seconds < 1 or seconds % 1 or DAY % (int(seconds) * SECOND):
+        raise ValueError(
+            f"{format_duration(seconds)} is not a whole number of seconds that divides a day;"
+            " a query makes other periods from these"
+        )
+    return seconds
+
+
+def split_protocol(pv: str) -> tuple[str, str]:
+    """`pva://X` as ("pva", "X"). A bare name is Channel Access."""
+    protocol, separator, name = pv.partition("://")
+    return (protocol, name) if separator else ("ca", pv)
+
+
+def _pv(text: str) -> str:
+    protocol, name = split_protocol(text)
+    if protocol not in ("ca", "pva"):
+        raise ValueError(f"unknown protocol {protocol!r}; write NAME, ca://NAME or pva://NAME")
+    if not 0 < len(name.encode()) <= 200 or not name.isprintable() or " " in name:
+        raise ValueError(f"{name!r} is not a PV name")
+    expand_range(text)
+    return text
+
+
+class Group(Model):
+    pvs: Annotated[tuple[Annotated[str, AfterValidator(_pv)], ...], OneOrMore] = ()
+    """Names, with pva:// for PVAccess. A name may hold a range."""
+
+
+class ArchiverFile(ServerFile):
+    archiver: Name
+    """The archiver's name."""
+    store: FilePath
+    """The folder that holds the archive."""
+    summaries: Annotated[tuple[Annotated[Duration, AfterValidator(_summary_period)], ...], OneOrMore] = (
+        60.0,
+        3600.0,
+        86_400.0,
+    )
+    """The periods for which summaries are kept."""
+    search: Annotated[tuple[Annotated[str, Field(pattern=r"^[\w.-]+(:\d+)?$")], ...], OneOrMore] = ()
+    """Hosts to ask for PVs, as host or host:port."""
+    groups: dict[Name, Group] = Field(default_factory=dict)
+
+
+KINDS: dict[str, type[ServerFile]] = {"ioc": IocFile, "archiver": ArchiverFile}

@@ -1,0 +1,84 @@
+"""`$(NAME)`, `$(NAME=default)` and `{1..40}`."""
+
+import re
+from collections.abc import Mapping
+
+from stationioc.errors import StationError
+
+MAX_RANGE = 1_000_000
+MAX_NESTING = 16
+
+_RANGE = re.compile(r"\{([0-9]{1,18})\.\.([0-9]{1,18})\}")
+_DEFINITION = re.compile(r"""\s*([^\s=,]+)\s*=\s*(?:"([^"]*)"|'([^']*)'|([^,]*?))\s*(?:,|\Z)""")
+
+
+def parse_macros(text: str) -> dict[str, str]:
+    """`A=1,B="x, y"` as a mapping."""
+    macros = {}
+    position = 0
+    while text[position:].strip():
+        match = _DEFINITION.match(text, position)
+        if not match:
+            raise StationError(f"macros: cannot read {text[position:]!r}; write NAME=value,OTHER=value")
+        macros[match[1]] = match[2] or match[3] or match[4] or ""
+        position = match.end()
+    return macros
+
+
+def expand_range(key: str) -> list[tuple[str, str | None]]:
+    """The names that a key stands for, each with its number. `{01..12}` keeps its zeros."""
+    match = _RANGE.search(key)
+    if not match:
+        return [(key, None)]
+    before, after = key[: match.start()], key[match.end() :]
+    first, last = int(match[1]), int(match[2])
+    if _RANGE.search(after):
+        raise ValueError("only one range fits in a key; repeat the device for the other")
+    if last < first:
+        raise ValueError(f"the range {match[0]} runs backwards")
+    if last - first >= MAX_RANGE:
+        raise ValueError(f"the range {match[0]} is longer than the limit of {MAX_RANGE:,}")
+    width = len(match[1]) if match[1].startswith("0") else 0
+    numbers = (str(number).zfill(width) for number in range(first, last + 1))
+    return [(before + number + after, number) for number in numbers]
+
+
+class Scope:
+    """The macros in force, and the number of the innermost range as `N`."""
+
+    def __init__(self, macros: Mapping[str, str], number: str | None = None) -> None:
+        self.macros = macros
+        self.number_used = False
+        self._number = number
+
+    def expand(self, text: str, depth: int = 0) -> str:
+        if depth > MAX_NESTING:
+            raise ValueError(f"macros nest more than {MAX_NESTING} deep")
+        parts = []
+        position = 0
+        while (start := text.find("$(", position)) >= 0:
+            end = _closing(text, start + 2)
+            parts += [text[position:start], self._value(text[start + 2 : end], depth + 1)]
+            position = end + 1
+        return "".join(parts) + text[position:]
+
+    def _value(self, reference: str, depth: int) -> str:
+        name, has_default, default = reference.partition("=")
+        name = self.expand(name, depth)
+        if name == "N" and self._number is not None:
+            self.number_used = True
+            return self._number
+        if name in self.macros:
+            return self.macros[name]
+        if has_default:
+            return self.expand(default, depth)
+        raise ValueError(f"macro {name} is not set; give -m {name}=..., or a default: $({name}=...)")
+
+
+def _closing(text: str, position: int) -> int:
+    depth = 1
+    for index in range(position, len(text)):
+        depth += (text[index] == "(") - (text[index] == ")")
+        if not depth:
+            return index
+    raise ValueError(f"a macro in {text!r} has no closing bracket")

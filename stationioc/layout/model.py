@@ -1,0 +1,93 @@
+"""The base of every model, and the kinds of value that files share."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
+
+from stationioc.errors import unknown
+from stationioc.layout.tree import Text
+from stationioc.times import parse_duration
+
+
+class Model(BaseModel):
+    """Validates a mapping from a file: a pydantic model that is frozen and refuses unknown keys.
+
+    Every scalar arrives as text, and the annotation decides what it becomes. A key with no value is left out.
+    """
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, use_attribute_docstrings=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_empty_keys(cls, data: Any) -> Any:
+        if isinstance(data, dict):
+            return {key: value for key, value in data.items() if value is not None}
+        return data
+
+
+def _integer(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    for parse in (int, lambda text: int(text, 0), float):
+        try:
+            return parse(value)
+        except ValueError:
+            continue
+    return value
+
+
+def _path(value: Any) -> Any:
+    if isinstance(value, str) and (not value or "\0" in value):
+        raise ValueError("expected a path")
+    if isinstance(value, Text):
+        return value.file.parent / Path(value).expanduser()
+    return value
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+def one_of(what: str, choices: Iterable[str]) -> BeforeValidator:
+    """Accepts one of the choices, in any letter case."""
+    spelling = {choice.lower(): choice for choice in choices}
+
+    def validate(value: Any) -> str:
+        if str(value).lower() not in spelling:
+            raise ValueError(unknown(what, value, spelling.values()))
+        return spelling[str(value).lower()]
+
+    return BeforeValidator(validate)
+
+
+def choices_schema(choices: Iterable[str]) -> WithJsonSchema:
+    return WithJsonSchema({"enum": list(dict.fromkeys(form for c in choices for form in (c, c.lower(), c.upper())))})
+
+
+def fits(size: int) -> AfterValidator:
+    """Accepts text of at most `size` bytes in UTF-8."""
+
+    def validate(text: str) -> str:
+        if "\0" in text:
+            raise ValueError("text cannot hold a NUL character")
+        if len(text.encode()) > size:
+            raise ValueError(f"{text!r} takes {len(text.encode())} bytes; Channel Access carries {size}")
+        return text
+
+    return AfterValidator(validate)
+
+
+OneOrMore = BeforeValidator(_listed)
+
+Integer = Annotated[int, BeforeValidator(_integer)]
+"""An integer, also written as `0x1F`, `0b101` or `1e6`."""
+
+Duration = Annotated[float, BeforeValidator(parse_duration), WithJsonSchema({"type": ["string", "number"]})]
+"""Seconds, written as `100ms`, `5s`, `1min`, `1h`, `30d` or a bare number."""
+
+Period = Annotated[Duration, Field(ge=0.001, le=366 * 86_400)]
+
+FilePath = Annotated[Path, BeforeValidator(_path)]
+"""A path, relative to the file that names it."""

@@ -1,0 +1,63 @@
+"""What a valid file asks for, with every name resolved."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from stationioc.epics import PASSIVE
+from stationioc.layout.files import DeviceKeys, ServerFile
+from stationioc.layout.records import Fields
+
+
+class Input(NamedTuple):
+    """A calc record's link to another record."""
+
+    letter: str
+    source: str
+    severity: str  # NMS, MS, MSI or MSS, as in base
+    triggers: bool
+
+
+@dataclass(slots=True, eq=False)
+class Record:
+    """A record, as its driver sees it."""
+
+    name: str
+    """The PV's name."""
+    key: str
+    """Its key in the file."""
+    fields: Any
+    """Its fields as the file gives them: `fields.type`, `fields.egu` and so on."""
+    io: Any = None
+    """Its `io`, as the driver's `Io` model. None for one of the driver's own records."""
+    index: int = 0
+    """Its position in the driver's `records`."""
+    scan: str = PASSIVE
+    inputs: tuple[Input, ...] = ()
+
+
+@dataclass(eq=False)
+class DevicePlan:
+    key: str
+    keys: DeviceKeys
+    driver: Any  # a Driver, prepared and not yet opened
+    records: list[Record]
+
+
+@dataclass(eq=False)
+class Plan:
+    path: Path
+    file: ServerFile
+    name: str
+    pollers: dict[str, float] = field(default_factory=dict)
+    devices: dict[str, DevicePlan] = field(default_factory=dict)
+    records: dict[str, Record] = field(default_factory=dict)  # all of them, by PV name
+    aliases: dict[str, str] = field(default_factory=dict)
+
+    def own(self, key: str) -> str:
+        """The name of a housekeeping PV."""
+        return f"{self.file.prefix}ioc:{key}"
+
+    def fields(self, name: str) -> Fields:
+        fields: Fields = self.records[name].fields
+        return fields

@@ -1,0 +1,208 @@
+"""YAML as a tree of text that remembers its lines, with macros and ranges expanded.
+
+Every scalar stays text until a model says what it is, so YAML's own typing rules never reach the user.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import yaml
+
+from stationioc.errors import StationError
+from stationioc.layout.macros import Scope, expand_range
+from stationioc.text import read_text
+
+MAX_BYTES = 64 * 2**20
+MAX_DEPTH = 32
+MAX_NODES = 10_000_000
+MAX_FAULTS = 200
+
+_Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+
+
+class Place(NamedTuple):
+    file: Path
+    line: int
+
+
+class Text(str):
+    """A scalar that knows its file, to which a path is relative."""
+
+    __slots__ = ("file",)
+    file: Path
+
+
+class Branch(dict[str, Any]):
+    __slots__ = ("places",)
+
+    def __init__(self) -> None:
+        self.places: dict[str, Place] = {}
+
+    def put(self, key: str, value: Any, place: Place) -> None:
+        self[key] = value
+        self.places[key] = place
+
+
+class Items(list[Any]):
+    __slots__ = ("places",)
+
+    def __init__(self) -> None:
+        self.places: list[Place] = []
+
+
+class FaultyFile(StationError):
+    """Everything that is wrong with a file, a line for each fault."""
+
+
+@dataclass(frozen=True)
+class Fault:
+    place: Place
+    keys: tuple[str, ...]
+    message: str
+
+    def __str__(self) -> str:
+        keys = f"{'.'.join(self.keys)}: " if self.keys else ""
+        return f"{self.place.file}:{self.place.line}: {keys}{self.message}"
+
+
+class Faults:
+    def __init__(self) -> None:
+        self._found: dict[object, Fault] = {}
+        self._unexpanded: set[tuple[Place, tuple[str, ...]]] = set()
+
+    def add(self, place: Place, keys: tuple[str, ...], message: str, *, unexpanded: bool = False) -> None:
+        """Note a fault. One that a range repeats is noted once, and a failed macro hides what follows from it."""
+        if (place, keys[-1:]) not in self._unexpanded:
+            self._found.setdefault((place, keys[-1:], message), Fault(place, keys, message))
+        if unexpanded:
+            self._unexpanded.add((place, keys[-1:]))
+
+    def __len__(self) -> int:
+        return len(self._found)
+
+    def raise_any(self) -> None:
+        if self._found:
+            lines = [str(fault) for fault in sorted(self._found.values(), key=lambda fault: fault.place)]
+            more = [f"... and {len(lines) - MAX_FAULTS} more"] if len(lines) > MAX_FAULTS else []
+            raise FaultyFile("\n".join(lines[:MAX_FAULTS] + more))
+
+
+def read_tree(path: Path, macros: Mapping[str, str], faults: Faults) -> Any:
+    return parse_tree(read_text(path, MAX_BYTES), path, macros, faults)
+
+
+def parse_tree(text: str, path: Path, macros: Mapping[str, str], faults: Faults) -> Any:
+    try:
+        _check_depth(text, path)
+        root = yaml.compose(text, Loader=_Loader)
+    except yaml.MarkedYAMLError as error:
+        raise FaultyFile(_syntax_fault(error, text, path)) from None
+    except yaml.reader.ReaderError as error:
+        line = text.encode().count(b"\n", 0, error.position) + 1
+        raise FaultyFile(f"{path}:{line}: not a YAML text file: {error.reason}") from None
+    return _Builder(path, faults).build(root, Scope(macros), ()) if root else None
+
+
+def _check_depth(text: str, path: Path) -> None:
+    # libyaml composes by recursion, and would overflow the C stack.
+    depth = 0
+    for event in yaml.parse(text, Loader=_Loader):
+        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+        if depth > MAX_DEPTH:
+            raise FaultyFile(f"{path}:{event.start_mark.line + 1}: nested more than {MAX_DEPTH} deep")
+
+
+def _syntax_fault(error: yaml.MarkedYAMLError, text: str, path: Path) -> str:
+    line = error.problem_mark.line if error.problem_mark else 0
+    message = f"{path}:{line + 1}: not valid YAML: {error.problem}"
+    if error.context_mark and error.context_mark.line != line:
+        message += f", {error.context} from line {error.context_mark.line + 1}"
+    source = "".join(text.split("\n")[line : line + 1])
+    if "\t" in source[: len(source) - len(source.lstrip())]:
+        message += "; indent with spaces, not tabs"
+    elif source.lstrip().startswith("{") and ".." in source:
+        message += "; put quotes around a key that starts with a range"
+    return message
+
+
+class _Builder:
+    def __init__(self, path: Path, faults: Faults) -> None:
+        self._path = path
+        self._faults = faults
+        self._nodes = 0
+
+    def build(self, node: yaml.Node, scope: Scope, keys: tuple[str, ...]) -> Any:
+        self._count(node, 1)
+        if len(keys) > MAX_DEPTH:
+            raise FaultyFile(f"{self._path}:{self._place(node).line}: an alias contains itself, or nests too deep")
+        if isinstance(node, yaml.MappingNode):
+            return self._branch(node, scope, keys)
+        if isinstance(node, yaml.SequenceNode):
+            items = Items()
+            for index, item in enumerate(node.value):
+                items.append(self.build(item, scope, (*keys, str(index))))
+                items.places.append(self._place(item))
+            return items
+        if node.value in ("", "~", "null") and not getattr(node, "style", None):
+            return None
+        text = Text(self._expand(node, scope, keys))
+        text.file = self._path
+        return text
+
+    def _branch(self, node: yaml.MappingNode, scope: Scope, keys: tuple[str, ...]) -> Branch:
+        branch = Branch()
+        merged: list[Any] = []
+        for key_node, value_node in node.value:
+            place = self._place(key_node)
+            if not isinstance(key_node, yaml.ScalarNode):
+                self._faults.add(place, keys, "a key must be text; put quotes around one that starts with a range")
+            elif key_node.value == "<<":
+                other = self.build(value_node, scope, (*keys, "<<"))
+                merged += other if isinstance(other, list) else [other]
+            else:
+                self._entries(branch, self._expand(key_node, scope, keys), value_node, scope, keys, place)
+        for other in merged:
+            if not isinstance(other, Branch):
+                self._faults.add(self._place(node), keys, "<< takes a mapping, or a list of them")
+                continue
+            for key in other:
+                if key not in branch:
+                    branch.put(key, other[key], other.places[key])
+        return branch
+
+    def _entries(
+        self, branch: Branch, key: str, node: yaml.Node, scope: Scope, keys: tuple[str, ...], place: Place
+    ) -> None:
+        try:
+            repeats = expand_range(key)
+        except ValueError as error:
+            self._faults.add(place, (*keys, key), str(error))
+            return
+        self._count(node, len(repeats))
+        inner, value = None, None
+        for name, number in repeats:
+            # A body that does not use $(N) is built once, and later validated once.
+            if inner is None or inner.number_used:
+                inner = scope if number is None else Scope(scope.macros, number)
+                value = self.build(node, inner, (*keys, name))
+            if name in branch:
+                self._faults.add(place, (*keys, name), f"repeated key; it is also on line {branch.places[name].line}")
+            else:
+                branch.put(name, value, place)
+
+    def _expand(self, node: yaml.Node, scope: Scope, keys: tuple[str, ...]) -> str:
+        try:
+            return scope.expand(node.value)
+        except ValueError as error:
+            self._faults.add(self._place(node), keys, str(error), unexpanded=True)
+            return str(node.value)
+
+    def _count(self, node: yaml.Node, nodes: int) -> None:
+        self._nodes += nodes
+        if self._nodes > MAX_NODES:
+            raise FaultyFile(f"{self._path}:{self._place(node).line}: expands to more than {MAX_NODES:,} values")
+
+    def _place(self, node: yaml.Node) -> Place:
+        return Place(self._path, node.start_mark.line + 1)

@@ -1,0 +1,1 @@
+"""Drivers, and the threads that run them."""

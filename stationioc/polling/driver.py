@@ -1,0 +1,102 @@
+"""What the author of a driver works with."""
+
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
+
+from numpy.typing import ArrayLike
+
+from stationioc.layout.model import Model
+from stationioc.layout.plan import Record
+
+
+class Readings(NamedTuple):
+    """Values with more to say about them. Each of the others is one number for all, or one for each value."""
+
+    values: Any
+    times: ArrayLike | None = None
+    """Unix nanoseconds; by default the moment of reading."""
+    status: ArrayLike = 0
+    """A `Status`, where a reading is in doubt."""
+    severity: ArrayLike | None = None
+    """A `Severity`; by default INVALID wherever there is a status."""
+
+
+class Transaction(NamedTuple):
+    """One exchange with the device, for which the link is held."""
+
+    records: Sequence[Record]
+    read: Callable[[], Any]
+    """Returns a value for each record (a list or an array), or `Readings`; or None, if `publish` delivers them."""
+
+
+class Driver:
+    """Talks to one device. Locks, retries, timestamps, alarms and logging are done for it.
+
+    `open`, `close`, reads and writes are called with the link held, so never two at once. Raise `TimeoutError` when
+    the device is silent, `OSError` when the connection is lost, and anything else when only this value has failed.
+    """
+
+    Options: ClassVar[type[Model]] = Model
+    """The device's keys in the file."""
+    Io: ClassVar[type[Model]] = Model
+    """A record's `io`."""
+    scan: ClassVar[str] = "slow"
+    """The poller of an input that names none. With "I/O Intr", values come only from `publish`."""
+
+    options: Any
+    records: Sequence[Record]
+    stopping: threading.Event
+    """Set when `run` should return."""
+
+    def __init__(self, options: Any, records: Sequence[Record], refuse: Callable[..., None]) -> None:
+        self.options = options
+        self.records = records
+        self.stopping = threading.Event()
+        self._refuse = refuse
+        self._publish: Callable[[Sequence[Record], Any], None] = lambda records, values: None
+
+    @classmethod
+    def own_records(cls, options: Any) -> dict[str, dict[str, Any]]:
+        """Records that every such device has, written as in a file. Their `io` is None, and they are not polled."""
+        return {}
+
+    def prepare(self) -> None:
+        """Check the options and records against each other, and set up. `check` runs it too: touch no hardware."""
+
+    def open(self) -> None:
+        """Connect and initialise. Called before the first exchange, and again after the device was lost."""
+
+    def close(self) -> None:
+        """Undo `open`."""
+
+    def read(self, record: Record) -> Any:
+        """The record's value, or None if the device has none."""
+        raise NotImplementedError("the driver cannot read")
+
+    def transactions(self, records: Sequence[Record]) -> Iterable[Transaction]:
+        """How to read these records, which share a poller. By default, one `read` for each."""
+        return [Transaction([record], partial(self._read_one, record)) for record in records]
+
+    def write(self, record: Record, value: Any) -> Any:
+        """Set an output. Return once the device has answered: the value it took, or None for the one given.
+
+        For an action that takes long, return a `concurrent.futures.Future` of that, which frees the link meanwhile.
+        """
+        raise NotImplementedError("the driver cannot write")
+
+    def run(self) -> None:
+        """For a device that speaks unasked: `publish` from here, a thread of its own, until `stopping` is set."""
+
+    def publish(self, records: Sequence[Record], values: Any) -> None:
+        """Deliver a value for each record, or `Readings`, from any thread. A record may appear more than once."""
+        self._publish(records, values)
+
+    def refuse(self, message: str, record: Record | None = None, key: str | None = None) -> None:
+        """From `prepare`, report a fault at a key of a record's `io` or, with no record, of the options."""
+        self._refuse(message, record, key)
+
+    def _read_one(self, record: Record) -> Any:
+        value = self.read(record)
+        return value._replace(values=[value.values]) if isinstance(value, Readings) else [value]

@@ -1,0 +1,1 @@
+"""The record table, and what processing a record means."""

@@ -1,0 +1,1 @@
+"""Channel Access and PVAccess: two views of one record table."""

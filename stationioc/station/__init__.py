@@ -1,0 +1,1 @@
+"""A running IOC: the table, its devices and its servers, put together."""

@@ -1,0 +1,1 @@
+"""Recorded tables, read as people save them."""

@@ -1,0 +1,56 @@
+"""Text files, however they were saved."""
+
+import codecs
+from pathlib import Path
+
+from stationioc.errors import StationError, reason
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> str:
+    """The file's text, with every line ending as a newline.
+
+    With no `encoding`: what a byte-order mark says, else UTF-16 or UTF-8 if it is that, else Windows-1252.
+    """
+    try:
+        with path.open("rb") as file:
+            data = file.read(max_bytes + 1)
+    except OSError as error:
+        raise StationError(f"{path}: {reason(error)}") from None
+    if len(data) > max_bytes:
+        raise StationError(f"{path}: larger than the limit of {max_bytes // 2**20} MiB")
+    encoding = encoding or _detect(data)
+    try:
+        text = data.decode(encoding)
+    except LookupError:
+        raise StationError(f"{path}: unknown encoding {encoding!r}; try utf-8, cp1252 or cp1251") from None
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise StationError(f"{path}:{line}: not {encoding} text; save the file as UTF-8") from None
+    return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _detect(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:4096]
+    if head.count(0) > len(head) // 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def cut(text: str, size: int) -> str:
+    """As much of the text as fits `size` bytes of UTF-8, in whole characters."""
+    return text.encode(errors="replace")[:size].decode(errors="ignore")

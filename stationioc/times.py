@@ -1,0 +1,76 @@
+"""Durations in seconds and instants in Unix nanoseconds, to and from text."""
+
+import math
+import re
+import time
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+SECOND = 10**9
+DAY = 86_400 * SECOND
+EARLIEST = -(2**62)  # 1823
+LATEST = 2**62  # 2116
+
+Instant = str | int | datetime | np.datetime64
+
+_UNITS = {"us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86_400, "w": 604_800, "y": 31_557_600}
+_DURATION = re.compile(r"([0-9.]+(?:e[-+]?[0-9]+)?) ?([a-z]*)")
+_FRACTION = re.compile(r"(?<=\d\d:\d\d:\d\d)[.,](\d+)")
+_UNIX = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def parse_duration(value: object) -> float:
+    """Seconds, from `100ms`, `5s`, `1min`, `1h`, `30d` or a bare number."""
+    try:
+        match = _DURATION.fullmatch(str(value).strip().lower())
+        seconds = float(match[1]) * _UNITS[match[2] or "s"] if match else math.nan
+    except (KeyError, ValueError):
+        seconds = math.nan
+    if not seconds * SECOND < LATEST:
+        raise ValueError(f"{value!r} is not a duration; write seconds, or a number and one of {', '.join(_UNITS)}")
+    return seconds
+
+
+def format_duration(seconds: float) -> str:
+    for unit in ("d", "h", "min", "s"):
+        if seconds >= _UNITS[unit] and seconds % _UNITS[unit] == 0:
+            return f"{int(seconds // _UNITS[unit])}{unit}"
+    return f"{seconds:g}s" if seconds >= 1 else f"{seconds * 1000:g}ms"
+
+
+def parse_time(value: Instant) -> int:
+    """Unix nanoseconds, from those, a datetime, ISO 8601, `now`, or `-2h`. A time with no zone is UTC."""
+    if isinstance(value, str):
+        instant = _parse_text(value.strip())
+    elif isinstance(value, datetime):
+        aware = value if value.tzinfo else value.replace(tzinfo=UTC)
+        instant = (aware - _UNIX) // timedelta(microseconds=1) * 1000 + getattr(value, "nanosecond", 0)
+    elif isinstance(value, np.datetime64):
+        instant = int(value.astype("datetime64[ns]").astype(np.int64))
+    elif isinstance(value, int | np.integer):
+        instant = int(value)
+    else:
+        raise ValueError(f"{value!r} is not a time; give ISO 8601 text, a datetime, or integer Unix nanoseconds")
+    return min(max(instant, EARLIEST), LATEST)
+
+
+def _parse_text(text: str) -> int:
+    if text == "now":
+        return time.time_ns()
+    if text.startswith("-"):
+        return time.time_ns() - round(parse_duration(text[1:]) * SECOND)
+    # datetime would cut the fraction to microseconds.
+    fraction = _FRACTION.search(text)
+    try:
+        whole = datetime.fromisoformat(_FRACTION.sub("", text))
+    except ValueError:
+        raise ValueError(f"{text!r} is not a time; write 2024-05-10, 2024-05-10T17:00:00Z, -2h or now") from None
+    return parse_time(whole) + (int(fraction[1][:9].ljust(9, "0")) if fraction else 0)
+
+
+def format_time(instant: int) -> str:
+    """ISO 8601 in UTC, with nine decimals unless it is a whole second."""
+    seconds, nanoseconds = divmod(instant, SECOND)
+    whole = time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(seconds))
+    return f"{whole}.{nanoseconds:09}Z" if nanoseconds else f"{whole}Z"
