@@ -1,1 +1,6 @@
 """Recorded tables, read as people save them."""
+
+from stationioc.tables.options import TableOptions
+from stationioc.tables.table import Column, Table, read_table
+
+__all__ = ["Column", "Table", "TableOptions", "read_table"]
