@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from stationioc.archive.reader import Archive
     from stationioc.epics import Severity, Status
-    from stationioc.errors import StationError
+    from stationioc.errors import Refused, StationError
     from stationioc.layout.model import Duration, FilePath, Integer, Model
     from stationioc.layout.plan import Record
     from stationioc.polling.driver import Driver, Readings, Transaction
@@ -23,6 +23,7 @@ __all__ = [
     "Model",
     "Readings",
     "Record",
+    "Refused",
     "Severity",
     "StationError",
     "Status",
@@ -33,7 +34,7 @@ __all__ = [
 _EXPORTS = {
     "archive.reader": ("Archive",),
     "epics": ("Severity", "Status"),
-    "errors": ("StationError",),
+    "errors": ("Refused", "StationError"),
     "layout.model": ("Duration", "FilePath", "Integer", "Model"),
     "layout.plan": ("Record",),
     "polling.driver": ("Driver", "Readings", "Transaction"),

@@ -12,7 +12,7 @@ class StationError(Exception):
 
 
 class Refused(StationError):
-    """A value that a record cannot take."""
+    """A value that a record, or its device, cannot take. Nothing has changed."""
 
 
 def unknown(what: str, name: object, valid: Iterable[str]) -> str:

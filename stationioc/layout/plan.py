@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from stationioc.epics import PASSIVE
 from stationioc.layout.files import DeviceKeys, ServerFile
-from stationioc.layout.records import Fields
 
 
 class Input(NamedTuple):
@@ -34,6 +33,8 @@ class Record:
     """Its position in the driver's `records`."""
     scan: str = PASSIVE
     inputs: tuple[Input, ...] = ()
+    device: str | None = None
+    housekeeping: bool = False
 
 
 @dataclass(eq=False)
@@ -57,7 +58,3 @@ class Plan:
     def own(self, key: str) -> str:
         """The name of a housekeeping PV."""
         return f"{self.file.prefix}ioc:{key}"
-
-    def fields(self, name: str) -> Fields:
-        fields: Fields = self.records[name].fields
-        return fields

@@ -44,6 +44,16 @@ class Branch(dict[str, Any]):
         self[key] = value
         self.places[key] = place
 
+    def under(self, other: "Branch") -> "Branch":
+        """These entries with the other's laid over them. Mappings merge, key by key."""
+        merged = Branch()
+        for source in (self, other):
+            for key, value in source.items():
+                if isinstance(value, Branch) and isinstance(merged.get(key), Branch):
+                    value = merged[key].under(value)
+                merged.put(key, value, source.places[key])
+        return merged
+
 
 class Items(list[Any]):
     __slots__ = ("places",)

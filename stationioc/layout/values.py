@@ -10,7 +10,9 @@ import numpy as np
 from stationioc.epics import ELEMENTS, MAX_STRING
 from stationioc.errors import Refused, unknown
 
-INTEGER_RANGES = {name: (int(np.iinfo(name).min), int(np.iinfo(name).max)) for name in ELEMENTS.values() if "int" in name}
+INTEGER_RANGES = {
+    name: (int(np.iinfo(name).min), int(np.iinfo(name).max)) for name in ELEMENTS.values() if "int" in name
+}
 
 
 class ValueType(NamedTuple):

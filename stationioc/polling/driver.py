@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 from numpy.typing import ArrayLike
 
@@ -65,6 +65,9 @@ class Driver:
     def prepare(self) -> None:
         """Check the options and records against each other, and set up. `check` runs it too: touch no hardware."""
 
+    def resume(self, previous: Self) -> None:
+        """After a reload that changed only the device's records, take over any state from the driver before."""
+
     def open(self) -> None:
         """Connect and initialise. Called before the first exchange, and again after the device was lost."""
 
@@ -82,6 +85,7 @@ class Driver:
     def write(self, record: Record, value: Any) -> Any:
         """Set an output. Return once the device has answered: the value it took, or None for the one given.
 
+        Raise `Refused` for a value that was not sent, or that the device turned down; that raises no alarm.
         For an action that takes long, return a `concurrent.futures.Future` of that, which frees the link meanwhile.
         """
         raise NotImplementedError("the driver cannot write")

@@ -1,0 +1,129 @@
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, FiniteFloat, model_validator
+
+from stationioc import Driver, Duration, Integer, Model, Record, Transaction
+
+_KEYS = {
+    "ramp": {"start", "step", "stop", "sigma"},
+    "sine": {"mean", "amplitude", "period", "phase", "sigma"},
+    "noise": {"mean", "sigma"},
+    "poisson": {"mean"},
+}
+
+
+class Signal(Model):
+    signal: Literal["ramp", "sine", "noise", "poisson"] | None = None
+    """An output needs none: it takes whatever is put."""
+    start: FiniteFloat = 0
+    step: FiniteFloat = 1
+    """What a ramp adds at each reading."""
+    stop: FiniteFloat | None = None
+    """Where a ramp goes back to its start."""
+    mean: FiniteFloat | None = None
+    """By default 0; for Poisson counts, 100."""
+    amplitude: FiniteFloat = 1
+    period: Annotated[Duration, Field(gt=0)] = 60.0
+    phase: FiniteFloat = 0
+    """In degrees."""
+    sigma: Annotated[FiniteFloat, Field(ge=0)] | None = None
+    """Gaussian noise; by default 1 for `noise`, else none."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        valid = _KEYS.get(self.signal or "", set())
+        if unused := self.model_fields_set - valid - {"signal"}:
+            takes = f"{self.signal} takes {', '.join(sorted(valid))}" if self.signal else "name a signal"
+            raise ValueError(f"{', '.join(sorted(unused))} would have no effect: {takes}")
+        if self.signal == "poisson" and not 0 <= (self.mean or 0) <= 1e15:
+            raise ValueError("the mean of Poisson counts is from 0 to 1e15")
+        if self.stop == self.start:
+            raise ValueError("the ramp stops where it starts")
+        return self
+
+
+class Sim(Driver):
+    class Options(Model):
+        seed: Annotated[Integer, Field(ge=0)] | None = None
+        """Makes the noise the same at each run."""
+
+    Io = Signal
+
+    def prepare(self) -> None:
+        self._random = np.random.default_rng(self.options.seed)
+        self._readings = np.zeros(len(self.records), np.int64)
+        for record in self.records:
+            if record.io.signal is None and not record.fields.output:
+                self.refuse(f"an input needs a signal: {', '.join(_KEYS)}", record, "signal")
+
+    def resume(self, previous: Self) -> None:
+        self._random = previous._random
+        readings = dict(zip((record.key for record in previous.records), previous._readings.tolist(), strict=True))
+        self._readings[:] = [readings.get(record.key, 0) for record in self.records]
+
+    def transactions(self, records: Sequence[Record]) -> Iterable[Transaction]:
+        signals = [record for record in records if record.io.signal]
+        scalars = [record for record in signals if record.fields.type != "waveform"]
+        if scalars:
+            yield Transaction(scalars, self._scalars(scalars))
+        for record in signals:
+            if record.fields.type == "waveform":
+                yield Transaction([record], self._array(record))
+
+    def write(self, record: Record, value: Any) -> None:
+        pass
+
+    def _scalars(self, records: list[Record]) -> Callable[[], Any]:
+        indices = np.array([record.index for record in records])
+        alike = defaultdict(list)
+        for position, record in enumerate(records):
+            alike[record.io.signal].append(position)
+        parts = [(np.array(part), self._generator([records[at].io for at in part])) for part in alike.values()]
+
+        def read() -> Any:
+            readings, values = self._readings[indices], np.empty(len(records))
+            self._readings[indices] = readings + 1
+            for positions, generate in parts:
+                values[positions] = generate(readings[positions], 0)
+            return values
+
+        return read
+
+    def _array(self, record: Record) -> Callable[[], Any]:
+        generate, elements = self._generator([record.io]), np.arange(record.fields.nelm)
+
+        def read() -> Any:
+            self._readings[record.index] += 1
+            return [generate(self._readings[record.index] - 1 + elements, elements / len(elements))]
+
+        return read
+
+    def _generator(self, signals: list[Signal]) -> Callable[[Any, Any], Any]:
+        """For signals of one kind: a function of the reading's number, and of a further part of a turn."""
+        kind = signals[0].signal
+
+        def column(key: str, default: float = 0) -> Any:
+            return np.array([default if (value := getattr(signal, key)) is None else value for signal in signals])
+
+        mean, sigma = column("mean", 100 * (kind == "poisson")), column("sigma", kind == "noise")
+        start, step, span = column("start"), column("step"), column("stop", np.nan) - column("start")
+        amplitude, period, phase = column("amplitude"), column("period"), column("phase") / 360
+        wraps, noisy = not np.isnan(span).all(), sigma.any()
+
+        def generate(readings: Any, turn: Any) -> Any:
+            if kind == "poisson":
+                return self._random.poisson(mean, readings.shape)
+            if kind == "ramp":
+                rise = step * readings
+                values = start + (np.where(np.isnan(span), rise, rise % span) if wraps else rise)
+            elif kind == "sine":
+                values = mean + amplitude * np.sin(2 * np.pi * (time.time() % period / period + phase + turn))
+            else:
+                values = np.broadcast_to(mean, readings.shape)
+            return self._random.normal(values, sigma) if noisy else values
+
+        return generate

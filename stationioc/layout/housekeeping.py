@@ -1,0 +1,68 @@
+"""The records that every process serves under `<prefix>ioc:`. Upper-case names are those of iocStats."""
+
+from typing import Any
+
+from stationioc.layout.files import ArchiverFile
+from stationioc.layout.plan import Plan
+
+Definitions = dict[str, dict[str, Any]]
+
+
+def _counter(desc: str) -> dict[str, Any]:
+    return {"type": "int64in", "desc": desc}
+
+
+def _text(desc: str, size: int = 1024) -> dict[str, Any]:
+    return {"type": "lsi", "desc": desc, "sizv": size}
+
+
+def _seconds(desc: str) -> dict[str, Any]:
+    return {"type": "ai", "desc": desc, "egu": "s", "prec": 4}
+
+
+_PROCESS: Definitions = {
+    "HEARTBEAT": {"type": "longin", "desc": "Counts up each second"},
+    "UPTIME": {"type": "stringin", "desc": "Time since start"},
+    "STARTTOD": {"type": "stringin", "desc": "Time of start"},
+    "TOD": {"type": "stringin", "desc": "Time now"},
+    "HOSTNAME": {"type": "stringin", "desc": "Host name"},
+    "PROCESS_ID": {"type": "longin", "desc": "Process id"},
+    "RECORD_CNT": {"type": "longin", "desc": "Records"},
+    "CA_CLNT_CNT": {"type": "longin", "desc": "Channel Access clients"},
+    "CA_CONN_CNT": {"type": "longin", "desc": "Channel Access channels"},
+    "IOC_CPU_LOAD": {"type": "ai", "desc": "Share of one core used", "egu": "%", "prec": 1},
+    "description": _text("What this process is for"),
+    "error": _text("The last error"),
+    "dropped": _counter("Samples lost to a full queue"),
+    "skipped": _counter("Updates that slow clients missed"),
+}
+_POLLER: Definitions = {
+    "heartbeat": _counter("Scans done; alarms if stalled"),
+    "cycle": _seconds("Time the last scan took"),
+    "overruns": _counter("Scans that outlasted the period"),
+}
+_DEVICE: Definitions = {
+    "description": _text("What this device is"),
+    "connected": {"type": "bi", "desc": "The device answers", "states": ["No", "Yes"], "zsv": "MAJOR"},
+    "error": _text("The last error; alarms while it lasts"),
+}
+_ARCHIVER: Definitions = {
+    "pvs": {"type": "longin", "desc": "PVs to archive"},
+    "connected": {"type": "longin", "desc": "PVs connected and subscribed"},
+    "disconnected": {"type": "longin", "desc": "PVs not connected", "high": 1},
+    "received": _counter("Samples received"),
+    "stored": _counter("Samples safely on disk"),
+    "flagged": _counter("Samples with a doubtful time"),
+    "pending": {"type": "longin", "desc": "Samples waiting to be written"},
+    "flush": _seconds("Time the last write took"),
+    "writable": {"type": "bi", "desc": "The store takes writes", "states": ["No", "Yes"], "zsv": "MAJOR"},
+}
+
+
+def own_records(plan: Plan) -> Definitions:
+    records = _PROCESS | (_ARCHIVER if isinstance(plan.file, ArchiverFile) else {})
+    for poller in plan.pollers:
+        records |= {f"poller:{poller}:{key}": record for key, record in _POLLER.items()}
+    for device in plan.devices:
+        records |= {f"device:{device}:{key}": record for key, record in _DEVICE.items()}
+    return records

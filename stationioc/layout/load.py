@@ -1,0 +1,245 @@
+"""From a file to a plan, or to all of its faults at once."""
+
+import os
+import re
+from collections import ChainMap
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from stationioc.epics import BASE_PERIODS, IO_INTR, MAX_NAME, PASSIVE
+from stationioc.errors import StationError, reason, unknown
+from stationioc.layout.drivers import find_driver, find_layout
+from stationioc.layout.files import KINDS, ArchiverFile, DeviceKeys, IocFile, split_protocol
+from stationioc.layout.housekeeping import own_records
+from stationioc.layout.inputs import check_loops, resolve_inputs
+from stationioc.layout.macros import expand_range
+from stationioc.layout.plan import DevicePlan, Plan, Record
+from stationioc.layout.records import RECORD_TYPES, Fields
+from stationioc.layout.section import Section
+from stationioc.layout.tree import Branch, Faults, FaultyFile, Place, read_tree
+
+MAX_RECORDS = 2_000_000
+
+_NOT_IN_NAMES = re.compile(r"""[^!-~]|[."'$]""")
+
+
+def load(path: Path, macros: Mapping[str, str] | None = None) -> Plan:
+    """Raises `StationError` with every fault in the file."""
+    faults = Faults()
+    scope = ChainMap(dict(macros or {}), os.environ)
+    top = Section(read_tree(path, scope, faults), Place(path, 1), (), faults)
+    kind = next((key for key in top.data if key in KINDS), None) if isinstance(top.data, Branch) else None
+    if kind is None:
+        faults.raise_any()
+        raise FaultyFile(f"{path}:1: the first key must say what this file is: {' or '.join(KINDS)}")
+    file = top.validate(KINDS[kind]) or KINDS[kind].model_construct()
+    plan = Plan(path, file, getattr(file, kind, ""))
+    _Planner(plan, scope).add_all(top)
+    faults.raise_any()
+    return plan
+
+
+def archived_pvs(file: ArchiverFile) -> dict[str, tuple[str, str]]:
+    """The protocol and group of each PV, by name."""
+    return {
+        split_protocol(name)[1]: (split_protocol(name)[0], key)
+        for key, group in file.groups.items()
+        for entry in group.pvs
+        for name, _ in expand_range(entry)
+    }
+
+
+class _Planner:
+    def __init__(self, plan: Plan, macros: Mapping[str, str]) -> None:
+        self._plan = plan
+        self._macros = macros
+        self._find_driver = cache(find_driver)
+        self._places: dict[str, Place] = {}
+        self._calcs: dict[Record, Section] = {}
+        self._faulty: set[str] = set()
+
+    def add_all(self, top: Section) -> None:
+        plan = self._plan
+        if bad := _NOT_IN_NAMES.search(plan.file.prefix):
+            top.fault(f"a PV's name cannot hold {bad[0]!r}", "prefix")
+            plan.file = plan.file.model_copy(update={"prefix": ""})
+        if isinstance(plan.file, IocFile):
+            written = [name for name, _ in top.child("pollers").children()]
+            plan.pollers = dict.fromkeys(written, 1.0) | plan.file.pollers
+            for key, section in top.child("devices").children():
+                self._add_device(key, section)
+            self._add_records(top.child("records"), plan.file.prefix, None)
+        else:
+            _check_groups(top.child("groups"))
+        self._add_housekeeping(top)
+        for calc, section in self._calcs.items():
+            resolve_inputs(plan, calc, section, self._faulty)
+        check_loops(self._calcs)
+
+    def _add_housekeeping(self, top: Section) -> None:
+        own = {self._plan.own(key): (key, record) for key, record in own_records(self._plan).items()}
+        longest = max(own, key=len)
+        if len(longest) > MAX_NAME:
+            top.fault(f"the housekeeping PV {longest} would be longer than {MAX_NAME} characters", "prefix")
+        for name, (key, definition) in own.items():
+            if name in self._places:
+                top.faults.add(self._places[name], (), f"{name} is the name of a housekeeping PV")
+            fields = RECORD_TYPES[definition["type"]].model_validate(definition)
+            self._plan.records[name] = Record(name, key, fields, housekeeping=True)
+
+    def _add_device(self, key: str, section: Section) -> None:
+        if not isinstance(section.data, Branch):
+            section.fault("expected a mapping with a driver and records, or with a layout")
+            return
+        merged = self._with_layout(section)
+        keys = merged and merged.only(DeviceKeys.model_fields).validate(DeviceKeys)
+        if not merged or not keys:
+            return
+        prefix = self._plan.file.prefix + (f"{key}:" if keys.prefix is None else keys.prefix)
+        options = merged.without(DeviceKeys.model_fields)
+        if keys.driver is None:
+            if options.data:
+                merged.fault("this key is required", "driver")
+            self._add_records(merged.child("records"), prefix, _Unknown if options.data else None)
+            return
+        try:
+            driver = self._find_driver(keys.driver)
+        except StationError as error:
+            merged.fault(str(error), "driver")
+            self._add_records(merged.child("records"), prefix, _Unknown)
+            return
+        if bad := _NOT_IN_NAMES.search(key):
+            section.fault(f"a device's key is part of PV names, which cannot hold {bad[0]!r}")
+        self._add_driver(key, keys, merged, prefix, driver)
+
+    def _with_layout(self, section: Section) -> Section | None:
+        """The device's keys over those of its layout, and its records beside the layout's."""
+        keys = section.only(("layout", "macros")).validate(DeviceKeys)
+        if not keys or not keys.layout:
+            return section
+        try:
+            path = find_layout(keys.layout, section.child("layout").place.file.parent)
+            layout = read_tree(path, ChainMap(keys.macros, dict(self._macros)), section.faults)
+        except (StationError, OSError, ValueError) as error:
+            section.fault(reason(error), "layout")
+            return None
+        if not isinstance(layout, Branch) or not layout.keys().isdisjoint((*KINDS, "layout")):
+            section.fault(f"{path} is not a layout: one has `records`, and any other keys of a device", "layout")
+            return None
+        return Section(layout.under(section.data), section.place, section.keys, section.faults)
+
+    def _add_driver(self, key: str, keys: DeviceKeys, section: Section, prefix: str, driver: Any) -> None:
+        before = len(section.faults)
+        options = section.without(DeviceKeys.model_fields).validate(driver.Options, DeviceKeys.model_fields)
+        options_valid = len(section.faults) == before
+        records = self._add_records(section.child("records"), prefix, driver)
+        if options is None or not options_valid:
+            return
+        for name, definition in driver.own_records(options).items():
+            record = Record(prefix + name, name, RECORD_TYPES[definition["type"]].model_validate(definition))
+            if self._claim(record.name, section):
+                self._plan.records[record.name] = record
+                records.append(record)
+        for index, record in enumerate(records):
+            record.index, record.device = index, key
+
+        def refuse(message: str, record: Record | None, key: str | None) -> None:
+            keys = ("records", record.key, "io") if record else ()
+            section.fault(message, *keys, *([key] if key else []))
+
+        try:
+            instance = driver(options, records, refuse)
+            instance.prepare()
+        except Exception as error:
+            section.fault(reason(error))
+        else:
+            self._plan.devices[key] = DevicePlan(key, keys, instance, records)
+
+    def _add_records(self, records: Section, prefix: str, driver: Any) -> list[Record]:
+        """Add them all to the plan, and return those that belong to the driver."""
+        driven = []
+        validated: dict[int, tuple[Fields, Any, str] | None] = {}
+        for key, section in records.children():
+            if id(section.data) not in validated:
+                validated[id(section.data)] = self._validate(section, driver)
+            name = prefix + key
+            valid = validated[id(section.data)]
+            if not self._claim(name, section) or valid is None:
+                self._faulty.add(name)
+                continue
+            fields, io, scan = valid
+            record = self._plan.records[name] = Record(name, key, fields, io, scan=scan)
+            for alias in fields.alias:
+                if self._claim(alias, section.child("alias")):
+                    self._plan.aliases[alias] = name
+            if fields.type == "calc":
+                self._calcs[record] = section
+            elif io is not None:
+                driven.append(record)
+        return driven
+
+    def _claim(self, name: str, section: Section) -> bool:
+        if len(self._places) >= MAX_RECORDS:
+            raise FaultyFile(f"{section.place.file}:{section.place.line}: more than {MAX_RECORDS:,} records")
+        if name in self._places:
+            other = self._places[name]
+            section.fault(f"the name {name} is already taken at {other.file}:{other.line}")
+        elif bad := _NOT_IN_NAMES.search(name):
+            section.fault(f"a PV's name cannot hold {bad[0]!r}")
+        elif not 0 < len(name) <= MAX_NAME:
+            section.fault(f"the name {name!r} has {len(name)} characters; Channel Access carries 1 to {MAX_NAME}")
+        else:
+            self._places[name] = section.place
+            return True
+        return False
+
+    def _validate(self, section: Section, driver: Any) -> tuple[Fields, Any, str] | None:
+        kind = section.child("type").data
+        if not isinstance(kind, str):
+            section.fault(f"a record needs a type, one of {', '.join(RECORD_TYPES)}")
+            return None
+        if kind.lower() not in RECORD_TYPES:
+            section.fault(unknown("record type", kind, RECORD_TYPES), "type")
+            return None
+        fields = section.validate(RECORD_TYPES[kind.lower()])
+        if fields is None:
+            return None
+        if driver is None or driver is _Unknown or fields.type == "calc":
+            if fields.io is not None and driver is not _Unknown:
+                section.fault("only a record that a driver reads or writes has io", "io")
+            return fields, None, self._scan(section, fields.scan or PASSIVE)
+        scan = self._scan(section, fields.scan or (PASSIVE if fields.output else driver.scan))
+        io = section.child("io").validate(driver.Io)
+        return None if io is None else (fields.changed(io=None), io, scan)
+
+    def _scan(self, section: Section, scan: str) -> str:
+        valid = [*self._plan.pollers, PASSIVE, IO_INTR, *BASE_PERIODS]
+        if scan in valid:
+            return str(scan)
+        if spelt := [choice for choice in valid if choice.lower() == scan.lower()]:
+            return spelt[0]
+        section.fault(unknown("poller", scan, valid), "scan")
+        return PASSIVE
+
+
+class _Unknown:
+    """Stands for a driver that could not be found, so that its records are still checked."""
+
+
+def _check_groups(groups: Section) -> None:
+    seen: dict[str, Place] = {}
+    for _, group in groups.children():
+        pvs = group.child("pvs")
+        entries = [pvs.child(index) for index in range(len(pvs.data))] if isinstance(pvs.data, list) else [pvs]
+        for entry in entries:
+            try:
+                names = expand_range(split_protocol(entry.data)[1]) if isinstance(entry.data, str) else []
+            except ValueError:
+                continue  # the model has reported it
+            for name, _ in names:
+                if name in seen:
+                    entry.fault(f"{name} is already archived, on line {seen[name].line}")
+                    break
+                seen[name] = entry.place

@@ -1,0 +1,247 @@
+"""A device: one driver, with the retries, alarms and logging that are done for it."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from stationioc.epics import PASSIVE, Status
+from stationioc.errors import Refused, reason
+from stationioc.layout.plan import DevicePlan, Record
+from stationioc.polling.driver import Driver
+from stationioc.polling.readings import failure, own, to_batch
+from stationioc.polling.ring import Ring
+from stationioc.records.batch import Array, Batch
+
+if TYPE_CHECKING:
+    from stationioc.polling.link import Link
+
+FIRST_RETRY = 0.25
+LONGEST_RETRY = 5.0
+SILENCES = 3  # this many different exchanges timing out in a row mean the device, not a record
+LONGEST_STOP = 2.0
+
+log = logging.getLogger(__name__)
+
+
+class Watcher(Protocol):
+    """Is told in the owner's thread."""
+
+    def device_connected(self, device: "Device") -> None: ...
+
+    def device_state(self, device: "Device", connected: bool, error: str) -> None: ...
+
+
+class Polled(Protocol):
+    def poll(self, job: "Job") -> Batch | None: ...
+
+
+@dataclass(eq=False)
+class Job:
+    """One transaction of a device."""
+
+    device: "Polled"
+    records: Sequence[Record]
+    rows: Array
+    read: Callable[[], Any]
+
+
+class Device:
+    """`poll`, `write`, `restart` and `close` are called with the link held."""
+
+    def __init__(
+        self, plan: DevicePlan, rows: Array, link: "Link", ring: Ring, watcher: Watcher, previous: "Device | None"
+    ) -> None:
+        self.link = link
+        self.plan = plan
+        self.key = plan.key
+        self.driver: Driver = plan.driver
+        self.rows = rows
+        self.connected = False
+        self.retired = False
+        self.polled = 0  # how many transactions its pollers run
+        self._ring = ring
+        self._watcher = watcher
+        self._previous = previous
+        self._is_open = False
+        self._lost = ""
+        self._retry_at = 0.0
+        self._retry_delay = FIRST_RETRY
+        self._silent: set[object] = set()
+        self._errors: dict[object, str] = {}
+        self._shown = (False, "")
+        self._runner: threading.Thread | None = None
+        self._run_error: Exception | None = None
+        self.driver._publish = self._publish
+
+    def _has(self, method: str) -> bool:
+        return getattr(type(self.driver), method) is not getattr(Driver, method)
+
+    def jobs(self, records: Sequence[Record]) -> list[Job]:
+        if not (self._has("read") or self._has("transactions")):
+            return []
+        try:
+            transactions = [(part, read) for part, read in self.driver.transactions(records)]
+        except Exception as error:
+            transactions = [(records, partial(_raise, error))]
+        return [Job(self, part, self.rows[[record.index for record in part]], read) for part, read in transactions]
+
+    def keep_open(self) -> Job:
+        """The job of a device that nothing polls."""
+        return Job(self, (), self.rows[:0], lambda: None)
+
+    def poll(self, job: Job) -> Batch | None:
+        if not self._open():
+            return None
+        try:
+            result = job.read()
+            batch = None if result is None else to_batch(job.rows, result)
+        except Exception as error:
+            status = self._failed(job, job.records, error, Status.READ)
+            return None if self._lost else failure(job.rows, status)
+        self._succeeded(job)
+        return batch
+
+    def write(self, record: Record, value: Any) -> Any:
+        if not self._open():
+            raise ConnectionError(f"{self.key} is not connected: {self._lost or 'it is being replaced'}")
+        if record.scan != PASSIVE:
+            self.link.hand_over()
+        try:
+            accepted = own(self.driver.write(record, value))
+        except Refused:
+            raise
+        except Exception as error:
+            self._failed(record, [record], error, Status.WRITE)
+            raise
+        if not isinstance(accepted, Future) or not self.connected:
+            self._succeeded(record)
+        return accepted
+
+    def restart(self) -> None:
+        self.close()
+        self._retry_at, self._retry_delay, self.connected = 0.0, FIRST_RETRY, False
+        if not self._open():
+            raise ConnectionError(self._lost)
+
+    def close(self) -> None:
+        if self._previous:
+            self._previous.close()
+        self.driver.stopping.set()
+        if self._runner:
+            self._runner.join(LONGEST_STOP)
+        if self._is_open:
+            self._is_open = False
+            try:
+                self.driver.close()
+            except Exception as error:
+                log.warning("%s: closing failed: %s", self.key, reason(error))
+
+    def _open(self) -> bool:
+        if self._run_error:
+            error, self._run_error = self._run_error, None
+            self._lose(reason(error))
+        if self._is_open or self.retired or time.monotonic() < self._retry_at:
+            return self._is_open and not self.retired
+        try:
+            self._take_over()
+            self._is_open = True
+            self.driver.stopping.clear()
+            self.driver.open()
+        except Exception as error:
+            self._lose(reason(error))
+            return False
+        if self._has("run") and not (self._runner and self._runner.is_alive()):
+            self._runner = threading.Thread(target=self._run, name=f"{self.key} run", daemon=True)
+            self._runner.start()
+        return True
+
+    def _take_over(self) -> None:
+        previous, self._previous = self._previous, None
+        if previous:
+            previous.close()
+            if type(previous.driver) is type(self.driver) and previous.driver.options == self.driver.options:
+                self.connected = previous.connected
+                self.driver.resume(previous.driver)
+
+    def _run(self) -> None:
+        try:
+            self.driver.run()
+        except Exception as error:
+            self._run_error = error
+
+    def _publish(self, records: Sequence[Record], values: Any) -> None:
+        if records:
+            if threading.current_thread() is self._runner:
+                self._ring.wait_for_room()
+            self._ring.put(to_batch(self.rows[[record.index for record in records]], values))
+
+    def _failed(self, exchange: object, records: Sequence[Record], error: Exception, status: Status) -> Status:
+        log.debug("%s failed", self.key, exc_info=error)
+        message = reason(error)
+        if isinstance(error, TimeoutError):
+            status = Status.TIMEOUT
+            self._silent.add(exchange)
+            if self._lost or len(self._silent) >= min(SILENCES, self.polled or SILENCES):
+                self._lose(message)
+                return status
+        elif isinstance(error, OSError):
+            self._lose(message)
+            return status
+        else:
+            self._answered()
+        self._errors[exchange] = f"{records[0].key}: {message}" if len(records) == 1 else message
+        self._show()
+        return status
+
+    def _succeeded(self, exchange: object) -> None:
+        self._answered()
+        self._errors.pop(exchange, None)
+        self._show()
+
+    def _answered(self) -> None:
+        self._silent.clear()
+        self._lost, self._retry_delay = "", FIRST_RETRY
+        if not self.connected:
+            self.connected = True
+            self._ring.call(partial(self._watcher.device_connected, self))
+
+    def _lose(self, message: str) -> None:
+        self.close()
+        self._retry_at = time.monotonic() + self._retry_delay
+        self._retry_delay = min(2 * self._retry_delay, LONGEST_RETRY)
+        self._errors.clear()
+        if not self._lost:
+            self.link.hand_over()
+            self._ring.put(failure(self.hardware_rows(), Status.COMM))
+        self.connected, self._lost = False, message
+        self._show()
+
+    def error(self, job: Job) -> str:
+        """Why a job that will not be run again has failed, if it has."""
+        error = self._lost or self._errors.pop(job, "")
+        self._show()
+        return error
+
+    def hardware_rows(self) -> Array:
+        return self.rows[np.array([record.io is not None for record in self.plan.records], bool)]
+
+    def _show(self) -> None:
+        state = (self.connected, self._lost or next(iter(self._errors.values()), ""))
+        if state != self._shown:
+            if state[1]:
+                log.warning("%s: %s", self.key, state[1])
+            elif self._shown[1]:
+                log.info("%s: working again", self.key)
+            self._shown = state
+            self._ring.call(partial(self._watcher.device_state, self, *state))
+
+
+def _raise(error: Exception) -> None:
+    raise error.with_traceback(None)

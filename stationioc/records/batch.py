@@ -1,0 +1,61 @@
+"""What goes into the table, and what comes out."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+class Sample(NamedTuple):
+    value: Any
+    time: int
+    severity: int
+    status: int
+
+
+class Batch(NamedTuple):
+    """Raw readings. A value of None is missing; with a status it leaves the record's value as it is."""
+
+    rows: Array
+    values: Array  # numbers, or objects
+    times: Array
+    severity: Array
+    status: Array
+
+    @classmethod
+    def join(cls, batches: Sequence[Self]) -> Self:
+        if len(batches) == 1:
+            return batches[0]
+        rows, values, *others = zip(*batches, strict=True)
+        # numpy's own promotion would round large integers.
+        kind = object if len({part.dtype for part in values}) > 1 else None
+        return cls(np.concatenate(rows), np.concatenate(values, dtype=kind), *map(np.concatenate, others))
+
+    def select(self, which: Any) -> Self:
+        return self._make(column[which] for column in self)
+
+    def rounds(self) -> Iterator[Self]:
+        """The batch in order, cut wherever a record would otherwise come twice."""
+        start = 0
+        if not (self.rows[1:] > self.rows[:-1]).all():
+            seen: set[int] = set()
+            for index, row in enumerate(self.rows.tolist()):
+                if row in seen:
+                    yield self.select(slice(start, index))
+                    start, seen = index, set()
+                seen.add(row)
+        yield self.select(slice(start, None)) if start else self
+
+
+class Events(NamedTuple):
+    """Records that were processed together, each once. A mask of 0 marks one that stayed within its deadbands."""
+
+    rows: Array
+    masks: Array
+    values: Array
+    times: Array
+    severity: Array
+    status: Array

@@ -1,0 +1,94 @@
+"""A channel: the view of one field of one record that a server gives its client."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stationioc.layout.records import LIMITS
+from stationioc.layout.values import INTEGER_RANGES, ValueType
+from stationioc.records.batch import Sample
+from stationioc.records.fields import Field, find_field, read_field
+from stationioc.records.table import VAL, Table
+
+
+class Metadata(NamedTuple):
+    description: str
+    units: str = ""
+    precision: int = 0
+    form: str = "Default"
+    display: tuple[float, float] = (0, 0)
+    control: tuple[float, float] = (0, 0)
+    alarm: tuple[float, float] = (math.nan, math.nan)  # LOLO and HIHI
+    warning: tuple[float, float] = (math.nan, math.nan)  # LOW and HIGH
+    labels: tuple[str, ...] = ()
+
+
+class Channel:
+    __slots__ = ("about", "field", "long", "name", "row", "table")
+
+    def __init__(self, table: Table, name: str, row: int, field: str, about: Field | None, long: bool) -> None:
+        self.table = table
+        self.name = name  # of the record, or the alias that the client used
+        self.row = row
+        self.field = field
+        self.about = about  # None for VAL
+        self.long = long  # the client asked for a string as an array of characters
+
+    @classmethod
+    def find(cls, table: Table, pv: str) -> "Channel | None":
+        name, _, field = pv.partition(".")
+        row = table.rows.get(name)
+        if row is None or table.fields[row] is None:
+            return None
+        long = field.endswith("$")
+        field = field.removesuffix("$") or VAL
+        about = None
+        if field != VAL and not (about := find_field(table, row, field)):
+            return None
+        channel = cls(table, name, row, field, about, long)
+        if long and (channel.kind.element != "string" or channel.kind.capacity):
+            return None
+        return channel
+
+    @property
+    def kind(self) -> ValueType:
+        if self.field == "SCAN":
+            self.about = find_field(self.table, self.row, self.field)  # a reload may have changed the menu
+        kind: ValueType = (self.about and self.about.kind) or self.table.fields[self.row].value_type
+        return kind
+
+    def read(self) -> Sample:
+        sample = self.table.sample(self.row)
+        if self.about:
+            about = self.about._replace(kind=self.kind)
+            return sample._replace(value=read_field(self.table, self.row, self.field, about))
+        return sample
+
+    def watch(self, change: int) -> None:
+        """Count a monitor in or out, for the table posts other fields than VAL only where they have one."""
+        if self.about:
+            watchers = self.table.field_watchers
+            watchers[self.row] += change
+            if not watchers[self.row]:
+                del watchers[self.row]
+
+    def metadata(self) -> Metadata:
+        fields, kind = self.table.fields[self.row], self.kind
+        if kind.element in ("enum", "string") or not hasattr(fields, "egu"):
+            return Metadata(fields.desc, labels=kind.labels)
+        precision = getattr(fields, "prec", 0) if kind.element.startswith("float") else 0
+        if self.about and self.about.kind:
+            whole = INTEGER_RANGES.get(kind.element, (-float(np.finfo(np.float64).max), np.finfo(np.float64).max))
+            return Metadata(fields.desc, precision=precision, display=whole, control=whole)
+        display = control = (fields.lopr, fields.hopr)
+        if fields.type == "ao" or (fields.output and fields.drvh > fields.drvl):
+            control = (fields.drvl, fields.drvh)
+        metadata = Metadata(fields.desc, fields.egu, precision, "Default", display, control)
+        if self.about:
+            return metadata
+        hihi, lolo, high, low = (
+            getattr(fields, limit) if getattr(fields, severity, "NO_ALARM") != "NO_ALARM" else math.nan
+            for limit, severity, *_ in LIMITS
+        )
+        return metadata._replace(form=fields.form, alarm=(lolo, hihi), warning=(low, high))

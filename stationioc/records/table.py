@@ -1,0 +1,207 @@
+"""The record table. One thread owns it; servers listen to it."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any, Protocol
+
+import numpy as np
+
+from stationioc.epics import DBE_ALARM, DBE_LOG, DBE_VALUE
+from stationioc.layout.plan import Record
+from stationioc.records import rules
+from stationioc.records.batch import Batch, Events, Sample
+from stationioc.records.calc import Calcs
+from stationioc.records.columns import Columns
+from stationioc.records.rules import NO_ALARM, Alarm
+
+FEWEST_FOR_COLUMNS = 16  # below this, numpy's cost for each call outweighs what it saves
+
+VAL = "VAL"
+
+
+class Listener(Protocol):
+    def post(self, row: int, field: str, mask: int, sample: Sample | None) -> None:
+        """One field has an event. With no sample, read the field."""
+
+    def post_many(self, events: Events) -> None:
+        """The values of numeric records have events."""
+
+    def post_properties(self, row: int) -> None:
+        """A record's metadata has changed."""
+
+    def withdraw(self, rows: set[int], names: set[str]) -> None:
+        """These records and aliases are gone."""
+
+
+class Table:
+    def __init__(self) -> None:
+        self.rows: dict[str, int] = {}  # by name or alias
+        self.records: list[Any] = []  # None once removed; a row is never used again, so a late batch is harmless
+        self.fields: list[Any] = []  # as they are now, which puts may have changed
+        self.columns = Columns()
+        self.calcs = Calcs(self.columns, self._process_round)
+        self.listeners: list[Listener] = []
+        self.scans: tuple[str, ...] = ()
+        self.field_watchers: Counter[int] = Counter()
+
+    def update(self, records: Mapping[str, Record], aliases: Mapping[str, str]) -> list[int]:
+        """Hold these records and no others, and return the new rows. A record keeps its row if it keeps its type."""
+        kept, gone = {}, set()
+        for row, old in enumerate(self.records):
+            if old and old.name in records and _same_type(old, records[old.name]):
+                kept[old.name] = row
+            elif old:
+                gone.add(row)
+        first = len(self.records)
+        added = [record for name, record in records.items() if name not in kept]
+        rows = kept | {record.name: row for row, record in enumerate(added, first)}
+        rows |= {alias: rows[name] for alias, name in aliases.items()}
+        lost = {name for name, row in self.rows.items() if rows.get(name) != row}
+        for listener in self.listeners if lost else ():
+            listener.withdraw(gone, lost)
+        for row in gone:
+            self.records[row] = self.fields[row] = self.columns.objects.val[row] = None
+        self.columns.configure(list(gone), None)
+        for name, row in kept.items():
+            self.records[row] = records[name]
+        self._append(added)
+        self.rows = rows
+        self.build_calcs()
+        return list(range(first, len(self.records)))
+
+    def _append(self, records: list[Record]) -> None:
+        alike = defaultdict(list)
+        for row, record in enumerate(records, len(self.records)):
+            alike[id(record.fields)].append(row)
+        self.records += records
+        self.fields += [record.fields for record in records]
+        self.columns.grow(len(self.records))
+        for rows in alike.values():
+            fields = self.fields[rows[0]]
+            self.columns.configure(rows, fields)
+            values = self.columns.values(fields)
+            initial = np.empty(1, values.val.dtype)
+            initial[0] = fields.value_type.zero if fields.val is None else fields.val
+            values.val[rows] = values.mlst[rows] = values.alst[rows] = values.lalm[rows] = initial
+            if fields.type.startswith("int64"):
+                self.columns.numbers.val[rows] = initial[0]
+
+    def build_calcs(self) -> None:
+        calcs = {row: record for row, record in enumerate(self.records) if record and record.fields.type == "calc"}
+        self.calcs.build(calcs, self.rows, self.fields)
+
+    def configure(self, row: int, fields: Any) -> None:
+        self.fields[row] = fields
+        self.columns.configure(row, fields)
+
+    def sample(self, row: int) -> Sample:
+        columns = self.columns
+        return Sample(self.value(row), columns.time.item(row), columns.severity.item(row), columns.status.item(row))
+
+    def value(self, row: int) -> Any:
+        fields = self.fields[row]
+        values = self.columns.values(fields)
+        value = values.val.item(row)
+        return int(value) if values is self.columns.numbers and fields.value_type.element != "float64" else value
+
+    def process(self, batch: Batch) -> None:
+        for part in batch.rounds():
+            self._process_round(part)
+            self.calcs.after(part.rows)
+
+    def write(self, row: int, value: Any, time: int, alarm: Alarm = NO_ALARM) -> None:
+        """Process one record, with a value of its own type, or None to keep the one it has."""
+        if self.fields[row] is not None:
+            self._process_one(row, value, time, alarm)
+            self.calcs.after_one(row)
+
+    def process_again(self, rows: Iterable[int], time: int) -> None:
+        """Process records with no new reading: calcs are evaluated, and the others' limits are applied anew."""
+        calcs = []
+        for row in rows:
+            if (fields := self.fields[row]) is not None and fields.type == "calc":
+                calcs.append(row)
+            else:
+                self.write(
+                    row, None, time, (self.columns.given_severity.item(row), self.columns.given_status.item(row))
+                )
+        if calcs:
+            self.calcs.force(calcs, time)
+
+    def post_field(self, row: int, field: str, mask: int = DBE_VALUE | DBE_LOG) -> None:
+        if self.field_watchers[row]:
+            for listener in self.listeners:
+                listener.post(row, field, mask, None)
+
+    def _process_round(self, batch: Batch) -> None:
+        if len(batch.rows) >= FEWEST_FOR_COLUMNS:
+            values, fit = self.columns.interpret(batch)
+            if self.field_watchers:
+                fit &= ~np.isin(batch.rows, list(self.field_watchers))
+            if fit.any():
+                numbers = batch._replace(values=values)
+                events = self.columns.process(numbers if fit.all() else numbers.select(fit))
+                for listener in self.listeners:
+                    listener.post_many(events)
+            batch = batch.select(np.flatnonzero(~fit))
+        for row, raw, time, severity, status in zip(*(column.tolist() for column in batch), strict=True):
+            if (fields := self.fields[row]) is not None:
+                value, alarm = rules.interpret(fields, raw, (severity, status))
+                self._process_one(row, value, time, alarm)
+
+    def _process_one(self, row: int, value: Any, time: int, alarm: Alarm) -> None:
+        columns, fields = self.columns, self.fields[row]
+        values, kind = columns.values(fields), fields.value_type
+        before = self.sample(row)
+        columns.given_severity[row], columns.given_status[row] = alarm
+        if value is None:
+            value, udf = before.value, columns.udf.item(row)
+        else:
+            udf = isinstance(value, float) and value != value
+        if udf:
+            alarm = rules.worst(alarm, rules.UNDEFINED)
+
+        if kind.capacity or kind.element == "string":
+            mask = rules.posting(fields, before.value, value)
+        else:
+            if not udf:
+                check = rules.check_state if kind.element == "enum" else rules.check_limits
+                alarm, values.lalm[row] = check(fields, value, alarm, values.lalm.item(row))
+            mask = 0
+            mdel, adel = (0, 0) if kind.element == "enum" else (fields.mdel, fields.adel)
+            for posted, deadband, event in ((values.mlst, mdel, DBE_VALUE), (values.alst, adel, DBE_LOG)):
+                if rules.distance(posted.item(row), value) > deadband:
+                    posted[row] = value
+                    mask |= event
+            columns.numbers.val[row] = value
+        if alarm != (before.severity, before.status):
+            mask |= DBE_ALARM
+        values.val[row], columns.time[row], columns.udf[row] = value, time, udf
+        columns.severity[row], columns.status[row] = alarm
+
+        sample = Sample(value, time, *alarm)
+        if row in self.field_watchers:
+            self._post_changed_fields(row, before, sample)
+        for listener in self.listeners:
+            listener.post(row, VAL, mask, sample)
+
+    def _post_changed_fields(self, row: int, before: Sample, after: Sample) -> None:
+        mask = 0
+        if after.severity != before.severity:
+            mask |= DBE_ALARM
+            self.post_field(row, "SEVR", DBE_VALUE)
+        if after.status != before.status:
+            mask |= DBE_VALUE
+        if mask:
+            self.post_field(row, "STAT", mask)
+        if isinstance(after.value, np.ndarray) and len(after.value) != len(before.value):
+            self.post_field(row, "NORD")
+        if isinstance(after.value, str) and len(after.value.encode()) != len(before.value.encode()):
+            self.post_field(row, "LEN")
+
+
+def _same_type(old: Record, new: Record) -> bool:
+    """Whether a connected client would still be right about the record's type and size."""
+    before, after = old.fields.value_type, new.fields.value_type
+    same_size = before.element == "enum" or before.size == after.size
+    return old.fields.type == new.fields.type and before[:2] == after[:2] and same_size

@@ -1,0 +1,20 @@
+"""What a server needs from the IOC, beyond reading the table."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+from stationioc.records.channel import Channel
+
+Done = Callable[[str | None], None]  # called once: with None, or with why the put failed
+
+
+class Client(NamedTuple):
+    address: str
+    user: str  # as the client claims
+    protocol: str
+
+
+class Gate(Protocol):
+    def may_write(self, channel: Channel, client: Client) -> bool: ...
+
+    def put(self, channel: Channel, value: Any, client: Client, done: Done) -> None: ...

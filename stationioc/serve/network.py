@@ -1,0 +1,184 @@
+"""Where a process listens: from its file and the EPICS variables, which win."""
+
+import errno
+import ipaddress
+import logging
+import socket
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from stationioc.errors import StationError, reason
+from stationioc.layout.files import ServerFile
+
+Address = tuple[str, int]
+
+LOOPBACK = "127.0.0.1"
+ANY = "0.0.0.0"
+STANDARD_PORTS = (5064, 5075, 5076)
+# Where the first free ports are sought, if none are named and the standard ones are taken.
+SPARE_PORTS = tuple((5100 + 3 * n, 5101 + 3 * n, 5102 + 3 * n) for n in range(50))
+
+log = logging.getLogger(__name__)
+
+
+class Interfaces(NamedTuple):
+    addresses: tuple[str, ...]
+    ignored: frozenset[str]
+    beacons: tuple[Address, ...]  # a port of 0 is the protocol's own
+    auto_beacons: bool
+
+    @property
+    def local(self) -> bool:
+        return all(ipaddress.ip_address(address).is_loopback for address in self.addresses)
+
+
+@dataclass(frozen=True)
+class Network:
+    ca: Interfaces
+    pva: Interfaces
+    ca_port: int
+    pva_port: int
+    pva_search_port: int
+    beacon_port: int
+    beacon_period: float
+
+    def client_settings(self) -> dict[str, str]:
+        """What a client needs in its environment to find this server."""
+        settings = {}
+        for protocol, interfaces, port in (("CA", self.ca, self.ca_port), ("PVA", self.pva, self.pva_search_port)):
+            host = interfaces.addresses[0]
+            settings[f"EPICS_{protocol}_ADDR_LIST"] = f"{socket.gethostname() if host == ANY else host}:{port}"
+            settings[f"EPICS_{protocol}_AUTO_ADDR_LIST"] = "NO"
+        return settings
+
+    def describe(self) -> list[str]:
+        lines = [
+            f"CA on {', '.join(self.ca.addresses)} port {self.ca_port}; "
+            f"PVA on {', '.join(self.pva.addresses)} port {self.pva_port}, searches on {self.pva_search_port}"
+        ]
+        if self.ca.local and self.pva.local:
+            lines.append("Only this host can connect. To open it up, put `listen: all` in the file.")
+        return [*lines, export_line([self])]
+
+
+def export_line(networks: list[Network]) -> str:
+    settings = [network.client_settings() for network in networks]
+    values = {name: " ".join(dict.fromkeys(each[name] for each in settings)) for name in settings[0]}
+    return "export " + " ".join(
+        f'{name}="{value}"' if " " in value else f"{name}={value}" for name, value in values.items()
+    )
+
+
+def plan_network(file: ServerFile, environ: Mapping[str, str], *, standard_ports: bool = True) -> Network:
+    """A port that nobody named is the standard one, or a spare one if that is taken or not wanted."""
+    settings = _Settings(environ)
+    listen = tuple({"all": ANY, "loopback": LOOPBACK}.get(entry, entry) for entry in file.listen)
+    ca, ca_port = settings.interfaces("CA", listen)
+    pva, pva_port = settings.interfaces("PVA", listen)
+    ca_port = ca_port or settings.port("EPICS_CAS_SERVER_PORT", "EPICS_CA_SERVER_PORT") or file.ports.ca
+    pva_port = pva_port or settings.port("EPICS_PVAS_SERVER_PORT", "EPICS_PVA_SERVER_PORT") or file.ports.pva
+    search_port = settings.port("EPICS_PVAS_BROADCAST_PORT", "EPICS_PVA_BROADCAST_PORT") or file.ports.pva_search
+    choices = (STANDARD_PORTS, *SPARE_PORTS) if standard_ports else SPARE_PORTS
+    tcp, udp = socket.SOCK_STREAM, socket.SOCK_DGRAM
+    return Network(
+        ca,
+        pva,
+        _choose("EPICS_CAS_SERVER_PORT", ca, ca_port, [each[0] for each in choices], (tcp, udp)),
+        _choose("EPICS_PVAS_SERVER_PORT", pva, pva_port, [each[1] for each in choices], (tcp,)),
+        _choose("EPICS_PVAS_BROADCAST_PORT", pva, search_port, [each[2] for each in choices], (udp,)),
+        settings.port("EPICS_CAS_BEACON_PORT", "EPICS_CA_REPEATER_PORT") or 5065,
+        settings.period("EPICS_CAS_BEACON_PERIOD", "EPICS_CA_BEACON_PERIOD") or 15.0,
+    )
+
+
+def _choose(
+    variable: str, interfaces: Interfaces, named: int | None, choices: list[int], kinds: tuple[int, ...]
+) -> int:
+    if named is None:
+        port = next((port for port in choices if not any(_taken(interfaces, port, kind) for kind in kinds)), None)
+        if port is None:
+            raise StationError(f"ports {choices[0]} to {choices[-1]} are all in use; name one with {variable}")
+        if port != choices[0] and choices[0] in STANDARD_PORTS:
+            log.warning("port %d is in use by another server, so this one takes %d", choices[0], port)
+        return port
+    for kind in kinds:
+        if _taken(interfaces, named, kind):
+            if kind == socket.SOCK_STREAM:
+                raise StationError(f"port {named} is already in use; choose another with {variable} or `ports`")
+            log.warning("another server shares search port %d: a unicast search will reach only one of them", named)
+    return named
+
+
+def _taken(interfaces: Interfaces, port: int, kind: int) -> bool:
+    for address in interfaces.addresses:
+        with socket.socket(socket.AF_INET, kind) as probe:
+            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, kind == socket.SOCK_STREAM)
+            try:
+                probe.bind((address, port))
+            except OSError as error:
+                if error.errno == errno.EADDRINUSE:
+                    return True
+                raise cannot_listen((address, port), error) from None
+    return False
+
+
+def cannot_listen(address: Address, error: OSError) -> StationError:
+    cause = "it is not an address of this host" if error.errno == errno.EADDRNOTAVAIL else reason(error)
+    return StationError(f"cannot listen on {address[0]} port {address[1]}: {cause}")
+
+
+class _Settings:
+    def __init__(self, environ: Mapping[str, str]) -> None:
+        self._environ = environ
+
+    def _first(self, *names: str) -> tuple[str, str]:
+        return next(((name, text) for name in names if (text := self._environ.get(name, "").strip())), ("", ""))
+
+    def port(self, *names: str) -> int | None:
+        name, text = self._first(*names)
+        return _port(name, text) if text else None
+
+    def period(self, *names: str) -> float | None:
+        name, text = self._first(*names)
+        try:
+            return max(0.1, float(text)) if text else None
+        except ValueError:
+            raise StationError(f"{name}: {text!r} is not a number of seconds") from None
+
+    def addresses(self, *names: str) -> list[Address]:
+        name, text = self._first(*names)
+        addresses = []
+        for entry in text.split():
+            host, _, port = entry.partition(":")
+            try:
+                addresses.append((socket.gethostbyname(host), _port(name, port) if port else 0))
+            except (OSError, UnicodeError):
+                raise StationError(f"{name}: cannot find the host {host!r}") from None
+        return addresses
+
+    def interfaces(self, protocol: str, listen: tuple[str, ...]) -> tuple[Interfaces, int | None]:
+        server, client = f"EPICS_{protocol}S_", f"EPICS_{protocol}_"
+        named = self.addresses(server + "INTF_ADDR_LIST")
+        addresses = tuple(dict.fromkeys(host for host, _ in named)) or listen
+        ignored = frozenset(host for host, _ in self.addresses(server + "IGNORE_ADDR_LIST"))
+        interfaces = Interfaces((ANY,) if ANY in addresses else addresses, ignored, (), auto_beacons=False)
+        _, auto = self._first(server + "AUTO_BEACON_ADDR_LIST", client + "AUTO_ADDR_LIST")
+        automatic = auto.upper() not in ("NO", "0", "FALSE")
+        beacons = self.addresses(server + "BEACON_ADDR_LIST")
+        if not beacons:
+            # The ports in a client's list are where servers listen, not repeaters.
+            beacons = [(host, 0) for host, _ in self.addresses(client + "ADDR_LIST")]
+        if interfaces.local:
+            beacons = [beacon for beacon in beacons if ipaddress.ip_address(beacon[0]).is_loopback]
+            beacons += [(LOOPBACK, 0)] if automatic else []
+        interfaces = interfaces._replace(
+            beacons=tuple(dict.fromkeys(beacons)), auto_beacons=automatic and not interfaces.local
+        )
+        return interfaces, next((port for _, port in named if port), None)
+
+
+def _port(name: str, text: str) -> int:
+    if not (text.isdecimal() and 0 < int(text) < 65536):
+        raise StationError(f"{name}: {text!r} is not a port from 1 to 65535")
+    return int(text)

@@ -1,0 +1,139 @@
+"""The IOC's devices and their links: starting them, scheduling their polls, and showing their state."""
+
+import asyncio
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from stationioc.epics import BASE_PERIODS, Status
+from stationioc.layout.plan import DevicePlan, Plan, Record
+from stationioc.polling.device import Device, Job
+from stationioc.polling.link import Link, Schedule
+from stationioc.polling.lock import Priority
+from stationioc.polling.ring import Ring
+from stationioc.records.rules import NO_ALARM
+from stationioc.records.table import Table
+from stationioc.station.health import TROUBLE, Health
+
+UNPOLLED = ""  # the poller that keeps open a device which no other polls
+UNPOLLED_PERIOD = 0.25
+LONGEST_STOP = 3.0
+LONGEST_RETIREMENT = 3600.0
+
+
+class _SoftScan:
+    """Stands in for a device, for records that have a poller and no driver."""
+
+    def __init__(self, table: Table, ring: Ring) -> None:
+        self._table = table
+        self._ring = ring
+
+    def poll(self, job: Job) -> None:
+        if len(job.rows):
+            self._ring.call(partial(self._table.process_again, job.rows.tolist(), time.time_ns()))
+
+
+class Devices:
+    def __init__(self, table: Table, ring: Ring, health: Health) -> None:
+        self.by_key: dict[str, Device] = {}
+        self.on_connect: Callable[[Device], None] = lambda device: None
+        self._table = table
+        self._ring = ring
+        self._health = health
+        self._periods: dict[str, float] = {}
+        self._soft = _SoftScan(table, ring)
+        self._soft_link = Link(ring)
+
+    @property
+    def links(self) -> set[Link]:
+        return {device.link for device in self.by_key.values()} | {self._soft_link}
+
+    def apply(self, plan: Plan) -> None:
+        """Run the plan's devices, whose records the table already holds. One that has not changed is left running."""
+        self._periods = plan.pollers
+        before, links_before = self.by_key, self.links
+        self.by_key = {key: self._device(device, before.get(key)) for key, device in plan.devices.items()}
+        for key in before.keys() - self.by_key.keys():
+            before[key].link.close([before[key]], LONGEST_RETIREMENT)
+        for link in links_before | self.links:
+            self.schedule(link)
+
+    def _device(self, plan: DevicePlan, old: Device | None) -> Device:
+        rows = np.array([self._table.rows[record.name] for record in plan.records], np.intp)
+        self._health.set(f"device:{plan.key}:description", plan.keys.description)
+        if old and np.array_equal(old.rows, rows) and _same_work(old.plan, plan):
+            for kept, new in zip(old.plan.records, plan.records, strict=True):
+                kept.fields, kept.scan = new.fields, new.scan
+                self._table.records[rows[kept.index]] = kept
+            old.plan.keys = plan.keys
+            return old
+        if old:
+            old.retired = True
+        else:
+            self._health.set(f"device:{plan.key}:error", "")
+        return Device(plan, rows, old.link if old else Link(self._ring), self._ring, self, old)
+
+    def link_of(self, record: Record) -> Link:
+        return self._soft_link if record.device is None else self.by_key[record.device].link
+
+    def schedule(self, link: Link) -> None:
+        periods = self._periods | BASE_PERIODS
+        jobs: dict[str, list[Job]] = defaultdict(list)
+        if link is self._soft_link:
+            rows: dict[str, list[int]] = {name: [] for name in self._periods}
+            for row, record in enumerate(self._table.records):
+                if record and record.device is None and record.scan in periods:
+                    rows.setdefault(record.scan, []).append(row)
+            jobs |= {name: [Job(self._soft, (), np.array(rows[name], np.intp), lambda: None)] for name in rows}
+        for device in self.by_key.values():
+            if device.link is link:
+                self._add_jobs(device, periods, jobs)
+        periods[UNPOLLED] = UNPOLLED_PERIOD
+        fast = self._periods.get("fast", 0)
+        link.schedule(
+            {
+                name: Schedule(work, periods[name], Priority.FAST if name and periods[name] <= fast else Priority.SLOW)
+                for name, work in jobs.items()
+            }
+        )
+
+    def _add_jobs(self, device: Device, periods: dict[str, float], jobs: dict[str, list[Job]]) -> None:
+        scans = defaultdict(list)
+        for record in device.plan.records:
+            if record.scan in periods:
+                scans[record.scan].append(record)
+        own = {name: device.jobs(records) for name, records in scans.items()}
+        device.polled = sum(map(len, own.values()))
+        for name, work in (own if device.polled else {UNPOLLED: [device.keep_open()]}).items():
+            jobs[name] += work
+
+    def device_connected(self, device: Device) -> None:
+        if device.retired:
+            return
+        for row in device.hardware_rows().tolist():
+            if self._table.fields[row].output and self._table.columns.given_status[row] == Status.COMM:
+                self._table.write(row, None, time.time_ns())
+        self.on_connect(device)
+
+    def device_state(self, device: Device, connected: bool, error: str) -> None:
+        if not device.retired:
+            self._health.set(f"device:{device.key}:connected", int(connected))
+            self._health.set(f"device:{device.key}:error", error or None, TROUBLE if error else NO_ALARM)
+
+    async def stop(self) -> None:
+        closing: list[Future[Any]] = []
+        for link in self.links:
+            link.schedule({})
+            link.hand_over()
+            closing.append(link.close([d for d in self.by_key.values() if d.link is link], LONGEST_STOP))
+        await asyncio.wait(map(asyncio.wrap_future, closing), timeout=LONGEST_STOP)
+
+
+def _same_work(old: DevicePlan, new: DevicePlan) -> bool:
+    same_driver = type(old.driver) is type(new.driver) and old.driver.options == new.driver.options
+    return same_driver and all(a.key == b.key and a.io == b.io for a, b in zip(old.records, new.records, strict=True))

@@ -1,0 +1,76 @@
+"""Logging that cannot flood a disk, nor block the thread that logs."""
+
+import logging
+import queue
+import sys
+import threading
+import time
+
+RATE = 10.0  # lines a second from each part of the program, after a first burst
+BURST = 200
+MAX_QUEUED = 10_000
+LONGEST_FLUSH = 1.0
+
+
+class Limited(logging.Handler):
+    """Passes records to another handler from a thread of its own, and says how many it had to leave out."""
+
+    def __init__(self, target: logging.Handler) -> None:
+        super().__init__()
+        self.target = target
+        self._queue: queue.Queue[logging.LogRecord | threading.Event] = queue.Queue(MAX_QUEUED)
+        self._allowance: dict[str, tuple[float, float]] = {}
+        self._left_out: dict[str, int] = {}
+        threading.Thread(target=self._write, name="log", daemon=True).start()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        now = time.monotonic()
+        allowance, then = self._allowance.get(record.name, (BURST, now))
+        allowance = min(BURST, allowance + (now - then) * RATE)
+        if allowance >= 1 and not self._queue.full():
+            self._queue.put_nowait(record)
+            allowance -= 1
+        else:
+            self._left_out[record.name] = self._left_out.get(record.name, 0) + 1
+        self._allowance[record.name] = allowance, now
+
+    def flush(self) -> None:
+        written = threading.Event()
+        try:
+            self._queue.put_nowait(written)
+        except queue.Full:
+            return
+        written.wait(LONGEST_FLUSH)
+
+    def _write(self) -> None:
+        reported = time.monotonic()
+        while True:
+            try:
+                item = self._queue.get(timeout=1)
+            except queue.Empty:
+                item = None
+            if isinstance(item, logging.LogRecord):
+                self.target.handle(item)
+            if time.monotonic() - reported >= 1 or isinstance(item, threading.Event):
+                reported = time.monotonic()
+                for name in list(self._left_out):
+                    message = f"{self._left_out.pop(name)} lines from {name} were left out"
+                    self.target.handle(logging.LogRecord(name, logging.WARNING, "", 0, message, None, None))
+            if isinstance(item, threading.Event):
+                item.set()
+
+
+class OneLine(logging.Formatter):
+    """Keeps a client's or a device's text from forging a line."""
+
+    converter = staticmethod(time.gmtime)
+
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        return "".join(c if c.isprintable() else repr(c)[1:-1] for c in super().formatMessage(record)[:4000])
+
+
+def configure_logging(verbose: bool) -> None:
+    stderr = logging.StreamHandler(sys.stderr)
+    stderr.setFormatter(OneLine("%(asctime)s.%(msecs)03dZ %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%S"))
+    logging.basicConfig(level=logging.WARNING, handlers=[Limited(stderr)], force=True)
+    logging.getLogger("stationioc").setLevel(logging.DEBUG if verbose else logging.INFO)

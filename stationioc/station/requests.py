@@ -1,0 +1,104 @@
+"""Requests to hardware on a client's behalf. Each gets one truthful answer, in time."""
+
+import asyncio
+import itertools
+import time
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from stationioc.epics import Severity, Status
+from stationioc.errors import Refused, reason
+from stationioc.polling.device import Device
+from stationioc.polling.readings import to_batch
+from stationioc.polling.ring import Ring
+from stationioc.records.table import Table
+from stationioc.serve.gate import Done
+from stationioc.times import format_duration
+
+MAX_WAITING = 10_000  # for each device
+
+Outcome = Callable[[Any, BaseException | None], str | None]
+
+
+class Requests:
+    def __init__(self, table: Table, ring: Ring) -> None:
+        self._table = table
+        self._ring = ring
+        self._loop = asyncio.get_running_loop()
+        self._waiting: Counter[str] = Counter()
+        self._numbers = itertools.count()
+        self._newest: dict[int, int] = {}
+
+    def write(self, device: Device, row: int, value: Any, done: Done) -> None:
+        fields, number = self._table.fields[row], next(self._numbers)
+        if isinstance(value, float) and value != value:
+            raise Refused("NaN is not sent to a device")
+        raw = fields.codes[value] if getattr(fields, "codes", ()) else value
+
+        def outcome(accepted: Any, error: BaseException | None) -> str | None:
+            if not isinstance(error, Refused) and number >= self._newest.get(row, 0):  # a long action may end late
+                self._newest[row] = number
+                if error is None and accepted is None:
+                    self._table.write(row, value, time.time_ns())
+                elif error is None:
+                    self._table.process(to_batch(np.array([row]), [accepted]))
+                elif device.connected:
+                    status = Status.TIMEOUT if isinstance(error, TimeoutError) else Status.WRITE
+                    self._table.write(row, None, time.time_ns(), (int(Severity.INVALID), int(status)))
+            return None if error is None else reason(error)
+
+        self.submit(device, partial(device.write, self._table.records[row], raw), done, outcome)
+
+    def read(self, device: Device, row: int, done: Done) -> None:
+        jobs = device.jobs([self._table.records[row]])
+
+        def action() -> None:
+            device.link.hand_over()
+            for job in jobs:
+                if batch := device.poll(job):
+                    self._ring.put(batch)
+                if error := device.error(job):
+                    raise Refused(error)
+
+        self.submit(device, action, done)
+
+    def submit(self, device: Device, action: Callable[[], Any], done: Done, outcome: Outcome | None = None) -> None:
+        if self._waiting[device.key] >= MAX_WAITING:
+            raise Refused(f"{MAX_WAITING} puts are already waiting for {device.key}")
+        self._waiting[device.key] += 1
+        timeout = device.plan.keys.put_timeout
+        answered = False
+
+        def answer(result: Any, error: BaseException | None) -> None:
+            nonlocal answered
+            why = outcome(result, error) if outcome else None if error is None else reason(error)
+            if not answered:
+                answered = True
+                timer.cancel()
+                self._waiting[device.key] -= 1
+                done(why)
+
+        def expire() -> None:
+            if not sent.cancel():
+                answer(None, TimeoutError(f"no answer in {format_duration(timeout)}; it may still take effect"))
+
+        def finished(future: Future[Any]) -> None:
+            result, error = None, None
+            if future.cancelled() and future is sent:
+                error = Refused(f"not sent: the link was busy for {format_duration(timeout)}")
+            elif future.cancelled():
+                error = RuntimeError("the action was cancelled")
+            elif future.exception() is None and isinstance(result := future.result(), Future):
+                result.add_done_callback(finished)
+                return
+            self._ring.call(partial(answer, result, error or future.exception()))
+
+        timer = self._loop.call_later(timeout, expire)
+        sent: Future[Any] = Future()
+        sent.add_done_callback(finished)
+        device.link.submit(action, timeout, sent)

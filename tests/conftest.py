@@ -1,0 +1,36 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+from stationioc.serve.repeater import Repeater
+from stationioc.tools.processes import Ports, loopback_environment
+from support import Lab
+
+settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=100)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def repeater_port():
+    """Keeps this process on loopback too, and libca from starting a repeater that would outlive the tests."""
+    repeater = Repeater("127.0.0.1", 0)
+    environment = loopback_environment([Ports.free()], repeater.port)
+    os.environ.clear()
+    os.environ.update(environment)
+    yield repeater.port
+    repeater.stop()
+
+
+@pytest.fixture
+def lab(tmp_path, repeater_port):
+    lab = Lab(tmp_path, repeater_port)
+    yield lab
+    lab.close()
+
+
+@pytest.fixture(scope="module")
+def module_lab(tmp_path_factory, repeater_port):
+    lab = Lab(tmp_path_factory.mktemp("lab"), repeater_port)
+    yield lab
+    lab.close()

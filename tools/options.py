@@ -1,0 +1,17 @@
+"""Arguments that several verbs share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stationioc.layout.macros import parse_macros
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A YAML file.", show_default=False)]
+Macros = Annotated[
+    list[str] | None, typer.Option("--macros", "-m", metavar="A=1,B=2", help="Macros; these win over the environment.")
+]
+
+
+def macros_from(texts: list[str] | None) -> dict[str, str]:
+    return {name: value for text in texts or () for name, value in parse_macros(text).items()}

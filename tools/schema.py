@@ -1,0 +1,8 @@
+import json
+
+
+def schema() -> None:
+    """Print the JSON Schema of our YAML files, for an editor."""
+    from stationioc.layout.schema import file_schema
+
+    print(json.dumps(file_schema(), indent=1))
