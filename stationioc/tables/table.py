@@ -126,8 +126,10 @@ class Column:
         seen = {mark for row in doubtful for mark in OTHER_MARK if mark in cells[row]}
         proofs = [proof for proof in self._proofs() if proof]
         marks = {mark for _, mark in proofs}
-        # Another column shows the decimal mark; that thousands are marked too, it has to show itself.
-        if len(marks) == 1 and (marks == seen or any(OTHER_MARK[mark] in cell for cell, mark in proofs)):
+        # Other columns settle it if they mark thousands too, or if this one does not look like counts: 987, 1,234.
+        grouped = any(OTHER_MARK[mark] in cell for cell, mark in proofs)
+        counts = any(map(str.isdigit, cells))
+        if len(marks) == 1 and (grouped or (marks == seen and not counts)):
             return marks.pop()
         if seen == {"."} and "," not in marks and self._grid.shape.delimiter in ", ":
             return "."  # the spreadsheets that put points between thousands write semicolons or tabs

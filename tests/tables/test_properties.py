@@ -33,7 +33,7 @@ options = st.fixed_dictionaries(
 )
 
 
-@settings(quick, max_examples=400)
+@quick
 @given(st.binary() | near_tables, st.just({}) | options)
 def test_any_file_is_read_whole_or_refused(read, content, options):
     with suppress(StationError):

@@ -1,20 +1,15 @@
 """The cosmic-ray files, with no options, against their own physics and a plain split of their lines."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 from stationioc.tables import TableOptions, read_table
 from stationioc.times import SECOND, parse_time
-
-DATA = Path(__file__).parents[3] / "shared" / "data"
-
-pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the real data are not beside the repository")
+from support import shared
 
 
 def test_aragats():
-    table = read_table(DATA / "gle65_aragats_c065erv3.dat", TableOptions())
+    table = read_table(shared("data/gle65_aragats_c065erv3.dat"), TableOptions())
     raw, pressure, corrected = (table.column(name).numbers() for name in ("UNCORR.", "PRESS.", "CORR."))
     assert corrected == pytest.approx(raw * np.exp(0.0073 * (pressure - 684.9)), rel=5e-4)
     ends = parse_time("2003-10-27") + np.cumsum(table.column("SEC").integers()) * SECOND
@@ -23,7 +18,7 @@ def test_aragats():
 
 
 def test_oulu():
-    table = read_table(DATA / "oulu_2024_hourly.csv", TableOptions())
+    table = read_table(shared("data/oulu_2024_hourly.csv"), TableOptions())
     raw, corrected, pressure = (
         table.column(name).numbers() for name in ("UncorrectedCountRate[cts/min]", "CorrectedCountRate", "pressure")
     )
@@ -32,7 +27,7 @@ def test_oulu():
 
 
 def test_nmdb():
-    path = DATA / "nmdb_2024-05-10_1min.txt"
+    path = shared("data/nmdb_2024-05-10_1min.txt")
     header, *lines = path.read_text().splitlines()
     table = read_table(path, TableOptions())
     assert table.names == header.split()

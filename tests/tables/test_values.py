@@ -57,3 +57,8 @@ def test_integers_are_exact(read):
     assert read(table_of(2**63 - 1, "12.0", "1e3")).column(2).integers() == [2**63 - 1, 12, 1000]
     with pytest.raises(StationError, match="not a whole number"):
         read(table_of("1.5")).column(2).integers()
+
+
+def test_another_column_does_not_turn_counts_into_fractions(read):
+    with pytest.raises(StationError, match="`decimal`"):
+        read(table_of("987;0,5", "1,234;0,5")).column(2).numbers()

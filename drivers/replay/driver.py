@@ -1,0 +1,151 @@
+"""The driver: which rows are due, and when."""
+
+import threading
+import time
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from stationioc import Driver, FilePath, Model, Readings, Record, StationError
+from stationioc.tables import TableOptions, read_table
+
+from .values import TYPES, values_for
+
+BATCH_VALUES = 256
+LONGEST_WAIT = 0.05  # seconds until a pause or a stop is noticed
+
+Pace = Annotated[float, Field(ge=1e-6, le=1e12)]
+
+
+class ReplayOptions(TableOptions):
+    file: FilePath
+    """The table."""
+    rows_per_second: Pace | None = None
+    """An even pace, whatever the times in the table."""
+    speed: Pace | None = None
+    """A multiple of the recorded pace; by default 1."""
+    autostart: bool = True
+    """Play at once, without waiting for a put to `start`."""
+    timestamps: Literal["file", "now"] = "file"
+    """Whether a value carries its row's time, or the moment it is played."""
+    loop: bool = False
+    """Begin again after the last row."""
+
+    @model_validator(mode="after")
+    def _one_pace(self) -> Self:
+        if self.rows_per_second and self.speed:
+            raise ValueError("give rows_per_second or speed, not both")
+        return self
+
+
+class ReplayIo(Model):
+    column: str
+    """Its name, or its number from 1."""
+
+
+class Replay(Driver):
+    Options = ReplayOptions
+    Io = ReplayIo
+    scan = "I/O Intr"
+
+    options: ReplayOptions
+
+    @classmethod
+    def own_records(cls, options: ReplayOptions) -> dict[str, dict[str, Any]]:
+        start = int(options.autostart)
+        return {
+            "start": {"type": "bo", "desc": "Play or pause", "znam": "Pause", "onam": "Play", "val": start},
+            "done": {"type": "bi", "desc": "The last row has been played", "znam": "No", "onam": "Done", "val": 0},
+            "row": {"type": "longin", "desc": "Rows played", "val": 0},
+        }
+
+    def prepare(self) -> None:
+        self._own = {record.key: record for record in self.records if record.io is None}
+        self._row = 0  # the next to play
+        self._playing = threading.Event()
+        if self.options.autostart:
+            self._playing.set()
+        try:
+            table = read_table(self.options.file, self.options)
+        except StationError as error:
+            self.refuse(str(error), key="file")
+            return
+        newest_first = table.times[0] > table.times[-1] and (np.diff(table.times) <= 0).all()
+        order = slice(None, None, -1 if newest_first else 1)
+        self._times = table.times[order]
+        self._due = self._schedule()
+        self._columns: dict[Record, NDArray[Any]] = {}
+        for record in self.records:
+            if record.io is None:
+                continue
+            try:
+                if record.fields.type not in TYPES:
+                    raise StationError(f"a column plays into {', '.join(TYPES)}; not into {record.fields.type}")
+                self._columns[record] = values_for(record.fields, table.column(record.io.column))[order]
+            except StationError as error:
+                self.refuse(str(error), record, "column")
+
+    def resume(self, previous: Self) -> None:
+        self._row, self._playing = min(previous._row, len(self._times)), previous._playing
+
+    def write(self, record: Record, value: Any) -> None:
+        if not value:
+            self._playing.clear()
+        elif not self._playing.is_set():
+            # Before the put completes, so that a client which then waits for `done` does not see the last one.
+            self.publish([self._own["done"]], [0])
+            self._playing.set()
+
+    def run(self) -> None:
+        self._show_progress()
+        while not self.stopping.is_set():
+            if not self._playing.wait(LONGEST_WAIT):
+                continue
+            self._row %= len(self._times)
+            self._show_progress()
+            if self._play():
+                self._playing.clear()
+                self._show_progress()
+
+    def _show_progress(self) -> None:
+        done = self._row == len(self._times) and not self.options.loop
+        self.publish([self._own["row"], self._own["done"]], [self._row, int(done)])
+
+    def _schedule(self) -> NDArray[np.float64]:
+        """Seconds of play before each row, and then before the next lap."""
+        if self.options.rows_per_second:
+            return np.arange(len(self._times) + 1, dtype=np.float64) / self.options.rows_per_second
+        steps = np.diff(self._times).clip(0) / 1e9
+        usual = np.median(steps[steps > 0]) if steps.any() else 1.0
+        return np.cumsum(np.concatenate([[0], steps, [usual]]) / (self.options.speed or 1), dtype=np.float64)
+
+    def _play(self) -> bool:
+        """Whether the last row was reached before the IOC stopped."""
+        rows, batch = len(self._times), max(BATCH_VALUES // max(len(self._columns), 1), 1)
+        began = time.monotonic() - self._due[self._row]
+        while not self.stopping.is_set():
+            now = time.monotonic()
+            if not self._playing.is_set():
+                self._playing.wait(LONGEST_WAIT)
+                began += time.monotonic() - now
+            elif (wait := self._due[self._row] - (now - began)) > 0:
+                self.stopping.wait(min(wait, LONGEST_WAIT))
+            elif self._row == rows:
+                self._row, began = 0, began + self._due[rows]
+            else:
+                end = min(int(np.searchsorted(self._due, now - began, "right")), self._row + batch, rows)
+                self._publish_rows(self._row, end)
+                self._row = end
+                if end == rows and not self.options.loop:
+                    return True
+        return False
+
+    def _publish_rows(self, first: int, end: int) -> None:
+        count = end - first
+        times = self._times[first:end] if self.options.timestamps == "file" else time.time_ns() + np.arange(count)
+        if self._columns:
+            values = np.column_stack([column[first:end] for column in self._columns.values()]).ravel()
+            self.publish([*self._columns] * count, Readings(values, np.repeat(times, len(self._columns))))
+        self.publish([self._own["row"]], [end])
