@@ -1,6 +1,7 @@
 """Text files, however they were saved."""
 
 import codecs
+import re
 from pathlib import Path
 
 from stationioc.errors import StationError, reason
@@ -12,6 +13,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_GUESS = "Windows-1252"
+# Words in another alphabet, or UTF-8 that is damaged elsewhere.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3\xce\xd0\xd1][\x80-\xbf]")
 
 
 def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> str:
@@ -27,14 +31,20 @@ def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> str:
     if len(data) > max_bytes:
         raise StationError(f"{path}: larger than the limit of {max_bytes // 2**20} MiB")
     encoding = encoding or _detect(data)
+    if encoding == _GUESS and (odd := _NOT_WESTERN.search(data)):
+        raise _undecodable(path, data, odd.start(), "UTF-8 or Windows-1252")
     try:
         text = data.decode(encoding)
     except LookupError:
         raise StationError(f"{path}: unknown encoding {encoding!r}; try utf-8, cp1252 or cp1251") from None
     except UnicodeError as error:
-        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise StationError(f"{path}:{line}: not {encoding} text; save the file as UTF-8") from None
+        raise _undecodable(path, data, getattr(error, "start", 0), encoding) from None
     return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _undecodable(path: Path, data: bytes, position: int, encoding: str) -> StationError:
+    line = data.count(b"\n", 0, position) + 1
+    return StationError(f"{path}:{line}: not {encoding} text; save the file as UTF-8 or, for a table, set `encoding`")
 
 
 def _detect(data: bytes) -> str:
@@ -47,7 +57,7 @@ def _detect(data: bytes) -> str:
     try:
         data.decode()
     except UnicodeDecodeError:
-        return "cp1252"
+        return _GUESS
     return "utf-8"
 
 

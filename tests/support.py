@@ -1,5 +1,7 @@
 """Real servers and real clients, on private loopback ports."""
 
+import csv
+import io
 import json
 import os
 import queue
@@ -90,13 +92,13 @@ class Server:
     def said(self, text):
         return text in self.output
 
-    def signal(self, number):
+    def send(self, number):
         self.process.send_signal(number)
 
     def stop(self, number=signal.SIGTERM):
         if self.process.poll() is None:
-            self.signal(signal.SIGCONT)
-            self.signal(number)
+            self.send(signal.SIGCONT)
+            self.send(number)
         try:
             return self.process.wait(PATIENCE)
         finally:
@@ -115,6 +117,7 @@ class Lab:
         self._closers = []
         self.env = loopback_environment(self._ports, repeater_port)
         self.env["PYTHONPATH"] = os.pathsep.join([str(folder), str(ROOT / "tests")])
+        self.install(script="mock_drivers:Script", box="mock_drivers:Box")
 
     def write(self, name, text):
         path = self.folder / name
@@ -313,6 +316,14 @@ class CaClient:
     def put(self, name, value, data_type=None):
         return self.start_put(name, value, data_type)()
 
+    def publish(self, device, keys, values, **more):
+        """Have a `script` device deliver one batch."""
+        assert self.put(f"{device}:send.VAL$", json.dumps({"keys": keys, "values": values, **more}))
+
+    def settle(self, name):
+        """Return once all that the server has sent so far is here."""
+        self.read(name)
+
     def monitor(self, name, mask=5, data_type="time", count=0):
         """Gives a list that fills with responses, once it has the first."""
         request = self.channel(name).subscribe(data_type=data_type, data_count=count, mask=mask)
@@ -351,3 +362,10 @@ def time_of(response):
 
 
 OK = ("NO_ALARM", "NO_ALARM")
+
+
+def query(store, *arguments):
+    """The rows that `stationioc query` prints."""
+    done = stationioc("query", store, *arguments)
+    assert done.returncode == 0, done.stderr
+    return list(csv.DictReader(io.StringIO(done.stdout)))

@@ -1,1 +1,41 @@
-def bench() -> None: ...
+import json
+from collections.abc import Callable
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from stationioc.errors import StationError, unknown
+
+from .benchmarks import Result, Settings
+
+BENCHMARKS = ("monitors",)
+
+
+def bench(
+    names: Annotated[list[str] | None, typer.Argument(metavar="[NAME]...", help=", ".join(BENCHMARKS))] = None,
+    seconds: Annotated[float, typer.Option(min=0.1, max=3600, help="The length of each measurement.")] = 10,
+    records: Annotated[int, typer.Option(min=1, max=1_000_000, help="Records to monitor.")] = 10_000,
+    as_json: Annotated[bool, typer.Option("--json", help="Print a line of JSON for each benchmark.")] = False,
+) -> None:
+    """Measure stationioc beside its peers, in one run on loopback. By default, all benchmarks."""
+    for name in set(names or ()) - set(BENCHMARKS):
+        raise StationError(unknown("benchmark", name, BENCHMARKS))
+    for name in names or BENCHMARKS:
+        measure: Callable[[Settings], Result] = import_module(f".benchmarks.{name}", __package__).measure
+        result = measure(Settings(seconds, records))
+        print(json.dumps({"benchmark": name, **result.figures}) if as_json else _table(result), flush=True)
+
+
+def _table(result: Result) -> str:
+    """A column for each contender, then the first over the second."""
+    columns = list(result.figures.values())
+    rows = [["", *result.figures, *(["ratio"] if len(columns) > 1 else [])]]
+    for figure in columns[0]:
+        values = [column.get(figure) for column in columns]
+        if len(values) > 1:
+            values.append(values[0] / values[1] if values[0] is not None and values[1] else None)
+        rows.append([figure, *("" if v is None else f"{v:,.0f}" if abs(v) >= 1000 else f"{v:.3g}" for v in values)])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [row[0].ljust(widths[0]) + "".join(map(str.rjust, row[1:], [w + 3 for w in widths[1:]])) for row in rows]
+    return "\n".join([result.title, *lines, ""])

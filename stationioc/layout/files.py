@@ -128,8 +128,8 @@ class ArchiverFile(ServerFile):
         86_400.0,
     )
     """The periods for which summaries are kept."""
-    search: Annotated[tuple[Annotated[str, Field(pattern=r"^[\w.-]+(:\d+)?$")], ...], OneOrMore] = ()
-    """Hosts to ask for PVs, as host or host:port."""
+    search: Annotated[tuple[Annotated[str, Field(pattern=r"^((ca|pva)://)?[\w.-]+(:\d+)?$")], ...], OneOrMore] = ()
+    """Hosts to ask for PVs, as host, ca://host:port or pva://host:port."""
     groups: dict[Name, Group] = Field(default_factory=dict)
 
 

@@ -59,8 +59,8 @@ def file_schema() -> Schema:
     definition(KINDS["ioc"])["properties"] |= {"records": records, "devices": devices}
 
     schema: Schema = {"$ref": "#/$defs/device"}  # a file of no kind is a layout
-    for kind, model in KINDS.items():
-        schema = {"if": {"required": [kind]}, "then": reference(model), "else": schema}
+    for kind, file in KINDS.items():
+        schema = {"if": {"required": [kind]}, "then": reference(file), "else": schema}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "$defs": definitions}
 
 

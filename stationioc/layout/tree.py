@@ -121,7 +121,8 @@ def _check_depth(text: str, path: Path) -> None:
     for event in yaml.parse(text, Loader=_Loader):
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
         if depth > MAX_DEPTH:
-            raise FaultyFile(f"{path}:{event.start_mark.line + 1}: nested more than {MAX_DEPTH} deep")
+            line = event.start_mark.line + 1 if event.start_mark else 1
+            raise FaultyFile(f"{path}:{line}: nested more than {MAX_DEPTH} deep")
 
 
 def _syntax_fault(error: yaml.MarkedYAMLError, text: str, path: Path) -> str:

@@ -9,8 +9,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol
 
-import numpy as np
-
 from stationioc.epics import PASSIVE, Status
 from stationioc.errors import Refused, reason
 from stationioc.layout.plan import DevicePlan, Record
@@ -230,7 +228,7 @@ class Device:
         return error
 
     def hardware_rows(self) -> Array:
-        return self.rows[np.array([record.io is not None for record in self.plan.records], bool)]
+        return self.rows.compress([record.io is not None for record in self.plan.records])
 
     def _show(self) -> None:
         state = (self.connected, self._lost or next(iter(self._errors.values()), ""))

@@ -65,7 +65,12 @@ class Link:
         for device in closing:
             device.retired = True
             device.driver.stopping.set()
-        return self.submit(lambda: [device.close() for device in closing], timeout)
+
+        def close_all() -> None:
+            for device in closing:
+                device.close()
+
+        return self.submit(close_all, timeout)
 
     def _work(self) -> None:
         holding = False

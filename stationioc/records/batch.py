@@ -34,10 +34,10 @@ class Batch(NamedTuple):
         kind = object if len({part.dtype for part in values}) > 1 else None
         return cls(np.concatenate(rows), np.concatenate(values, dtype=kind), *map(np.concatenate, others))
 
-    def select(self, which: Any) -> Self:
-        return self._make(column[which] for column in self)
+    def select(self, which: Any) -> "Batch":
+        return Batch(*(column[which] for column in self))
 
-    def rounds(self) -> Iterator[Self]:
+    def rounds(self) -> Iterator["Batch"]:
         """The batch in order, cut wherever a record would otherwise come twice."""
         start = 0
         if not (self.rows[1:] > self.rows[:-1]).all():

@@ -42,7 +42,8 @@ class Calcs:
         for row, calc in calcs.items():
             links = tuple((link.letter, link.severity, link.triggers) for link in calc.inputs)
             alike[level[calc.name], fields[row].calc, links].append(row)
-        groups, fed = [], defaultdict(set)
+        groups: list[_Group] = []
+        fed = defaultdict(set)
         for (_, text, links), members in sorted(alike.items()):
             expression = compile_expression(text)
             sources = np.array([[rows[link.source] for link in calcs[row].inputs] for row in members], np.intp)

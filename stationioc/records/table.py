@@ -204,4 +204,4 @@ def _same_type(old: Record, new: Record) -> bool:
     """Whether a connected client would still be right about the record's type and size."""
     before, after = old.fields.value_type, new.fields.value_type
     same_size = before.element == "enum" or before.size == after.size
-    return old.fields.type == new.fields.type and before[:2] == after[:2] and same_size
+    return bool(old.fields.type == new.fields.type and before[:2] == after[:2] and same_size)

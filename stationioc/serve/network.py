@@ -3,6 +3,7 @@
 import errno
 import ipaddress
 import logging
+import shlex
 import socket
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -59,15 +60,11 @@ class Network:
         ]
         if self.ca.local and self.pva.local:
             lines.append("Only this host can connect. To open it up, put `listen: all` in the file.")
-        return [*lines, export_line([self])]
+        return [*lines, export_line(self.client_settings())]
 
 
-def export_line(networks: list[Network]) -> str:
-    settings = [network.client_settings() for network in networks]
-    values = {name: " ".join(dict.fromkeys(each[name] for each in settings)) for name in settings[0]}
-    return "export " + " ".join(
-        f'{name}="{value}"' if " " in value else f"{name}={value}" for name, value in values.items()
-    )
+def export_line(settings: Mapping[str, str]) -> str:
+    return " ".join(["export", *(f"{name}={shlex.quote(value)}" for name, value in settings.items())])
 
 
 def plan_network(file: ServerFile, environ: Mapping[str, str], *, standard_ports: bool = True) -> Network:
@@ -80,34 +77,34 @@ def plan_network(file: ServerFile, environ: Mapping[str, str], *, standard_ports
     pva_port = pva_port or settings.port("EPICS_PVAS_SERVER_PORT", "EPICS_PVA_SERVER_PORT") or file.ports.pva
     search_port = settings.port("EPICS_PVAS_BROADCAST_PORT", "EPICS_PVA_BROADCAST_PORT") or file.ports.pva_search
     choices = (STANDARD_PORTS, *SPARE_PORTS) if standard_ports else SPARE_PORTS
-    tcp, udp = socket.SOCK_STREAM, socket.SOCK_DGRAM
+    ca_port = _choose("EPICS_CAS_SERVER_PORT", ca, ca_port, [each[0] for each in choices])
+    if _taken(ca, ca_port, socket.SOCK_DGRAM):
+        log.warning("another server shares search port %d: a unicast search will reach only one of them", ca_port)
+    # PVAccess clients hold the search port too, to hear beacons, so it is the TCP port that shows another server.
+    spare_search_ports = {} if pva_port else {tcp: udp for _, tcp, udp in choices}
+    pva_port = _choose("EPICS_PVAS_SERVER_PORT", pva, pva_port, [each[1] for each in choices])
     return Network(
         ca,
         pva,
-        _choose("EPICS_CAS_SERVER_PORT", ca, ca_port, [each[0] for each in choices], (tcp, udp)),
-        _choose("EPICS_PVAS_SERVER_PORT", pva, pva_port, [each[1] for each in choices], (tcp,)),
-        _choose("EPICS_PVAS_BROADCAST_PORT", pva, search_port, [each[2] for each in choices], (udp,)),
+        ca_port,
+        pva_port,
+        search_port or spare_search_ports.get(pva_port, choices[0][2]),
         settings.port("EPICS_CAS_BEACON_PORT", "EPICS_CA_REPEATER_PORT") or 5065,
         settings.period("EPICS_CAS_BEACON_PERIOD", "EPICS_CA_BEACON_PERIOD") or 15.0,
     )
 
 
-def _choose(
-    variable: str, interfaces: Interfaces, named: int | None, choices: list[int], kinds: tuple[int, ...]
-) -> int:
-    if named is None:
-        port = next((port for port in choices if not any(_taken(interfaces, port, kind) for kind in kinds)), None)
-        if port is None:
-            raise StationError(f"ports {choices[0]} to {choices[-1]} are all in use; name one with {variable}")
-        if port != choices[0] and choices[0] in STANDARD_PORTS:
-            log.warning("port %d is in use by another server, so this one takes %d", choices[0], port)
-        return port
-    for kind in kinds:
-        if _taken(interfaces, named, kind):
-            if kind == socket.SOCK_STREAM:
-                raise StationError(f"port {named} is already in use; choose another with {variable} or `ports`")
-            log.warning("another server shares search port %d: a unicast search will reach only one of them", named)
-    return named
+def _choose(variable: str, interfaces: Interfaces, named: int | None, choices: list[int]) -> int:
+    if named:
+        if _taken(interfaces, named, socket.SOCK_STREAM):
+            raise StationError(f"port {named} is already in use; choose another with {variable} or `ports`")
+        return named
+    port = next((port for port in choices if not _taken(interfaces, port, socket.SOCK_STREAM)), None)
+    if port is None:
+        raise StationError(f"ports {choices[0]} to {choices[-1]} are all in use; name one with {variable}")
+    if port != choices[0] and choices[0] in STANDARD_PORTS:
+        log.warning("port %d is in use by another server, so this one takes %d", choices[0], port)
+    return port
 
 
 def _taken(interfaces: Interfaces, port: int, kind: int) -> bool:

@@ -88,7 +88,8 @@ class Requests:
                 answer(None, TimeoutError(f"no answer in {format_duration(timeout)}; it may still take effect"))
 
         def finished(future: Future[Any]) -> None:
-            result, error = None, None
+            result = None
+            error: Exception | None = None
             if future.cancelled() and future is sent:
                 error = Refused(f"not sent: the link was busy for {format_duration(timeout)}")
             elif future.cancelled():

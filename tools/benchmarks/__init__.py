@@ -1,1 +1,13 @@
-"""The measurements behind stationioc bench."""
+"""The measurements behind `stationioc bench`. Each module has a `measure`."""
+
+from typing import NamedTuple
+
+
+class Settings(NamedTuple):
+    seconds: float
+    records: int
+
+
+class Result(NamedTuple):
+    title: str
+    figures: dict[str, dict[str, float]]  # by contender, ours first

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 SPARE_CHANNELS = 10_000  # a client may open these and four for each record, and as many monitors
 MAX_PLAIN_PAYLOAD = 16_384  # of any message that is not a put
 MAX_AS_TEXT = 100_000  # elements converted between numbers and text in one request
+MAX_HELD_READS = 16
+LONGEST_HOLD = 0.5
 _READ, _WRITE = 1, 2
 _DO_REPLY = 10
 
@@ -28,13 +30,15 @@ log = logging.getLogger(__name__)
 
 
 class _Open:
-    __slots__ = ("channel", "cid", "monitors", "writable")
+    __slots__ = ("channel", "cid", "monitors", "reads", "writable", "writing")
 
     def __init__(self, channel: Channel, cid: int) -> None:
         self.channel = channel
         self.cid = cid
         self.monitors: tuple[Monitor, ...] = ()
+        self.reads: tuple[Header, ...] = ()
         self.writable: bool | None = None
+        self.writing = 0
 
 
 class Circuit(Connection):
@@ -160,9 +164,21 @@ class Circuit(Connection):
         return None
 
     def _read(self, header: Header, payload: bytes) -> None:
-        if opened := self._to_read(header):
-            channel = opened.channel
-            self.send(_reply(header.command, channel, channel.read(), header.type, header.elements, header.second))
+        if not (opened := self._to_read(header)):
+            return
+        # caput reads straight after a put that it does not wait for, and should see what the device took.
+        if opened.writing and len(opened.reads) < MAX_HELD_READS:
+            if not opened.reads:
+                self._loop.call_later(LONGEST_HOLD, self._answer_reads, opened)
+            opened.reads += (header,)
+        else:
+            self._answer_reads(opened, header)
+
+    def _answer_reads(self, opened: _Open, *more: Header) -> None:
+        reads, opened.reads, channel = opened.reads + more, (), opened.channel
+        for read in reads:
+            if read.first in self.channels:
+                self.send(_reply(read.command, channel, channel.read(), read.type, read.elements, read.second))
 
     def _subscribe(self, header: Header, payload: bytes) -> None:
         if len(payload) < 14 or header.second in self.monitors.by_id:
@@ -220,9 +236,16 @@ class Circuit(Connection):
             self._answer_put(header, opened, messages.PUTFAIL, str(error))
             return
         failure = messages.PUTFAIL if opened.writable else messages.NOWTACCESS
-        self._server.gate.put(
-            opened.channel, value, self._client, lambda error: self._answer_put(header, opened, failure, error)
-        )
+        unawaited = header.command == Command.WRITE
+
+        def done(error: str | None) -> None:
+            self._answer_put(header, opened, failure, error)
+            opened.writing -= unawaited
+            if not opened.writing:
+                self._answer_reads(opened)
+
+        opened.writing += unawaited
+        self._server.gate.put(opened.channel, value, self._client, done)
 
     def _answer_put(self, request: Header, opened: _Open, failure: int, error: str | None) -> None:
         if request.first not in self.channels:

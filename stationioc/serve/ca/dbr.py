@@ -165,18 +165,18 @@ def decode(channel: Channel, dbr_type: int, count: int, payload: bytes) -> Any:
         raise Refused("alarms are not acknowledged at the IOC")
     base, data = dbr_type % 7, payload[value_offset(dbr_type) :]
     if base == STRING and count == 1:
-        return _decoded(data[: MAX_STRING + 1])  # clients send one string only as far as its NUL
+        return decoded(data[: MAX_STRING + 1])  # clients send one string only as far as its NUL
     if len(data) < count * ELEMENTS[base].itemsize:
         raise Refused(f"the message is too short for {count} elements")
     values = np.frombuffer(data, ELEMENTS[base], count)
     if base == STRING:
-        return [_decoded(item) for item in values.tolist()]
+        return [decoded(item) for item in values.tolist()]
     if channel.long:
-        return _decoded(values.astype(np.uint8).tobytes())
+        return decoded(values.astype(np.uint8).tobytes())
     return values.item() if count == 1 and not channel.kind.capacity else values
 
 
-def _decoded(data: bytes) -> str:
+def decoded(data: bytes) -> str:
     data = data.partition(b"\0")[0]
     try:
         return data.decode()

@@ -108,7 +108,7 @@ def encode_events(dbr_type: int, events: Events) -> Array:
     """A message for each event, lacking only the monitor's id."""
     family, base = divmod(dbr_type, 7)
     template = _template(dbr_type)
-    messages = np.frombuffer(bytearray(template.data) * len(events.rows), template.dtype)
+    messages = np.frombuffer(bytearray(template.view(np.uint8).data) * len(events.rows), template.dtype)
     messages["value"] = dbr.cast(events.values, base)
     if family >= dbr.STS:
         messages["status"], messages["severity"] = events.status, events.severity

@@ -1,0 +1,105 @@
+"""The store's SQLite file: the catalogue, and the log of recent batches."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pyarrow as pa
+
+from stationioc.errors import StationError, reason
+
+FORMAT = 1
+APPLICATION_ID = 0x53494F41  # "SIOA"
+NAME = "catalogue.sqlite"
+BUSY_TIMEOUT = 10.0
+
+# Times are Unix nanoseconds. A period is in seconds, and 0 stands for raw samples.
+_TABLES = """
+CREATE TABLE pv (
+    name TEXT PRIMARY KEY,
+    grp TEXT NOT NULL,                -- the group that it is in, or was in last
+    live INTEGER NOT NULL DEFAULT 0,  -- its last row is a sample, from an archiver that had not stopped
+    gap INTEGER                       -- otherwise the time of its last gap, if it has had one
+) WITHOUT ROWID;
+CREATE TABLE metadata (pv TEXT, since INTEGER, json TEXT NOT NULL, PRIMARY KEY (pv, since)) WITHOUT ROWID;
+CREATE TABLE member (  -- the groups in whose files a PV has rows
+    pv TEXT, grp TEXT, first INTEGER NOT NULL, last INTEGER NOT NULL, PRIMARY KEY (pv, grp)
+) WITHOUT ROWID;
+CREATE TABLE month (  -- each month that a group has files for, with the periods of its summaries as a JSON list
+    grp TEXT, start INTEGER, periods TEXT NOT NULL, PRIMARY KEY (grp, start)
+) WITHOUT ROWID;
+CREATE TABLE file (
+    id INTEGER PRIMARY KEY, path TEXT NOT NULL, grp TEXT NOT NULL, period INTEGER NOT NULL,
+    part TEXT NOT NULL,  -- the month or year that it belongs to
+    first INTEGER NOT NULL, last INTEGER NOT NULL, rows INTEGER NOT NULL,
+    size INTEGER NOT NULL  -- bytes in memory
+);
+CREATE INDEX file_part ON file (grp, period, part);
+CREATE TABLE litter (  -- files that are being written, or have been replaced; no others are ever deleted
+    id INTEGER PRIMARY KEY AUTOINCREMENT, path TEXT NOT NULL
+);
+CREATE TABLE batch (  -- samples that are not yet in files, as Arrow IPC streams
+    id INTEGER PRIMARY KEY AUTOINCREMENT, grp TEXT NOT NULL, size INTEGER NOT NULL, data BLOB NOT NULL
+);
+CREATE TABLE state (key TEXT PRIMARY KEY, value) WITHOUT ROWID;
+"""
+
+
+def connect(folder: Path, *, write: bool) -> sqlite3.Connection:
+    path = folder / NAME
+    if not write and not path.is_file():
+        raise StationError(
+            f"{folder} is not an archive: " + (f"it has no {NAME}" if folder.is_dir() else "no such folder")
+        )
+    address = f"{path.resolve().as_uri()}?mode={'rwc' if write else 'ro'}"
+    db = sqlite3.connect(address, uri=True, timeout=BUSY_TIMEOUT, isolation_level=None, check_same_thread=False)
+    try:
+        if write and not db.execute("SELECT 1 FROM sqlite_schema").fetchone():
+            identity = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT};"
+            db.executescript(f"PRAGMA auto_vacuum = INCREMENTAL; BEGIN; {_TABLES} {identity} COMMIT;")
+        if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+            raise StationError(f"{path} is not the catalogue of an archive")
+        if (version := db.execute("PRAGMA user_version").fetchone()[0]) != FORMAT:
+            raise StationError(f"{folder} has format {version} and this stationioc knows {FORMAT}; upgrade it")
+        if write:
+            db.executescript(
+                f"PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = {2**26}"
+            )
+    except BaseException:
+        db.close()
+        raise
+    return db
+
+
+@contextmanager
+def transaction(db: sqlite3.Connection) -> Iterator[None]:
+    db.execute("BEGIN IMMEDIATE")
+    try:
+        yield
+        db.execute("COMMIT")
+    finally:
+        if db.in_transaction:
+            db.execute("ROLLBACK")
+
+
+@contextmanager
+def explained(what: str) -> Iterator[None]:
+    """Turns the errors of disks, SQLite and Arrow into one line."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except (OSError, sqlite3.Error, pa.ArrowException) as error:
+        raise StationError(f"{what}: {reason(error) if isinstance(error, OSError) else error}") from None
+
+
+def pack(table: pa.Table) -> bytes:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema, options=pa.ipc.IpcWriteOptions(compression="zstd")) as stream:
+        stream.write_table(table)
+    return bytes(sink.getvalue())
+
+
+def unpack(data: bytes) -> pa.Table:
+    return pa.ipc.open_stream(data).read_all()

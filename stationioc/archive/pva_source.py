@@ -1,0 +1,112 @@
+"""Subscribing by PVAccess, with p4p."""
+
+import json
+import logging
+import math
+import threading
+from typing import Any
+
+import numpy as np
+from p4p import Value
+from p4p.client.raw import Context, Disconnected
+
+from stationioc.archive.intake import Stream
+from stationioc.epics import DBE_ALARM, DBE_LOG, Severity
+from stationioc.serve.normative import CODES, status_from
+
+# The server merges updates once this many wait for us; by default that would be four.
+_REQUEST = f"field()record[queueSize=2048,DBE={DBE_LOG | DBE_ALARM}]"
+_TYPES = {code: name for name, code in CODES.items()} | {"?": "uint8"}
+_METADATA = {
+    "desc": "display.description",
+    "egu": "display.units",
+    "prec": "display.precision",
+    "lopr": "display.limitLow",
+    "hopr": "display.limitHigh",
+    "drvl": "control.limitLow",
+    "drvh": "control.limitHigh",
+    "lolo": "valueAlarm.lowAlarmLimit",
+    "low": "valueAlarm.lowWarningLimit",
+    "high": "valueAlarm.highWarningLimit",
+    "hihi": "valueAlarm.highAlarmLimit",
+    "states": "value.choices",
+}
+_DESCRIPTIVE = frozenset(("display", "control", "valueAlarm", "value.choices"))
+
+log = logging.getLogger(__name__)
+
+
+def start_context(settings: dict[str, str]) -> Any:
+    return Context("pva", conf=settings, useenv=False, nt=False)
+
+
+class PvaSource:
+    def __init__(self, stream: Stream, context: Any) -> None:
+        self.stream = stream
+        self._context = context
+        self._subscription: Any = None
+        self._kind = ""
+        self._lock = threading.Lock()
+
+    def open(self) -> None:
+        self._subscription = self._context.monitor(self.stream.name, self._drain, _REQUEST)
+        self._drain()  # the first notice may have come before the assignment
+
+    def close(self) -> None:
+        with self._lock:
+            subscription, self._subscription = self._subscription, None
+        if subscription:
+            subscription.close()
+            self._context.disconnect(self.stream.name)
+
+    def _drain(self, *_: Any) -> None:
+        with self._lock:
+            while self._subscription and (update := self._subscription.pop()) is not None:
+                if isinstance(update, Value):
+                    self._take(update)
+                else:
+                    if not isinstance(update, Disconnected):
+                        log.warning("%s: %s", self.stream.name, update)
+                    self._kind = ""
+                    self.stream.lost()
+
+    def _take(self, update: Any) -> None:
+        first = not self._kind
+        self._kind = self._kind or _kind(update)
+        changed = update.changedSet(parents=True)
+        if first or not _DESCRIPTIVE.isdisjoint(changed):
+            values = {key: update.get(path) for key, path in _METADATA.items()}
+            known = {
+                k: v for k, v in values.items() if v is not None and (not isinstance(v, float) or math.isfinite(v))
+            }
+            self.stream.describe({"type": self._kind, **known})
+        if first or not changed.isdisjoint(("value", "alarm", "timeStamp")) or self._kind == "json":
+            severity = min(max(_whole(update, "alarm.severity"), 0), int(Severity.INVALID))
+            status = status_from(_whole(update, "alarm.status"), str(update.get("alarm.message", "")))
+            stamp = _whole(update, "timeStamp.secondsPastEpoch"), _whole(update, "timeStamp.nanoseconds")
+            self.stream.sample(self._kind, _value(update, self._kind), *stamp, severity, status)
+
+
+def _whole(update: Any, path: str) -> int:
+    value = update.get(path)
+    return value if isinstance(value, int) else 0
+
+
+def _kind(update: Any) -> str:
+    code = update.type()["value"] if "value" in update else None
+    if isinstance(code, str) and code.removeprefix("a") in _TYPES:
+        return _TYPES[code.removeprefix("a")] + "[]" * code.startswith("a")
+    return "enum" if isinstance(update.get("value.index"), int) and "value.choices" in update else "json"
+
+
+def _value(update: Any, kind: str) -> Any:
+    if kind == "json":
+        return json.dumps(update.todict(), default=_plain, separators=(",", ":"))
+    value = update["value.index" if kind == "enum" else "value"]
+    if kind.endswith("[]") and value is None:
+        return [] if kind == "string[]" else np.empty(0)
+    return int(value) if isinstance(value, bool) else value
+
+
+def _plain(value: Any) -> Any:
+    return value.todict() if isinstance(value, Value) else value.tolist()

@@ -1,0 +1,167 @@
+"""Raw samples as Arrow tables. `SCHEMA` is that of the store's raw files, and so a promise."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from enum import IntFlag
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from stationioc.records.batch import Array
+
+TIME = pa.timestamp("ns", "UTC")
+SCHEMA = pa.schema(
+    [
+        pa.field("pv", pa.string(), nullable=False),
+        pa.field("time", TIME, nullable=False),
+        ("value", pa.float64()),
+        pa.field("severity", pa.uint8(), nullable=False),
+        pa.field("status", pa.uint8(), nullable=False),
+        pa.field("flags", pa.uint8(), nullable=False),
+        ("type", pa.string()),
+        ("integer", pa.int64()),
+        ("text", pa.string()),
+        ("values", pa.list_(pa.float64())),
+        ("integers", pa.list_(pa.int64())),
+        ("texts", pa.list_(pa.string())),
+        ("received", TIME),
+        ("stamped", TIME),
+    ]
+)
+PAYLOADS = ("value", "integer", "text", "values", "integers", "texts")
+
+
+class Flag(IntFlag):
+    GAP = 1  # not a sample: from here on the value is unknown
+    RESUMED = 2  # not a sample: after a gap, an older value was found still to hold
+    RESTAMPED = 4  # the source's time was unset or impossible; it is in `stamped`
+    LATE = 8  # it came after a newer sample
+    REPEATED = 16  # it has the time of the sample before, and differs from it
+
+
+class Row(NamedTuple):
+    pv: str
+    time: int
+    type: str | None  # a numpy dtype's name, enum, string or json; with [] for an array
+    value: Any
+    severity: int
+    status: int
+    flags: int = 0
+    received: int | None = None
+    stamped: int | None = None
+
+
+def payload_of(kind: str | None) -> str:
+    """The column that holds a value of this type exactly."""
+    if kind and kind.endswith("[]"):
+        return "texts" if kind == "string[]" else "values" if kind.startswith("float") else "integers"
+    return "text" if kind in ("string", "json") else "integer" if kind in ("int64", "uint64") else "value"
+
+
+def to_table(rows: Sequence[Row]) -> pa.Table:
+    if not rows:
+        return SCHEMA.empty_table()
+    given: dict[str, Any] = dict(zip(Row._fields, zip(*rows, strict=True), strict=True))
+    kinds, values = given["type"], given.pop("value")
+    payloads = {kind: payload_of(kind) for kind in set(kinds)}
+    for name in set(payloads.values()):
+        given[name] = [value if payloads[kind] == name else None for kind, value in zip(kinds, values, strict=True)]
+    if "integer" in given:
+        numbers = given.get("value", [None] * len(rows))
+        given["value"] = [a if b is None else float(b) for a, b in zip(numbers, given["integer"], strict=True)]
+        # uint64 is kept as the int64 of the same bits.
+        given["integer"] = [value and (value + 2**63) % 2**64 - 2**63 for value in given["integer"]]
+    for name, kind in (("integers", np.int64), ("values", np.float64)):
+        if name in given:
+            given[name] = [None if value is None else value.astype(kind) for value in given[name]]
+    columns = [pa.array(given[f.name], f.type) if f.name in given else pa.nulls(len(rows), f.type) for f in SCHEMA]
+    return pa.Table.from_arrays(columns, schema=SCHEMA)
+
+
+def python_values(table: pa.Table) -> list[Any]:
+    """Each row's value as its own type; None for a gap."""
+    kinds = table["type"].to_pylist()
+    payloads = {kind: payload_of(kind) for kind in set(kinds)}
+    columns = {name: table[name].to_pylist() for name in set(payloads.values())}
+    values = [columns[payloads[kind]][index] for index, kind in enumerate(kinds)]
+    for index, kind in enumerate(kinds):
+        if kind == "uint64[]":
+            values[index] = [value % 2**64 for value in values[index]]
+        elif kind == "uint64":
+            values[index] %= 2**64
+        elif kind and payloads[kind] == "value" and not kind.startswith("float"):
+            values[index] = int(values[index])
+    return values
+
+
+def as_text(value: Any) -> str | None:
+    """Text from which the value can be had again exactly."""
+    if value is None or isinstance(value, str):
+        return value
+    return json.dumps(value, separators=(",", ":"), ensure_ascii=False) if isinstance(value, list) else repr(value)
+
+
+def column(table: pa.Table, name: str) -> Array:
+    """Times as integer nanoseconds; a missing float as NaN."""
+    data = table[name]
+    array: Array = (data.cast(pa.int64()) if data.type == TIME else data).to_numpy()
+    return array
+
+
+def pv_codes(table: pa.Table) -> Array:
+    """A number for each row's PV, in the order of their names."""
+    encoded = table["pv"].combine_chunks().dictionary_encode()
+    ranks: Array = np.argsort(np.argsort(np.array(encoded.dictionary.to_pylist(), object)))
+    return np.asarray(ranks[encoded.indices.to_numpy()])
+
+
+def by_pv_and_time(table: pa.Table) -> tuple[Array, Array]:
+    """The stable order of the rows, and for each in that order whether it has the PV and time of the one before."""
+    codes, times = pv_codes(table), column(table, "time")
+    order = np.lexsort((times, codes))
+    codes, times = codes[order], times[order]
+    repeats = np.zeros(len(order), bool)
+    repeats[1:] = (codes[1:] == codes[:-1]) & (times[1:] == times[:-1])
+    return order, repeats
+
+
+def distinct(table: pa.Table) -> Array:
+    """The rows to keep, in order of PV and time: of identical samples, the first."""
+    order, repeats = by_pv_and_time(table)
+    if not repeats.any():
+        return order
+    suspects = np.flatnonzero(repeats | np.append(repeats[1:], False))
+    part = table.take(order[suspects])
+    flags = column(part, "flags")
+    received = part["received"].cast(pa.int64()).fill_null(0).to_numpy()
+    keys = (
+        np.cumsum(~repeats)[suspects],
+        _fingerprints(part),
+        column(part, "severity"),
+        column(part, "status"),
+        flags & (Flag.GAP | Flag.RESUMED),
+        np.where(flags & Flag.REPEATED, received, 0),
+    )
+    _, first = np.unique(np.column_stack([key.astype(np.int64) for key in keys]), axis=0, return_index=True)
+    keep = np.ones(len(order), bool)
+    keep[suspects] = False
+    keep[suspects[first]] = True
+    kept: Array = order[keep]
+    return kept
+
+
+def _fingerprints(table: pa.Table) -> Array:
+    prints = column(table, "value").view(np.int64).copy()
+    for name in PAYLOADS[1:]:
+        for index in np.flatnonzero(table[name].is_valid().to_numpy()).tolist():
+            digest = hashlib.blake2b(repr(table[name][index].as_py()).encode(), digest_size=8).digest()
+            prints[index] = int.from_bytes(digest, signed=True)
+    return prints
+
+
+def tidy(tables: Sequence[pa.Table]) -> pa.Table:
+    """One table, sorted by PV and time, with each sample once."""
+    table = pa.concat_tables([SCHEMA.empty_table(), *tables])
+    return table.take(distinct(table))

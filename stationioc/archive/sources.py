@@ -1,0 +1,101 @@
+"""The archiver's subscriptions, and finding a PV again soon after its server returns."""
+
+import os
+import time
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+from stationioc.archive.intake import Intake, Stream
+from stationioc.epics import Status
+from stationioc.serve.network import ANY, LOOPBACK, Network
+from stationioc.serve.repeater import Repeater
+
+# Clients search ever more rarely for a missing PV, in the end every five minutes. So a few of the missing ones are
+# opened anew at each tick, and all of them as soon as one of those is found.
+RENEW_AFTER = 5.0
+RENEWALS = 20
+
+
+class Source(Protocol):
+    stream: Stream
+
+    def open(self) -> None: ...
+
+    def close(self) -> None: ...
+
+
+def search_settings(search: tuple[str, ...], network: Network, environ: Mapping[str, str]) -> dict[str, str]:
+    """The clients' settings: the environment's, over the file's. With neither, searches stay on loopback."""
+    settings = {}
+    for protocol, interfaces in (("CA", network.ca), ("PVA", network.pva)):
+        hosts = [entry.removeprefix(f"{protocol.lower()}://") for entry in search]
+        hosts = [host for host in hosts if "://" not in host]
+        settings[f"EPICS_{protocol}_ADDR_LIST"] = " ".join(hosts) or LOOPBACK
+        settings[f"EPICS_{protocol}_AUTO_ADDR_LIST"] = "NO" if interfaces.local or hosts else "YES"
+    return settings | {k: v for k, v in environ.items() if k.startswith(("EPICS_CA_", "EPICS_PVA_")) and v.strip()}
+
+
+class Sources:
+    def __init__(self, intake: Intake, search: tuple[str, ...], network: Network) -> None:
+        self.by_name: dict[str, Source] = {}
+        self._intake = intake
+        self._network = network
+        self._settings = search_settings(search, network, os.environ)
+        self._repeater: Repeater | None = None
+        self._pva: Any = None
+        self._missing: dict[Source, float] = {}  # with when each was last opened or lost, oldest first
+        self._renewed: set[Source] = set()
+
+    @property
+    def connected(self) -> int:
+        return sum(source.stream.connected for source in self.by_name.values())
+
+    def add(self, name: str, protocol: str, gap_time: int | None) -> None:
+        stream = Stream(self._intake, name, gap_time)
+        self.by_name[name] = self._pva_source(stream) if protocol == "pva" else self._ca_source(stream)
+        self.by_name[name].open()
+
+    def _ca_source(self, stream: Stream) -> Source:
+        from stationioc.archive import ca_source
+
+        if not self._repeater:
+            port = self._settings.get("EPICS_CA_REPEATER_PORT", "")
+            self._repeater = Repeater(
+                LOOPBACK if self._network.ca.local else ANY, int(port) if port.isdecimal() else 5065
+            )
+            os.environ.update({name: value for name, value in self._settings.items() if name.startswith("EPICS_CA_")})
+            ca_source.start_context()
+        return ca_source.CaSource(stream)
+
+    def _pva_source(self, stream: Stream) -> Source:
+        from stationioc.archive import pva_source
+
+        self._pva = self._pva or pva_source.start_context(self._settings)
+        return pva_source.PvaSource(stream, self._pva)
+
+    def tick(self) -> None:
+        now = time.monotonic()
+        found = any(source.stream.connected for source in self._renewed)
+        self._missing = {source: since for source, since in self._missing.items() if not source.stream.connected}
+        self._renewed = set() if found else self._renewed
+        for source in self.by_name.values():
+            if not source.stream.connected:
+                self._missing.setdefault(source, now)
+        due = [source for source, since in self._missing.items() if now - since > RENEW_AFTER]
+        for source in due if found else due[:RENEWALS]:
+            source.close()
+            source.stream.lost()
+            source.open()
+            del self._missing[source]
+            self._missing[source] = now
+            if not found:
+                self._renewed.add(source)
+
+    def close(self) -> None:
+        for source in self.by_name.values():
+            source.close()
+            source.stream.lost(Status.DISABLE)
+        if self._pva:
+            self._pva.close()
+        if self._repeater:
+            self._repeater.stop()

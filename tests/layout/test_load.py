@@ -1,0 +1,314 @@
+import codecs
+import json
+import textwrap
+
+import jsonschema
+import pytest
+import yaml
+from hypothesis import given
+from hypothesis import strategies as st
+
+from stationioc import StationError
+from stationioc.layout.load import load
+from stationioc.layout.macros import parse_macros
+from support import ROOT, shared, stationioc
+
+
+@pytest.fixture
+def plan(tmp_path):
+    def plan(text, **macros):
+        (tmp_path / "ioc.yaml").write_text(textwrap.dedent(text).lstrip("\n"))
+        return load(tmp_path / "ioc.yaml", macros)
+
+    return plan
+
+
+@pytest.fixture
+def faults(plan, tmp_path):
+    def faults(text):
+        with pytest.raises(StationError) as raised:
+            plan(text)
+        return str(raised.value).replace(f"{tmp_path}/", "").splitlines()
+
+    return faults
+
+
+def names(plan):
+    return [name for name, record in plan.records.items() if not record.housekeeping]
+
+
+def test_scalars_mean_what_their_key_needs(plan):
+    records = plan("""
+        ioc: x
+        pollers: {slow: 1min, odd: 0.25}
+        records:
+          a: {type: ai, desc: "null", egu: no, HIGH: 1e9, Low: -.5, lsv: major}
+          b: {type: stringin, val: 1:30, desc: 010}
+          c: {type: mbbo, states: [Off, On, 1.10], val: On}
+          d: {type: int64out, val: 9007199254740993, drvh: 0x7FFFFFFFFFFFFFFF}
+    """)
+    a, b, c, d = (records.records[key].fields for key in "abcd")
+    assert (a.desc, a.egu, a.high, a.hsv, a.low, a.lsv, a.hhsv) == (
+        "null",
+        "no",
+        1e9,
+        "MINOR",
+        -0.5,
+        "MAJOR",
+        "NO_ALARM",
+    )
+    assert (b.val, b.desc) == ("1:30", "010")
+    assert (c.value_type.labels, c.val) == (("Off", "On", "1.10"), 1)
+    assert (d.val, d.drvh) == (2**53 + 1, 2**63 - 1)
+    assert records.pollers == {"fast": 0.1, "slow": 60, "odd": 0.25}
+
+
+def test_macros_and_ranges(plan, monkeypatch):
+    monkeypatch.setenv("SITE", "env")
+    monkeypatch.setenv("P", "loses")
+    monkeypatch.setenv("N", "loses")
+    loaded = plan(
+        """
+        ioc: x
+        prefix: "$(P):$(SITE):"
+        records:
+          "t{08..$(LAST=$(TEN=10))}{x}": {type: ai, desc: "$(TEXT) $(N)"}
+        """,
+        P="A",
+        TEXT="a: [b, $(P)",
+    )
+    assert names(loaded) == ["A:env:t08{x}", "A:env:t09{x}", "A:env:t10{x}"]
+    assert loaded.records["A:env:t09{x}"].fields.desc == "a: [b, $(P) 09"
+
+
+def test_macros_on_the_command_line():
+    assert parse_macros('A=1, B="x, y",C=,D=a=b') == {"A": "1", "B": "x, y", "C": "", "D": "a=b"}
+    with pytest.raises(StationError, match="NAME=value"):
+        parse_macros("A=1,B")
+
+
+def test_layouts_take_macros_overrides_and_paths_of_their_own(plan, tmp_path):
+    (tmp_path / "db").mkdir()
+    (tmp_path / "db/log.csv").write_text("time,p\n2024-01-01T00:00:00Z,1\n")
+    (tmp_path / "db/gauge.yaml").write_text(
+        "driver: replay\nfile: log.csv\nrecords:\n  p: {type: ai, desc: Gauge $(WHICH), egu: Pa, io: {column: p}}\n"
+    )
+    loaded = plan("""
+        ioc: x
+        devices:
+          "g{1..2}": {layout: db/gauge.yaml, macros: {WHICH: $(N)}, records: {p: {egu: mbar}}}
+          nm: {layout: sim_neutron_monitor, prefix: "N_"}
+    """)
+    assert (loaded.records["g2:p"].fields.desc, loaded.records["g2:p"].fields.egu) == ("Gauge 2", "mbar")
+    assert "N_tube18" in loaded.records
+
+
+def test_anchors_and_merges(plan):
+    loaded = plan("""
+        ioc: x
+        records:
+          a: &volts {type: ai, egu: V, prec: 2}
+          b: {<<: *volts, prec: 3}
+    """)
+    assert (loaded.records["b"].fields.egu, loaded.records["b"].fields.prec) == ("V", 3)
+
+
+def test_every_fault_is_reported_once_with_its_line(faults):
+    lines = faults("""
+        ioc: x
+        lissen: all
+        pollers: {fast: soon}
+        devices:
+          a:
+            driver: simm
+            records:
+              r: {type: ai, prec: many}
+          b:
+            driver: sim
+            sead: 1
+            records:
+              "r{1..50}": {type: ai, scan: quick, io: {signal: square}}
+        records:
+          t: {type: analog}
+          u:
+            type: ai
+            hihii: 3
+            high: $(LIMIT)
+          u: {type: ai}
+          v: {type: calc, calc: A+, inpa: u}
+          w: {type: calc, calc: A+B, inpa: nowhere}
+    """)
+    expected = [
+        "ioc.yaml:2: lissen: unknown key 'lissen' (did you mean 'listen'?); valid: prefix",
+        "ioc.yaml:3: pollers.fast: 'soon' is not a duration",
+        "ioc.yaml:6: devices.a.driver: unknown driver 'simm' (did you mean 'sim'?)",
+        "ioc.yaml:8: devices.a.records.r.prec: expected a whole number, not 'many'",
+        "ioc.yaml:11: devices.b.sead: unknown key 'sead' (did you mean 'seed'?)",
+        "ioc.yaml:13: devices.b.records.r1.scan: unknown poller 'quick'; valid: fast, slow",
+        "ioc.yaml:13: devices.b.records.r1.io.signal: should be 'ramp', 'sine', 'noise' or 'poisson', not 'square'",
+        "ioc.yaml:15: records.t.type: unknown record type 'analog'",
+        "ioc.yaml:18: records.u.hihii: unknown key 'hihii' (did you mean 'hihi'?)",
+        "ioc.yaml:19: records.u.high: macro LIMIT is not set",
+        "ioc.yaml:20: records.u: repeated key; it is also on line 16",
+        "ioc.yaml:21: records.v.calc: expected a value at the end of 'A+'",
+        "ioc.yaml:22: records.w.inpa: unknown record 'nowhere'",
+        "ioc.yaml:22: records.w.calc: B has no value",
+    ]
+    assert [line[: len(start)] for line, start in zip(lines, expected, strict=True)] == expected
+
+
+@pytest.mark.parametrize(
+    ("record", "message"),
+    [
+        (f"{'n' * 61}: {{type: ai}}", "61 characters"),
+        ("a.b: {type: ai}", "cannot hold '.'"),
+        ("a: {type: ai, egu: counts/sec}", "10 bytes; Channel Access carries 7"),
+        (f"a: {{type: ai, desc: {'é' * 21}}}", "42 bytes"),
+        (f"a: {{type: mbbi, states: {list('abcdefghijklmnopq')}}}", "records.a: 17 states"),
+        (f"a: {{type: mbbi, states: [{'x' * 26}]}}", "records.a.states.0"),
+        ("a: {type: mbbo, states: [Off, On], val: Maybe}", "unknown state 'Maybe'; valid: Off, On"),
+        ("a: {type: ai, high: 1, HIGH: 2}", "repeated key"),
+        ("a: {type: ai, drvh: 2}", "unknown key 'drvh'"),
+        ("a: {type: ao, drvl: 2}", "drvl (2) is above drvh (0)"),
+        ("a: {type: longin, val: 3000000000}", "outside"),
+        ("a: {type: waveform, nelm: 1e9}", "the limit for an array is 256 MiB"),
+        ("a: {type: ai, io: {x: 1}}", "only a record that a driver"),
+        ("a:", "a record needs a type"),
+        ("'a{1..2}': {type: ai}\n  a2: {type: ai}", "repeated key"),
+        ("'a{2..1}': {type: ai}", "runs backwards"),
+        ("'a{1..99999999}': {type: ai}", "longer than the limit"),
+        ("a: {type: ai, alias: b}\n  b: {type: ai}", "the name b is already taken"),
+        ("'ioc:HEARTBEAT': {type: ai}", "housekeeping"),
+        ("a: {type: calc, calc: A, inpa: b}\n  b: {type: calc, calc: A, inpa: a}", "in a loop"),
+        ("a: {type: calc, calc: A, inpa: b}\n  b: {type: stringin}", "a calc needs a number"),
+        ("a: {type: calc, calc: \"__import__('os')\"}", "expected a value"),
+        ("a: {type: ai", "not valid YAML"),
+        ("a: &loop {type: ai, io: *loop}", "an alias contains itself"),
+        (f"a: {'[' * 100_000}", "nest"),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_refused(faults, record, message):
+    (line,) = faults(f"ioc: x\nrecords:\n  {record}\n")
+    assert line.startswith("ioc.yaml:")
+    assert message in line
+
+
+def test_an_archiver_names_each_pv_once(faults):
+    assert faults("""
+        archiver: a
+        store: here
+        summaries: [7min]
+        groups:
+          one: {pvs: ["A{1..3}", "http://B"]}
+          two: {pvs: [pva://A2]}
+    """) == [
+        "ioc.yaml:3: summaries.0: 7min is not a whole number of seconds that divides a day;"
+        " a query makes other periods from these",
+        "ioc.yaml:5: groups.one.pvs.1: unknown protocol 'http'; write NAME, ca://NAME or pva://NAME",
+        "ioc.yaml:6: groups.two.pvs.0: A2 is already archived, on line 5",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("mark", "encoding"),
+    [(b"", "utf-8"), (codecs.BOM_UTF8, "utf-8"), (b"", "utf-16"), (b"", "utf-16-be"), (b"", "cp1252")],
+)
+def test_a_file_reads_the_same_however_it_was_saved(tmp_path, mark, encoding):
+    (tmp_path / "a.yaml").write_bytes(mark + "ioc: x\r\nrecords:\r\n  t: {type: ai, egu: °C}\r\n".encode(encoding))
+    assert load(tmp_path / "a.yaml").records["t"].fields.egu == "°C"
+
+
+def test_another_code_page_is_not_misread(tmp_path):
+    (tmp_path / "a.yaml").write_bytes("ioc: x\nrecords:\n  t: {type: ai, desc: Давление}\n".encode("cp1251"))
+    with pytest.raises(StationError, match=r"a\.yaml:3: not UTF-8"):
+        load(tmp_path / "a.yaml")
+
+
+WORDS = st.sampled_from(
+    [
+        "ioc",
+        "archiver",
+        "records",
+        "devices",
+        "groups",
+        "pvs",
+        "type",
+        "ai",
+        "calc",
+        "mbbo",
+        "waveform",
+        "driver",
+        "sim",
+        "io",
+        "signal",
+        "ramp",
+        "states",
+        "val",
+        "nelm",
+        "inpa",
+        "layout",
+        "macros",
+        "prefix",
+        "pollers",
+        "scan",
+        "alias",
+        "store",
+        "$(A)",
+        "$(",
+        "{1..3}",
+        "1",
+        "-1",
+        "nan",
+        "1e999",
+        "<<",
+        "A",
+        "a",
+        "null",
+    ]
+)
+TREES = st.recursive(WORDS | st.text(max_size=3), lambda inner: st.lists(inner) | st.dictionaries(WORDS, inner))
+
+
+@given(st.sampled_from(["ioc", "archiver"]), st.dictionaries(WORDS, TREES), st.dictionaries(WORDS, TREES), WORDS)
+def test_any_tree_loads_or_is_refused_clearly(tmp_path_factory, kind, top, record, record_type):
+    path = tmp_path_factory.getbasetemp() / "fuzz.yaml"
+    records = {"r": {"type": record_type} | record}
+    path.write_text(yaml.dump({kind: "x", "records": records, "devices": {"d": {"driver": "sim"} | record}} | top))
+    try:
+        assert load(path).records
+    except StationError as error:
+        assert str(error).startswith(str(path))
+
+
+@given(st.binary(max_size=20), st.integers(0, 400))
+def test_any_damage_loads_or_is_refused_clearly(tmp_path_factory, noise, at):
+    path, good = tmp_path_factory.getbasetemp() / "damaged.yaml", (ROOT / "iocs/soft.yaml").read_bytes()
+    path.write_bytes(good[:at] + noise + good[at + 1 :])
+    try:
+        assert load(path).records
+    except StationError as error:
+        assert str(error).startswith(str(path))
+
+
+def test_check_lists_pvs_or_faults(tmp_path):
+    done = stationioc("check", shared("examples/soft.yaml"), "-m", "P=LAB:")
+    assert done.returncode == 0
+    assert done.stdout.splitlines()[0].split() == ["LAB:temp", "ai", "Room", "temperature"]
+    done = stationioc("check", tmp_path / "absent.yaml")
+    assert (done.returncode, done.stderr) == (1, f"{tmp_path}/absent.yaml: No such file or directory\n")
+
+
+def test_the_schema_takes_our_files_and_finds_mistakes():
+    schema = json.loads(stationioc("schema").stdout)
+    jsonschema.Draft202012Validator.check_schema(schema)
+    validator = jsonschema.Draft202012Validator(schema)
+    for path in [*ROOT.glob("iocs/*.yaml"), *ROOT.glob("db/*.yaml")]:
+        validator.validate(yaml.safe_load(path.read_text()))
+    for wrong in (
+        "{ioc: x, records: {a: {type: ai, hihii: 1}}}",
+        "{ioc: x, records: {a: {type: ai, high: much}}}",
+        "{ioc: x, devices: {d: {driver: sim, records: {a: {type: ai, io: {signal: square}}}}}}",
+        "{archiver: x}",
+    ):
+        assert not validator.is_valid(yaml.safe_load(wrong))
