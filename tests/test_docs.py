@@ -1,0 +1,70 @@
+"""Runs the examples of each page, in order, in a folder of its own.
+
+A block after `<!-- file: NAME -->` is written there. A file of a known kind must be valid. Python runs. Each `$`
+command of a console block must succeed and print the lines below it, in which `...` stands for anything.
+"""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from stationioc.layout.files import KINDS
+from support import ROOT, c_tool, stationioc, until
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?```(\w*)\n(.*?)```", re.DOTALL)
+SERVERS = ("stationioc run ", "stationioc sim ")
+
+
+def shell(lab, command, expected):
+    program, libraries = c_tool("caget")
+    tools = lab.folder / ".tools"
+    if not tools.exists():
+        for tool in Path(program).parent.iterdir():
+            wrapper = f'#!/bin/sh\nLD_LIBRARY_PATH="{libraries["LD_LIBRARY_PATH"]}" exec "{tool}" "$@"\n'
+            lab.write(f".tools/{tool.name}", wrapper).chmod(0o755)
+    env = lab.env | {"PATH": os.pathsep.join([str(tools), str(Path(sys.executable).parent), os.defpath])}
+    pattern = ".*".join("^" + re.escape(" ".join(line.split())).replace(r"\.\.\.", "[^\n]*") + "$" for line in expected)
+    output = ""
+
+    def works():
+        nonlocal output
+        done = subprocess.run(f"exec 2>&1; {command}", shell=True, cwd=lab.folder, env=env, stdout=-1, timeout=100)
+        output = "\n".join(" ".join(line.split()) for line in done.stdout.decode().splitlines())
+        return done.returncode == 0 and re.search(pattern, output, re.DOTALL | re.MULTILINE)
+
+    try:
+        until(works)
+    except AssertionError:
+        pytest.fail(f"$ {command}\n{output}")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples(lab, page):
+    blocks = BLOCK.findall(page.read_text())
+    for name, _, text in blocks:
+        if name:
+            lab.write(name, text)
+        if name == "pyproject.toml":
+            lab.install(**tomllib.loads(text)["project"]["entry-points"]["stationioc.drivers"])
+    for name, language, text in blocks:
+        if language == "yaml" and text.partition(":")[0] in KINDS:
+            done = stationioc("check", lab.write(name or "example.yaml", text), env=lab.env)
+            assert done.returncode == 0, done.stderr
+        elif language == "python" and not name:
+            shell(lab, f"python {lab.write('example.py', text)}", [])
+        elif language == "console":
+            for entry in re.split(r"^\$ ", text, flags=re.MULTILINE)[1:]:
+                command, *expected = entry.splitlines()
+                if command.startswith(SERVERS):
+                    lab.serve([sys.executable, "-m", "stationioc.tools", *shlex.split(command)[1:]], "ready")
+                else:
+                    shell(lab, command, expected)
+    for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
+        assert (page.parent / target).exists()
