@@ -1,0 +1,1 @@
+"""EPICS database files: reading them as msi and base do, and writing them as YAML."""
