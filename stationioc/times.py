@@ -27,7 +27,9 @@ def parse_duration(value: object) -> float:
         seconds = float(match[1]) * _UNITS[match[2] or "s"] if match else math.nan
     except (KeyError, ValueError):
         seconds = math.nan
-    if not seconds * SECOND < LATEST:
+    if seconds * SECOND >= LATEST:
+        raise ValueError(f"{value!r} is too long for a duration")
+    if math.isnan(seconds):
         raise ValueError(f"{value!r} is not a duration; write seconds, or a number and one of {', '.join(_UNITS)}")
     return seconds
 
@@ -50,6 +52,8 @@ def parse_time(value: Instant) -> int:
         instant = int(value.astype("datetime64[ns]").astype(np.int64))
     elif isinstance(value, int | np.integer):
         instant = int(value)
+        if 0 < instant < 10**15:
+            raise ValueError(f"{value} would be in January 1970: a time as an integer is in nanoseconds")
     else:
         raise ValueError(f"{value!r} is not a time; give ISO 8601 text, a datetime, or integer Unix nanoseconds")
     return min(max(instant, EARLIEST), LATEST)

@@ -39,12 +39,12 @@ def shared(relative):
     return SHARED / relative
 
 
-def until(condition, timeout=PATIENCE):
+def until(condition, timeout=PATIENCE, step=0.02):
     """Wait for a condition to give something true, and return that."""
     deadline = time.monotonic() + timeout
     while not (result := condition()):
         assert time.monotonic() < deadline, f"still not so after {timeout} s"
-        time.sleep(0.02)
+        time.sleep(step)
     return result
 
 
@@ -302,14 +302,16 @@ class CaClient:
     def alarm(self, name):
         return alarm_of(self.read(name))
 
-    def start_put(self, name, value, data_type=None):
+    def start_put(self, name, value, data_type=None, notify=True):
         """Returns a function that waits for the completion, and gives whether the put succeeded."""
         if isinstance(value, str) and name.endswith("$"):
             value, data_type = list(value.encode() + b"\0"), ca.ChannelType.CHAR
         elif isinstance(value, str):
             value, data_type = [value.encode()], ca.ChannelType.STRING
         values = value if hasattr(value, "__len__") else [value]
-        request = self.channel(name).write(values, data_type=data_type, data_count=len(values), notify=True)
+        request = self.channel(name).write(values, data_type=data_type, data_count=len(values), notify=notify)
+        if not notify:
+            return self.send(request)
         answer = self._ask(request)
         return lambda: bool(answer().status.success)
 

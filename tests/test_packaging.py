@@ -21,6 +21,6 @@ def test_the_public_names_exist():
 
 
 def test_a_station_does_not_import_the_archive():
-    program = "import sys, stationioc.tools.cli, stationioc.station.ioc, stationioc.drivers.sim; print(*sys.modules)"
+    program = "import sys, stationioc.tools.verbs, stationioc.station.ioc, stationioc.drivers.sim; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout.split()
     assert not {"pyarrow", "stationioc.archive"} & set(modules)

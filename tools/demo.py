@@ -35,7 +35,12 @@ def demo(
         processes = {}
         for name, own in zip(names, ports, strict=True):
             command = (*STATIONIOC, "run", str(files("stationioc.iocs") / f"{name}.yaml"))
-            processes[name] = stack.enter_context(serving(command, environment | own.settings()))
+            try:
+                processes[name] = stack.enter_context(serving(command, environment | own.settings()))
+            except StationError:
+                if stop.is_set():  # Ctrl-C has reached it too
+                    return
+                raise
         print("A simulated neutron-monitor station and its archiver are running. In another shell:\n")
         print(export_line(client_settings(ports) | {"EPICS_CA_REPEATER_PORT": str(repeater)}))
         print(*_commands(store), sep="\n")

@@ -18,36 +18,41 @@ def run(
     ] = None,
     verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log more, with drivers' tracebacks.")] = False,
 ) -> None:
-    """Run an IOC or an archiver until SIGTERM or Ctrl-C."""
-    from stationioc.station.logs import configure_logging
-
-    configure_logging(verbose)
-    asyncio.run(_serve(file, macros_from(macros)))
+    """Run an IOC or an archiver until SIGTERM or Ctrl-C. SIGHUP reloads its file."""
+    asyncio.run(_serve(file, macros_from(macros), state, verbose))
 
 
-async def _serve(path: Path, macros: dict[str, str]) -> None:
-    from stationioc.layout.files import ArchiverFile
+async def _serve(path: Path, macros: dict[str, str], state: Path | None, verbose: bool) -> None:
+    loop, stop = asyncio.get_running_loop(), asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        loop.add_signal_handler(number, stop.set)
+    loop.add_signal_handler(signal.SIGHUP, lambda: None)
+
+    from stationioc.layout.files import IocFile
     from stationioc.layout.load import load
     from stationioc.serve.network import plan_network
     from stationioc.station.ioc import Ioc
+    from stationioc.station.logs import configure_logging
 
-    stop = asyncio.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
     plan = load(path, macros)
-    ioc: Ioc
-    if isinstance(plan.file, ArchiverFile):
+    configure_logging(plan.name, plan.file.log.syslog, verbose)
+    notes = []
+    if isinstance(plan.file, IocFile):
+        state = state or plan.file.state
+        ioc = Ioc(plan, plan_network(plan.file, os.environ), state)
+        notes.append(f"Settings are saved in {state / plan.name}." if state else "To save settings, give --state DIR.")
+    else:
         from stationioc.archive.archiver import Archiver
 
         # An archiver leaves the standard ports to the IOCs that it will search for there.
         ioc = Archiver(plan, plan_network(plan.file, os.environ, standard_ports=False))
-    else:
-        ioc = Ioc(plan, plan_network(plan.file, os.environ))
+    del plan  # a reload must be able to free it
     try:
         await ioc.start()
+        loop.add_signal_handler(signal.SIGHUP, ioc.reload)
         gc.freeze()  # or each full collection would walk every record while clients wait
-        print(*ioc.network.describe(), sep="\n")
-        print(f"ready: {plan.name}, with {len(plan.records)} PVs", flush=True)
+        print(*notes, *ioc.network.describe(), sep="\n")
+        print(f"ready: {ioc.plan.name}, with {len(ioc.plan.records)} PVs", flush=True)
         await stop.wait()
     finally:
         await ioc.stop()

@@ -9,9 +9,7 @@ from stationioc.archive.writer import Writer
 from stationioc.layout.files import ArchiverFile
 from stationioc.layout.load import archived_pvs
 from stationioc.layout.plan import Plan
-from stationioc.records.rules import NO_ALARM
 from stationioc.serve.network import Network
-from stationioc.station.health import TROUBLE
 from stationioc.station.ioc import Ioc
 
 
@@ -44,6 +42,7 @@ class Archiver(Ioc):
         health.set("pvs", len(self._pvs))
         health.set("connected", connected)
         health.set("disconnected", len(self._pvs) - connected)
+        health.set("missing", " ".join(self._sources.missing[:500]))
         health.set("received", intake.received)
         health.set("stored", intake.stored)
         health.set("flagged", intake.flagged)
@@ -51,7 +50,7 @@ class Archiver(Ioc):
         health.set("flush", self._writer.flush_time)
         errors = list(self._writer.errors.values())
         health.set("writable", int(not errors))
-        health.set("error", errors[0] if errors else None, TROUBLE if errors else NO_ALARM)
+        health.report("store", "; ".join(errors))
 
     def dropped(self) -> int:
         return self._intake.dropped

@@ -17,6 +17,7 @@ from stationioc.archive import files, samples, summaries
 from stationioc.archive.catalogue import transaction, unpack
 from stationioc.archive.files import RAW, Part
 from stationioc.archive.samples import column
+from stationioc.disk import unfinished
 from stationioc.times import SECOND
 
 # Sizes are bytes in memory, where a number takes about 100.
@@ -143,7 +144,7 @@ class Compactor:
         litter = self._db.execute("SELECT id, path FROM litter").fetchall()
         for _, path in litter:
             (self._folder / path).unlink(missing_ok=True)
-            files.unfinished(self._folder / path).unlink(missing_ok=True)
+            unfinished(self._folder / path).unlink(missing_ok=True)
         if litter:
             with transaction(self._db):
                 self._db.executemany("DELETE FROM litter WHERE id = ? AND path = ?", litter)

@@ -1,6 +1,5 @@
 """The store's Parquet files. A series is a group's raw samples, or its summaries of one period."""
 
-import os
 import sqlite3
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -14,6 +13,7 @@ import pyarrow.parquet as pq
 
 from stationioc.archive import samples, summaries
 from stationioc.archive.catalogue import FORMAT, explained
+from stationioc.disk import finish, sync, unfinished
 from stationioc.errors import StationError
 from stationioc.times import format_duration, format_time
 
@@ -88,11 +88,6 @@ def read_whole(path: Path) -> pa.Table:
         return file.read(use_threads=False)
 
 
-def unfinished(path: Path) -> Path:
-    """Where a file is written: under a name that other readers of the folder pass over."""
-    return path.with_name(f".{path.name}.part")
-
-
 def write(path: Path, table: pa.Table) -> None:
     """When this returns, the file is on disk whole."""
     times = [field.name for field in table.schema if field.type == samples.TIME]
@@ -111,15 +106,6 @@ def write(path: Path, table: pa.Table) -> None:
     ) as writer:
         writer.write_table(table, max(1, min(ROW_GROUP, len(table) * ROW_GROUP_BYTES // table.nbytes)))
         writer.add_key_value_metadata({"stationioc.format": str(FORMAT)})
-    sync(unfinished(path))
-    unfinished(path).replace(path)
-    for changed in (path, *new_folders):
-        sync(changed.parent)
-
-
-def sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+    finish(path)
+    for folder in new_folders:
+        sync(folder.parent)

@@ -7,7 +7,7 @@ import threading
 from typing import Any
 
 import numpy as np
-from p4p import Value
+from p4p import Type, Value
 from p4p.client.raw import Context, Disconnected
 
 from stationioc.archive.intake import Stream
@@ -15,7 +15,12 @@ from stationioc.epics import DBE_ALARM, DBE_LOG, Severity
 from stationioc.serve.normative import CODES, status_from
 
 # The server merges updates once this many wait for us; by default that would be four.
-_REQUEST = f"field()record[queueSize=2048,DBE={DBE_LOG | DBE_ALARM}]"
+# As a structure, since a request in text would send the mask as a string, which QSRV does not read as a number.
+_OPTIONS = ("_options", ("S", None, [("queueSize", "s"), ("DBE", "i")]))
+_REQUEST = Value(
+    Type([("field", ("S", None, [])), ("record", ("S", None, [_OPTIONS]))]),
+    {"record": {"_options": {"queueSize": "2048", "DBE": DBE_LOG | DBE_ALARM}}},
+)
 _TYPES = {code: name for name, code in CODES.items()} | {"?": "uint8"}
 _METADATA = {
     "desc": "display.description",

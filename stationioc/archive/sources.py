@@ -1,5 +1,6 @@
 """The archiver's subscriptions, and finding a PV again soon after its server returns."""
 
+import logging
 import os
 import time
 from collections.abc import Mapping
@@ -14,6 +15,8 @@ from stationioc.serve.repeater import Repeater
 # opened anew at each tick, and all of them as soon as one of those is found.
 RENEW_AFTER = 5.0
 RENEWALS = 20
+
+log = logging.getLogger(__name__)
 
 
 class Source(Protocol):
@@ -44,11 +47,16 @@ class Sources:
         self._repeater: Repeater | None = None
         self._pva: Any = None
         self._missing: dict[Source, float] = {}  # with when each was last opened or lost, oldest first
+        self._reported: set[Source] = set()
         self._renewed: set[Source] = set()
 
     @property
     def connected(self) -> int:
         return sum(source.stream.connected for source in self.by_name.values())
+
+    @property
+    def missing(self) -> list[str]:
+        return sorted(source.stream.name for source in self._missing)
 
     def add(self, name: str, protocol: str, gap_time: int | None) -> None:
         stream = Stream(self._intake, name, gap_time)
@@ -82,6 +90,9 @@ class Sources:
             if not source.stream.connected:
                 self._missing.setdefault(source, now)
         due = [source for source, since in self._missing.items() if now - since > RENEW_AFTER]
+        if new := [source.stream.name for source in due if source not in self._reported]:
+            log.warning("%d PVs are not connected: %s%s", len(new), ", ".join(new[:20]), ", ..." * (len(new) > 20))
+        self._reported = self._reported.union(due).intersection(self._missing)
         for source in due if found else due[:RENEWALS]:
             source.close()
             source.stream.lost()

@@ -1,8 +1,6 @@
 """Writing to a store. One process at a time may."""
 
-import fcntl
 import json
-import os
 import sqlite3
 import time
 from collections import defaultdict
@@ -15,6 +13,7 @@ from stationioc.archive import catalogue
 from stationioc.archive.catalogue import explained, pack, transaction
 from stationioc.archive.compaction import Compactor
 from stationioc.archive.samples import Flag, Row, to_table
+from stationioc.disk import lock_folder
 from stationioc.epics import Severity, Status
 from stationioc.errors import StationError
 
@@ -29,10 +28,7 @@ class Store:
     def __init__(self, folder: Path, periods: Sequence[int]) -> None:
         self.folder = folder
         with explained(f"cannot write to the store {folder}"), ExitStack() as stack:
-            if folder.exists() and not folder.is_dir():
-                raise StationError(f"cannot write to the store {folder}: it is a file, not a folder")
-            folder.mkdir(parents=True, exist_ok=True)
-            self._take(stack.enter_context((folder / "lock").open("a+")))
+            stack.enter_context(lock_folder(folder, "the store"))
             if not (folder / catalogue.NAME).exists() and any((folder / "raw").glob("*/*.parquet")):
                 raise StationError(f"the store {folder} has samples but no {catalogue.NAME}; restore that file")
             self._db = stack.enter_context(closing(catalogue.connect(folder, write=True)))
@@ -40,17 +36,6 @@ class Store:
             self._compactor = Compactor(folder, self._second, periods)
             self._live = {name for (name,) in self._db.execute("SELECT name FROM pv WHERE live")}
             self._resources = stack.pop_all()
-
-    def _take(self, lock: Any) -> None:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            lock.seek(0)
-            raise StationError(
-                f"the store {self.folder} is already in use, by process {lock.read(20).strip()}"
-            ) from None
-        lock.truncate(0)
-        print(os.getpid(), file=lock, flush=True)
 
     def close(self) -> None:
         self._second.close()

@@ -22,6 +22,9 @@ def find_driver(name: str) -> Any:
             raise StationError(f"cannot load the driver {name} from {entry.value}: {reason(error)}") from None
         if not hasattr(driver, "Options"):
             raise StationError(f"{entry.value}, the driver {name}, is not a stationioc.Driver")
+        for model in ("Options", "Io"):
+            if not hasattr(getattr(driver, model), "model_validate"):
+                raise StationError(f"the {model} of {entry.value} must be a subclass of stationioc.Model")
         return driver
     raise StationError(unknown("driver", name, driver_names()))
 

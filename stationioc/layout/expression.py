@@ -20,7 +20,7 @@ Term = Callable[[Variables], Any]
 
 def _signed(x: Any) -> Any:
     """As the bitwise operators of base see a double: 32 bits, so that 0xFFFFFFFF is -1."""
-    return np.asarray(x).astype(np.int64).astype(np.int32)
+    return np.where(x < 0, _truncated(x), np.where(x < 2.0**63, x, 0)).astype(np.int64).astype(np.int32)
 
 
 def _truncated(x: Any) -> Any:

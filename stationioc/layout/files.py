@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field
 
+from stationioc.layout.access import Rule
 from stationioc.layout.macros import expand_range
 from stationioc.layout.model import Duration, FilePath, Model, OneOrMore, Period, fits
 from stationioc.times import DAY, SECOND, format_duration
@@ -49,6 +50,13 @@ class Ports(Model):
     """PVAccess, UDP."""
 
 
+class Log(Model):
+    puts: bool = True
+    """Log each put: who, the old and new value, and the outcome."""
+    syslog: Annotated[str, Field(pattern=r"^(/.+|[\w.-]+(:\d{1,5})?)$")] | None = None
+    """Log to syslog in place of stderr: a socket such as /dev/log, or host:port for UDP."""
+
+
 class ServerFile(Model):
     prefix: str = ""
     """The start of every PV's name."""
@@ -58,6 +66,9 @@ class ServerFile(Model):
     )
     """Where to serve: loopback, all, or addresses of this host."""
     ports: Ports = Ports()
+    access: tuple[Rule, ...] | None = None
+    """Who may write what. The first rule that matches decides, and a put that none matches is refused."""
+    log: Log = Log()
 
 
 class IocFile(ServerFile):
@@ -65,6 +76,10 @@ class IocFile(ServerFile):
     """The IOC's name."""
     pollers: Annotated[dict[Name, Period], AfterValidator(_pollers)] = DEFAULT_POLLERS
     """The period of each poller."""
+    state: FilePath | None = None
+    """The folder for what must outlast a restart; --state wins."""
+    autosave: bool = True
+    """The default for its records."""
     devices: dict[str, Any] = Field(default_factory=dict)
     records: dict[str, Any] = Field(default_factory=dict)
     """Records with no device."""
@@ -108,6 +123,10 @@ def _pv(text: str) -> str:
         raise ValueError(f"unknown protocol {protocol!r}; write NAME, ca://NAME or pva://NAME")
     if not 0 < len(name.encode()) <= 200 or not name.isprintable() or " " in name:
         raise ValueError(f"{name!r} is not a PV name")
+    if "*" in name or "?" in name:
+        raise ValueError(
+            f"{name!r} is a pattern, and servers cannot be searched by one; list the names, or use a range"
+        )
     expand_range(text)
     return text
 

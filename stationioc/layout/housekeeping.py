@@ -32,7 +32,22 @@ _PROCESS: Definitions = {
     "CA_CONN_CNT": {"type": "longin", "desc": "Channel Access channels"},
     "IOC_CPU_LOAD": {"type": "ai", "desc": "Share of one core used", "egu": "%", "prec": 1},
     "description": _text("What this process is for"),
-    "error": _text("The last error"),
+    "file": _text("The file that it runs"),
+    "config": _text("The text of that file", 32767),
+    "error": _text("The last error; alarms while it lasts", 4096),
+    "reload": {"type": "bo", "desc": "Put 1 to read the file again", "val": 0},
+    "reloads": {"type": "longin", "desc": "Reloads that succeeded", "val": 0},
+    "read_only": {"type": "bo", "desc": "Refuse all other puts", "states": ["No", "Yes"], "val": 0},
+    "autosave": {
+        "type": "mbbi",
+        "desc": "How saving settings goes",
+        "states": [
+            "Off",
+            "OK",
+            {"label": "Was damaged", "severity": "MAJOR"},
+            {"label": "Failing", "severity": "MAJOR"},
+        ],
+    },
     "dropped": _counter("Samples lost to a full queue"),
     "skipped": _counter("Updates that slow clients missed"),
 }
@@ -43,6 +58,8 @@ _POLLER: Definitions = {
 }
 _DEVICE: Definitions = {
     "description": _text("What this device is"),
+    "config": {"type": "lso", "desc": "Its configuration, as JSON", "sizv": 32767},
+    "restart": {"type": "bo", "desc": "Put 1 to close and open it", "val": 0},
     "connected": {"type": "bi", "desc": "The device answers", "states": ["No", "Yes"], "zsv": "MAJOR"},
     "error": _text("The last error; alarms while it lasts"),
 }
@@ -50,6 +67,7 @@ _ARCHIVER: Definitions = {
     "pvs": {"type": "longin", "desc": "PVs to archive"},
     "connected": {"type": "longin", "desc": "PVs connected and subscribed"},
     "disconnected": {"type": "longin", "desc": "PVs not connected", "high": 1},
+    "missing": _text("Names of PVs not connected", 4096),
     "received": _counter("Samples received"),
     "stored": _counter("Samples safely on disk"),
     "flagged": _counter("Samples with a doubtful time"),

@@ -4,12 +4,14 @@ import os
 import re
 from collections import ChainMap
 from collections.abc import Mapping
+from fnmatch import translate
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from stationioc.epics import BASE_PERIODS, IO_INTR, MAX_NAME, PASSIVE
 from stationioc.errors import StationError, reason, unknown
+from stationioc.layout.configs import configured, refuse_free_text, shown
 from stationioc.layout.drivers import find_driver, find_layout
 from stationioc.layout.files import KINDS, ArchiverFile, DeviceKeys, IocFile, split_protocol
 from stationioc.layout.housekeeping import own_records
@@ -22,20 +24,25 @@ from stationioc.layout.tree import Branch, Faults, FaultyFile, Place, read_tree
 
 MAX_RECORDS = 2_000_000
 
-_NOT_IN_NAMES = re.compile(r"""[^!-~]|[."'$]""")
+NOT_IN_NAMES = re.compile(r"""[^!-~]|[."'$]""")
 
 
-def load(path: Path, macros: Mapping[str, str] | None = None) -> Plan:
-    """Raises `StationError` with every fault in the file."""
-    faults = Faults()
-    scope = ChainMap(dict(macros or {}), os.environ)
-    top = Section(read_tree(path, scope, faults), Place(path, 1), (), faults)
+def load(
+    path: Path,
+    macros: Mapping[str, str] | None = None,
+    configs: Mapping[str, str] | None = None,
+    texts: Mapping[Path, str] | None = None,
+) -> Plan:
+    """Raises `StationError` with every fault in the file. Files in `texts` are not read again."""
+    faults, macros, texts = Faults(), dict(macros or {}), dict(texts or {})
+    scope = ChainMap(macros, os.environ)
+    top = Section(read_tree(path, scope, faults, texts), Place(path, 1), (), faults)
     kind = next((key for key in top.data if key in KINDS), None) if isinstance(top.data, Branch) else None
     if kind is None:
         faults.raise_any()
         raise FaultyFile(f"{path}:1: the first key must say what this file is: {' or '.join(KINDS)}")
     file = top.validate(KINDS[kind]) or KINDS[kind].model_construct()
-    plan = Plan(path, file, getattr(file, kind, ""))
+    plan = Plan(path, file, getattr(file, kind, ""), macros, dict(configs or {}), texts)
     _Planner(plan, scope).add_all(top)
     faults.raise_any()
     return plan
@@ -62,7 +69,7 @@ class _Planner:
 
     def add_all(self, top: Section) -> None:
         plan = self._plan
-        if bad := _NOT_IN_NAMES.search(plan.file.prefix):
+        if bad := NOT_IN_NAMES.search(plan.file.prefix):
             top.fault(f"a PV's name cannot hold {bad[0]!r}", "prefix")
             plan.file = plan.file.model_copy(update={"prefix": ""})
         if isinstance(plan.file, IocFile):
@@ -77,6 +84,17 @@ class _Planner:
         for calc, section in self._calcs.items():
             resolve_inputs(plan, calc, section, self._faulty)
         check_loops(self._calcs)
+        self._check_access(top.child("access"))
+
+    def _check_access(self, rules: Section) -> None:
+        """A misspelt name in a rule that forbids would leave its record open."""
+        prefix = self._plan.file.prefix
+        for index, rule in enumerate(self._plan.file.access or ()):
+            for glob in rule.pvs:
+                matches = re.compile(translate(glob.partition(".")[0])).match
+                names = (*self._plan.records, *self._faulty)
+                if not any(matches(name) or matches(name.removeprefix(prefix)) for name in names):
+                    rules.fault(f"{glob!r} matches no record (an alias does not count)", index, "pvs")
 
     def _add_housekeeping(self, top: Section) -> None:
         own = {self._plan.own(key): (key, record) for key, record in own_records(self._plan).items()}
@@ -94,6 +112,8 @@ class _Planner:
             section.fault("expected a mapping with a driver and records, or with a layout")
             return
         merged = self._with_layout(section)
+        if merged and key in self._plan.configs:
+            merged = configured(merged, self._plan.configs[key])
         keys = merged and merged.only(DeviceKeys.model_fields).validate(DeviceKeys)
         if not merged or not keys:
             return
@@ -110,7 +130,7 @@ class _Planner:
             merged.fault(str(error), "driver")
             self._add_records(merged.child("records"), prefix, _Unknown)
             return
-        if bad := _NOT_IN_NAMES.search(key):
+        if bad := NOT_IN_NAMES.search(key):
             section.fault(f"a device's key is part of PV names, which cannot hold {bad[0]!r}")
         self._add_driver(key, keys, merged, prefix, driver)
 
@@ -121,7 +141,7 @@ class _Planner:
             return section
         try:
             path = find_layout(keys.layout, section.child("layout").place.file.parent)
-            layout = read_tree(path, ChainMap(keys.macros, dict(self._macros)), section.faults)
+            layout = read_tree(path, ChainMap(keys.macros, dict(self._macros)), section.faults, self._plan.texts)
         except (StationError, OSError, ValueError) as error:
             section.fault(reason(error), "layout")
             return None
@@ -133,9 +153,12 @@ class _Planner:
     def _add_driver(self, key: str, keys: DeviceKeys, section: Section, prefix: str, driver: Any) -> None:
         before = len(section.faults)
         options = section.without(DeviceKeys.model_fields).validate(driver.Options, DeviceKeys.model_fields)
+        if options and self._plan.configs:
+            refuse_free_text(section, options)
         options_valid = len(section.faults) == before
         records = self._add_records(section.child("records"), prefix, driver)
-        if options is None or not options_valid:
+        # A driver must not be prepared with anything that a client was refused.
+        if options is None or not options_valid or (key in self._plan.configs and len(section.faults) > before):
             return
         for name, definition in driver.own_records(options).items():
             record = Record(prefix + name, name, RECORD_TYPES[definition["type"]].model_validate(definition))
@@ -155,7 +178,9 @@ class _Planner:
         except Exception as error:
             section.fault(reason(error))
         else:
-            self._plan.devices[key] = DevicePlan(key, keys, instance, records)
+            self._plan.devices[key] = DevicePlan(
+                key, keys, instance, records, shown(section, options, self._plan.configs.get(key, ""))
+            )
 
     def _add_records(self, records: Section, prefix: str, driver: Any) -> list[Record]:
         """Add them all to the plan, and return those that belong to the driver."""
@@ -186,7 +211,7 @@ class _Planner:
         if name in self._places:
             other = self._places[name]
             section.fault(f"the name {name} is already taken at {other.file}:{other.line}")
-        elif bad := _NOT_IN_NAMES.search(name):
+        elif bad := NOT_IN_NAMES.search(name):
             section.fault(f"a PV's name cannot hold {bad[0]!r}")
         elif not 0 < len(name) <= MAX_NAME:
             section.fault(f"the name {name!r} has {len(name)} characters; Channel Access carries 1 to {MAX_NAME}")
@@ -198,7 +223,7 @@ class _Planner:
     def _validate(self, section: Section, driver: Any) -> tuple[Fields, Any, str] | None:
         kind = section.child("type").data
         if not isinstance(kind, str):
-            section.fault(f"a record needs a type, one of {', '.join(RECORD_TYPES)}")
+            section.fault(f"a record needs a type (with a space after the colon), one of {', '.join(RECORD_TYPES)}")
             return None
         if kind.lower() not in RECORD_TYPES:
             section.fault(unknown("record type", kind, RECORD_TYPES), "type")
@@ -206,12 +231,15 @@ class _Planner:
         fields = section.validate(RECORD_TYPES[kind.lower()])
         if fields is None:
             return None
+        _check_autosave(section, fields)
         if driver is None or driver is _Unknown or fields.type == "calc":
             if fields.io is not None and driver is not _Unknown:
                 section.fault("only a record that a driver reads or writes has io", "io")
             return fields, None, self._scan(section, fields.scan or PASSIVE)
         scan = self._scan(section, fields.scan or (PASSIVE if fields.output else driver.scan))
         io = section.child("io").validate(driver.Io)
+        if io and self._plan.configs:
+            refuse_free_text(section.child("io"), io)
         return None if io is None else (fields.changed(io=None), io, scan)
 
     def _scan(self, section: Section, scan: str) -> str:
@@ -226,6 +254,13 @@ class _Planner:
 
 class _Unknown:
     """Stands for a driver that could not be found, so that its records are still checked."""
+
+
+def _check_autosave(section: Section, fields: Fields) -> None:
+    valid = [key.upper() for key in type(fields).model_fields if len(key) <= 4 and key not in ("type", "io", "form")]
+    for name in fields.autosave if isinstance(fields.autosave, tuple) else ():
+        if name not in valid:
+            section.fault(unknown("field", name, valid), "autosave")
 
 
 def _check_groups(groups: Section) -> None:

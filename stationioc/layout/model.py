@@ -1,10 +1,21 @@
 """The base of every model, and the kinds of value that files share."""
 
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    WithJsonSchema,
+    model_validator,
+)
 
 from stationioc.errors import unknown
 from stationioc.layout.tree import Text
@@ -23,7 +34,9 @@ class Model(BaseModel):
     @classmethod
     def _without_empty_keys(cls, data: Any) -> Any:
         if isinstance(data, dict):
-            return {key: value for key, value in data.items() if value is not None}
+            # An unknown one stays, to be refused: `{drvh:3000}` and `{high: 1,000}` have such keys.
+            known = {field.alias or name for name, field in cls.model_fields.items()}
+            return {key: value for key, value in data.items() if value is not None or str(key).lower() not in known}
         return data
 
 
@@ -60,6 +73,16 @@ def one_of(what: str, choices: Iterable[str]) -> BeforeValidator:
         return spelling[str(value).lower()]
 
     return BeforeValidator(validate)
+
+
+def bool_or(other: Any) -> Any:
+    """True, false, or a list or mapping of this type. A mistake is one fault, where a union would give two."""
+    adapter = cache(TypeAdapter)
+
+    def validate(value: Any) -> Any:
+        return adapter(bool if isinstance(value, str | bool) else other).validate_python(value)
+
+    return PlainValidator(validate, json_schema_input_type=bool | other)
 
 
 def choices_schema(choices: Iterable[str]) -> WithJsonSchema:

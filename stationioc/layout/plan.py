@@ -43,6 +43,7 @@ class DevicePlan:
     keys: DeviceKeys
     driver: Any  # a Driver, prepared and not yet opened
     records: list[Record]
+    config: str
 
 
 @dataclass(eq=False)
@@ -50,6 +51,9 @@ class Plan:
     path: Path
     file: ServerFile
     name: str
+    macros: dict[str, str]
+    configs: dict[str, str]  # by device: what clients have laid over the file
+    texts: dict[Path, str]  # of each YAML file that was read
     pollers: dict[str, float] = field(default_factory=dict)
     devices: dict[str, DevicePlan] = field(default_factory=dict)
     records: dict[str, Record] = field(default_factory=dict)  # all of them, by PV name

@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, create_model, model_validator
@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, create_model, model
 from stationioc.epics import ELEMENTS, FORMS, MAX_LABEL, MAX_STATES, MAX_STRING, Severity, Status
 from stationioc.errors import Refused
 from stationioc.layout.expression import LETTERS, compile_expression
-from stationioc.layout.model import Integer, Model, OneOrMore, choices_schema, fits, one_of
+from stationioc.layout.model import Integer, Model, OneOrMore, Period, bool_or, choices_schema, fits, one_of
 from stationioc.layout.values import ValueType
 
 MAX_ARRAY_BYTES = 256 * 2**20
@@ -43,6 +43,11 @@ Int64 = Annotated[Integer, Field(ge=-(2**63), lt=2**63)]
 Link = Annotated[str, Field(min_length=1, max_length=200)]
 
 
+class Sampling(Model):
+    mode: Literal["monitor", "scan"] = "monitor"
+    period: Period = 1.0
+
+
 class Fields(Model):
     """What every record has."""
 
@@ -61,6 +66,10 @@ class Fields(Model):
     """Refuse puts."""
     alias: Annotated[tuple[str, ...], OneOrMore] = ()
     """Other whole PV names for the record."""
+    autosave: Annotated[bool | tuple[str, ...], bool_or(tuple[Annotated[str, AfterValidator(str.upper)], ...])] = True
+    """What is kept across restarts: true for a setpoint's value and any field that is put, or a list of fields."""
+    archive: Annotated[bool | Sampling, bool_or(Sampling)] = True
+    """Whether, or how, the record is meant to be archived."""
     io: Any = None
     """Where the driver finds the value."""
 
@@ -100,6 +109,23 @@ class Fields(Model):
         """A copy with other fields, which are taken as valid."""
         kept = {name: getattr(self, name) for name in type(self).model_fields}
         return self.model_construct(self.model_fields_set | set(fields), **(kept | fields))
+
+
+class Output(Fields):
+    output: ClassVar[bool] = True
+
+    restore: Literal["adopt", "push"] | None = None
+    """Who wins at start: with adopt, the hardware's value is read; with push, the saved one is written."""
+    reconnect: Literal["adopt", "push"] | None = None
+    """The same, when a lost device returns; by default as at start."""
+    command: bool = False
+    """A put is an action, not a setting: it is never saved, read back or sent again."""
+
+    @model_validator(mode="after")
+    def _commands_never_replay(self) -> Self:
+        if self.command and (self.restore or self.reconnect):
+            raise ValueError("a command is never restored; leave out restore and reconnect")
+        return self
 
 
 class Displayed(Fields):
@@ -161,9 +187,7 @@ class Ai(Numeric):
     """Decimals to show."""
 
 
-class Ao(Ai):
-    output = True
-
+class Ao(Output, Ai):
     drvh: float = 0
     """Puts are clamped to drvl..drvh."""
     drvl: float = 0
@@ -181,16 +205,16 @@ class Longin(_whole("_Long", Numeric, Long, *_NUMBERS)):  # type: ignore[misc]
     element: ClassVar[str] = "int32"
 
 
-class Longout(_whole("_Longout", Longin, Long, "drvh", "drvl")):  # type: ignore[misc]
-    output: ClassVar[bool] = True
+class Longout(Output, _whole("_Longout", Longin, Long, "drvh", "drvl")):  # type: ignore[misc]
+    pass
 
 
 class Int64in(_whole("_Int64", Numeric, Int64, *_NUMBERS)):  # type: ignore[misc]
     element: ClassVar[str] = "int64"
 
 
-class Int64out(_whole("_Int64out", Int64in, Int64, "drvh", "drvl")):  # type: ignore[misc]
-    output: ClassVar[bool] = True
+class Int64out(Output, _whole("_Int64out", Int64in, Int64, "drvh", "drvl")):  # type: ignore[misc]
+    pass
 
 
 class Calculated(Ai):
@@ -263,8 +287,8 @@ class Bi(Enumerated):
     osv: SeverityName = "NO_ALARM"
 
 
-class Bo(Bi):
-    output = True
+class Bo(Output, Bi):
+    pass
 
 
 class MultiBit(Enumerated):
@@ -279,8 +303,8 @@ _STATES: dict[str, Any] = {
 Mbbi = create_model("Mbbi", __base__=MultiBit, **_STATES)
 
 
-class Mbbo(Mbbi):  # type: ignore[misc, valid-type]
-    output: ClassVar[bool] = True
+class Mbbo(Output, Mbbi):  # type: ignore[misc, valid-type]
+    pass
 
 
 class Posted(Fields):
@@ -295,8 +319,8 @@ class Stringin(Posted):
         return ValueType("string")
 
 
-class Stringout(Stringin):
-    output = True
+class Stringout(Output, Stringin):
+    pass
 
 
 class Lsi(Posted):
@@ -307,8 +331,8 @@ class Lsi(Posted):
         return ValueType("string", size=self.sizv - 1)
 
 
-class Lso(Lsi):
-    output = True
+class Lso(Output, Lsi):
+    pass
 
 
 class Waveform(Displayed, Posted):

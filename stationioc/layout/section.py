@@ -87,6 +87,8 @@ class Section:
 
 def _message(detail: ErrorDetails, model: type[BaseModel], also_valid: Iterable[str]) -> str:
     kind, location, value = detail["type"], detail["loc"], detail["input"]
+    if kind == "extra_forbidden" and value is None:
+        return "this is read as a key with no value; put a space after a colon, and quotes around text with a comma"
     if kind == "extra_forbidden":
         valid = [field.alias or name for name, field in _model_at(model, location[:-1]).model_fields.items()]
         return unknown("key", location[-1], [*valid, *(also_valid if len(location) == 1 else ())])

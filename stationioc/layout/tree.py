@@ -3,6 +3,7 @@
 Every scalar stays text until a model says what it is, so YAML's own typing rules never reach the user.
 """
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -49,9 +50,12 @@ class Branch(dict[str, Any]):
         merged = Branch()
         for source in (self, other):
             for key, value in source.items():
+                place = source.places[key]
+                if "type" in self:  # a record, whose keys are in any letter case
+                    key = next((mine for mine in self if mine.lower() == key.lower()), key)
                 if isinstance(value, Branch) and isinstance(merged.get(key), Branch):
                     value = merged[key].under(value)
-                merged.put(key, value, source.places[key])
+                merged.put(key, value, place)
         return merged
 
 
@@ -99,8 +103,11 @@ class Faults:
             raise FaultyFile("\n".join(lines[:MAX_FAULTS] + more))
 
 
-def read_tree(path: Path, macros: Mapping[str, str], faults: Faults) -> Any:
-    return parse_tree(read_text(path, MAX_BYTES), path, macros, faults)
+def read_tree(path: Path, macros: Mapping[str, str], faults: Faults, texts: dict[Path, str]) -> Any:
+    """`texts` has the files that were read before, and gains this one."""
+    if path not in texts:
+        texts[path] = read_text(path, MAX_BYTES)
+    return parse_tree(texts[path], path, macros, faults)
 
 
 def parse_tree(text: str, path: Path, macros: Mapping[str, str], faults: Faults) -> Any:
@@ -133,8 +140,12 @@ def _syntax_fault(error: yaml.MarkedYAMLError, text: str, path: Path) -> str:
     source = "".join(text.split("\n")[line : line + 1])
     if "\t" in source[: len(source) - len(source.lstrip())]:
         message += "; indent with spaces, not tabs"
+    elif "\xa0" in "".join(text.split("\n")[max(line - 1, 0) : line + 1]):
+        message += "; there is a no-break space here or on the line before"
     elif source.lstrip().startswith("{") and ".." in source:
         message += "; put quotes around a key that starts with a range"
+    elif re.search(r":\s.*:(\s|$)|:\s+[%@`*&!]", source):
+        message += "; a value that ends in a colon, or starts with a sign such as %, needs quotes"
     return message
 
 
@@ -169,7 +180,7 @@ class _Builder:
             place = self._place(key_node)
             if not isinstance(key_node, yaml.ScalarNode):
                 self._faults.add(place, keys, "a key must be text; put quotes around one that starts with a range")
-            elif key_node.value == "<<":
+            elif key_node.value == "<<" and not key_node.style:
                 other = self.build(value_node, scope, (*keys, "<<"))
                 merged += other if isinstance(other, list) else [other]
             else:

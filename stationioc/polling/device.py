@@ -24,6 +24,7 @@ FIRST_RETRY = 0.25
 LONGEST_RETRY = 5.0
 SILENCES = 3  # this many different exchanges timing out in a row mean the device, not a record
 LONGEST_STOP = 2.0
+_FAILURES = (Exception, SystemExit)
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +32,7 @@ log = logging.getLogger(__name__)
 class Watcher(Protocol):
     """Is told in the owner's thread."""
 
-    def device_connected(self, device: "Device") -> None: ...
+    def device_connected(self, device: "Device", resumed: bool) -> None: ...
 
     def device_state(self, device: "Device", connected: bool, error: str) -> None: ...
 
@@ -67,6 +68,7 @@ class Device:
         self._ring = ring
         self._watcher = watcher
         self._previous = previous
+        self._resumed = False
         self._is_open = False
         self._lost = ""
         self._retry_at = 0.0
@@ -75,18 +77,15 @@ class Device:
         self._errors: dict[object, str] = {}
         self._shown = (False, "")
         self._runner: threading.Thread | None = None
-        self._run_error: Exception | None = None
+        self._run_error: BaseException | None = None
         self.driver._publish = self._publish
 
-    def _has(self, method: str) -> bool:
-        return getattr(type(self.driver), method) is not getattr(Driver, method)
-
     def jobs(self, records: Sequence[Record]) -> list[Job]:
-        if not (self._has("read") or self._has("transactions")):
+        if not self.driver._defines("read", "transactions"):
             return []
         try:
             transactions = [(part, read) for part, read in self.driver.transactions(records)]
-        except Exception as error:
+        except _FAILURES as error:
             transactions = [(records, partial(_raise, error))]
         return [Job(self, part, self.rows[[record.index for record in part]], read) for part, read in transactions]
 
@@ -100,7 +99,7 @@ class Device:
         try:
             result = job.read()
             batch = None if result is None else to_batch(job.rows, result)
-        except Exception as error:
+        except _FAILURES as error:
             status = self._failed(job, job.records, error, Status.READ)
             return None if self._lost else failure(job.rows, status)
         self._succeeded(job)
@@ -115,7 +114,7 @@ class Device:
             accepted = own(self.driver.write(record, value))
         except Refused:
             raise
-        except Exception as error:
+        except _FAILURES as error:
             self._failed(record, [record], error, Status.WRITE)
             raise
         if not isinstance(accepted, Future) or not self.connected:
@@ -138,7 +137,7 @@ class Device:
             self._is_open = False
             try:
                 self.driver.close()
-            except Exception as error:
+            except _FAILURES as error:
                 log.warning("%s: closing failed: %s", self.key, reason(error))
 
     def _open(self) -> bool:
@@ -152,10 +151,10 @@ class Device:
             self._is_open = True
             self.driver.stopping.clear()
             self.driver.open()
-        except Exception as error:
+        except _FAILURES as error:
             self._lose(reason(error))
             return False
-        if self._has("run") and not (self._runner and self._runner.is_alive()):
+        if self.driver._defines("run") and not (self._runner and self._runner.is_alive()):
             self._runner = threading.Thread(target=self._run, name=f"{self.key} run", daemon=True)
             self._runner.start()
         return True
@@ -165,13 +164,13 @@ class Device:
         if previous:
             previous.close()
             if type(previous.driver) is type(self.driver) and previous.driver.options == self.driver.options:
-                self.connected = previous.connected
+                self._resumed = previous.connected or previous._resumed
                 self.driver.resume(previous.driver)
 
     def _run(self) -> None:
         try:
             self.driver.run()
-        except Exception as error:
+        except _FAILURES as error:
             self._run_error = error
 
     def _publish(self, records: Sequence[Record], values: Any) -> None:
@@ -180,16 +179,16 @@ class Device:
                 self._ring.wait_for_room()
             self._ring.put(to_batch(self.rows[[record.index for record in records]], values))
 
-    def _failed(self, exchange: object, records: Sequence[Record], error: Exception, status: Status) -> Status:
+    def _failed(self, exchange: object, records: Sequence[Record], error: BaseException, status: Status) -> Status:
         log.debug("%s failed", self.key, exc_info=error)
-        message = reason(error)
+        message = reason(error) + (f": {error.filename}" if isinstance(error, OSError) and error.filename else "")
         if isinstance(error, TimeoutError):
             status = Status.TIMEOUT
             self._silent.add(exchange)
             if self._lost or len(self._silent) >= min(SILENCES, self.polled or SILENCES):
                 self._lose(message)
                 return status
-        elif isinstance(error, OSError):
+        elif isinstance(error, OSError) and error.filename is None:
             self._lose(message)
             return status
         else:
@@ -208,7 +207,8 @@ class Device:
         self._lost, self._retry_delay = "", FIRST_RETRY
         if not self.connected:
             self.connected = True
-            self._ring.call(partial(self._watcher.device_connected, self))
+            self._ring.call(partial(self._watcher.device_connected, self, self._resumed))
+            self._resumed = False
 
     def _lose(self, message: str) -> None:
         self.close()
@@ -218,7 +218,7 @@ class Device:
         if not self._lost:
             self.link.hand_over()
             self._ring.put(failure(self.hardware_rows(), Status.COMM))
-        self.connected, self._lost = False, message
+        self.connected, self._resumed, self._lost = False, False, message
         self._show()
 
     def error(self, job: Job) -> str:
@@ -241,5 +241,5 @@ class Device:
             self._ring.call(partial(self._watcher.device_state, self, *state))
 
 
-def _raise(error: Exception) -> None:
+def _raise(error: BaseException) -> None:
     raise error.with_traceback(None)

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 from numpy.typing import ArrayLike
 
+from stationioc.epics import IO_INTR, PASSIVE
 from stationioc.layout.model import Model
 from stationioc.layout.plan import Record
 
@@ -35,7 +36,7 @@ class Driver:
     """Talks to one device. Locks, retries, timestamps, alarms and logging are done for it.
 
     `open`, `close`, reads and writes are called with the link held, so never two at once. Raise `TimeoutError` when
-    the device is silent, `OSError` when the connection is lost, and anything else when only this value has failed.
+    the device is silent, `ConnectionError` when the connection is lost, and anything else when only this value has failed.
     """
 
     Options: ClassVar[type[Model]] = Model
@@ -56,6 +57,12 @@ class Driver:
         self.stopping = threading.Event()
         self._refuse = refuse
         self._publish: Callable[[Sequence[Record], Any], None] = lambda records, values: None
+        reads, writes = self._defines("read", "transactions"), self._defines("write")
+        for record in records:
+            if not reads and record.scan not in (PASSIVE, IO_INTR):
+                self.refuse(f"the record is polled, but {type(self).__name__} has no `read`", record)
+            if not writes and record.fields.output:
+                self.refuse(f"the record is an output, but {type(self).__name__} has no `write`", record)
 
     @classmethod
     def own_records(cls, options: Any) -> dict[str, dict[str, Any]]:
@@ -82,6 +89,10 @@ class Driver:
         """How to read these records, which share a poller. By default, one `read` for each."""
         return [Transaction([record], partial(self._read_one, record)) for record in records]
 
+    def reads_back(self, record: Record) -> bool:
+        """Whether an output can be read. If so it starts from the hardware's value, unless its file says otherwise."""
+        return False
+
     def write(self, record: Record, value: Any) -> Any:
         """Set an output. Return once the device has answered: the value it took, or None for the one given.
 
@@ -100,6 +111,9 @@ class Driver:
     def refuse(self, message: str, record: Record | None = None, key: str | None = None) -> None:
         """From `prepare`, report a fault at a key of a record's `io` or, with no record, of the options."""
         self._refuse(message, record, key)
+
+    def _defines(self, *methods: str) -> bool:
+        return any(getattr(type(self), method) is not getattr(Driver, method) for method in methods)
 
     def _read_one(self, record: Record) -> Any:
         value = self.read(record)

@@ -86,7 +86,7 @@ class Link:
             if request.future.set_running_or_notify_cancel():
                 try:
                     request.future.set_result(request.action())
-                except Exception as error:
+                except BaseException as error:
                     request.future.set_exception(error)
         if holding:
             self.lock.release()

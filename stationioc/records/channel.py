@@ -1,9 +1,7 @@
 """A channel: the view of one field of one record that a server gives its client."""
 
 import math
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from stationioc.layout.records import LIMITS
 from stationioc.layout.values import INTEGER_RANGES, ValueType
@@ -74,21 +72,24 @@ class Channel:
                 del watchers[self.row]
 
     def metadata(self) -> Metadata:
-        fields, kind = self.table.fields[self.row], self.kind
-        if kind.element in ("enum", "string") or not hasattr(fields, "egu"):
-            return Metadata(fields.desc, labels=kind.labels)
-        precision = getattr(fields, "prec", 0) if kind.element.startswith("float") else 0
-        if self.about and self.about.kind:
-            whole = INTEGER_RANGES.get(kind.element, (-float(np.finfo(np.float64).max), np.finfo(np.float64).max))
-            return Metadata(fields.desc, precision=precision, display=whole, control=whole)
-        display = control = (fields.lopr, fields.hopr)
-        if fields.type == "ao" or (fields.output and fields.drvh > fields.drvl):
-            control = (fields.drvl, fields.drvh)
-        metadata = Metadata(fields.desc, fields.egu, precision, "Default", display, control)
-        if self.about:
-            return metadata
-        hihi, lolo, high, low = (
-            getattr(fields, limit) if getattr(fields, severity, "NO_ALARM") != "NO_ALARM" else math.nan
-            for limit, severity, *_ in LIMITS
-        )
-        return metadata._replace(form=fields.form, alarm=(lolo, hihi), warning=(low, high))
+        return describe(self.table.fields[self.row], self.kind, self.about)
+
+
+def describe(fields: Any, kind: ValueType, about: Field | None = None) -> Metadata:
+    if kind.element in ("enum", "string"):
+        return Metadata(fields.desc, labels=kind.labels, control=(0, 65535 * (fields.type == "bo" and not about)))
+    precision = getattr(fields, "prec", 0) if kind.element.startswith("float") else 0
+    if about and not about.in_range:
+        whole = INTEGER_RANGES.get(kind.element, (-1e300, 1e300))
+        return Metadata(fields.desc, "" if about.kind else fields.egu, precision, display=whole, control=whole)
+    display = control = (fields.lopr, fields.hopr)
+    if fields.type == "ao" or (fields.output and fields.drvh > fields.drvl):
+        control = (fields.drvl, fields.drvh)
+    metadata = Metadata(fields.desc, fields.egu, precision, "Default", display, control)
+    if about:
+        return metadata
+    hihi, lolo, high, low = (
+        getattr(fields, limit) if getattr(fields, severity, "NO_ALARM") != "NO_ALARM" else math.nan
+        for limit, severity, *_ in LIMITS
+    )
+    return metadata._replace(form=fields.form, alarm=(lolo, hihi), warning=(low, high))

@@ -1,6 +1,5 @@
 """The fields that clients can name after a dot: their types, and what a put to each does."""
 
-import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -24,6 +23,7 @@ class Field(NamedTuple):
     writable: bool = True
     processes: bool = False  # a put processes a Passive record
     is_property: bool = False  # a put is an event for DBE_PROPERTY
+    in_range: bool = False  # it has the value's display and control limits, not those of its type
     read: Callable[[Table, int], Any] | None = None  # for one that is not a key of the record
 
 
@@ -32,7 +32,12 @@ def _state(read: Callable[[Table, int], Any], kind: ValueType | None) -> Field:
 
 
 def _last(name: str) -> Field:
-    return _state(lambda table, row: getattr(table.columns.values(table.fields[row]), name).item(row), None)
+    field = _state(lambda table, row: getattr(table.columns.values(table.fields[row]), name).item(row), None)
+    return field._replace(in_range=True)
+
+
+def _length(table: Table, row: int) -> int:
+    return 0 if table.columns.udf[row] else len(table.value(row).encode()) + 1
 
 
 _SEVERITY = _menu(*Severity.__members__)
@@ -55,7 +60,8 @@ _KEYED = {
     "EGU": Field(_text(15), is_property=True),
     "PREC": Field(ValueType("int16"), is_property=True),
     **dict.fromkeys(("HOPR", "LOPR"), Field(None, is_property=True)),
-    **dict.fromkeys(("HIHI", "HIGH", "LOW", "LOLO", "DRVH", "DRVL"), _LIMIT),
+    **dict.fromkeys(("HIHI", "HIGH", "LOW", "LOLO"), _LIMIT._replace(in_range=True)),
+    **dict.fromkeys(("DRVH", "DRVL"), _LIMIT),
     **dict.fromkeys(("HYST", "MDEL", "ADEL"), Field(None)),
     **dict.fromkeys(("HHSV", "HSV", "LSV", "LLSV"), Field(_SEVERITY, processes=True, is_property=True)),
     **dict.fromkeys(("ZSV", "OSV", "COSV"), Field(_SEVERITY, processes=True)),
@@ -66,7 +72,6 @@ _KEYED = {
     **dict.fromkeys(("MPST", "APST"), Field(_menu(*POSTING))),
     "SIZV": Field(ValueType("uint16"), writable=False),
     "NELM": Field(ValueType("uint32"), writable=False),
-    "FTVL": Field(_menu(*ELEMENTS, "ENUM"), writable=False),
     "CALC": Field(_text(159), processes=True),
     **dict.fromkeys(LETTERS, Field(ValueType("float64"), processes=True)),
     **{f"INP{letter}": Field(_text(200), writable=False) for letter in LETTERS},
@@ -76,7 +81,7 @@ _DERIVED = {
     "ALST": ("adel", _last("alst")),
     "LALM": ("hyst", _last("lalm")),
     "NORD": ("nelm", _state(lambda table, row: len(table.value(row)), ValueType("uint32"))),
-    "LEN": ("sizv", _state(lambda table, row: len(table.value(row).encode()) + 1, ValueType("uint32"))),
+    "LEN": ("sizv", _state(_length, ValueType("uint32"))),
 }
 
 
@@ -89,12 +94,12 @@ def find_field(table: Table, row: int, name: str) -> Field | None:
     key, field = _DERIVED.get(name) or (name.lower(), _KEYED.get(name))
     if field is None or key not in type(fields).model_fields:
         return None
+    if fields.type == "waveform" and name == "FTVL":  # a multi-bit record has one too: its fifteenth value
+        return Field(_menu(*ELEMENTS, "ENUM"), writable=False)
     if fields.type == "waveform" and field.kind is None:
         return field._replace(kind=ValueType("float64"))
     if fields.type == "waveform" and name in ("MPST", "APST"):
         return field._replace(kind=_menu(*reversed(POSTING)))
-    if fields.type not in ("ai", "ao", "calc") and re.fullmatch("HHSV|HSV|LSV|LLSV", name):
-        return field._replace(is_property=False)
     return field
 
 

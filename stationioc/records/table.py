@@ -45,7 +45,10 @@ class Table:
         self.field_watchers: Counter[int] = Counter()
 
     def update(self, records: Mapping[str, Record], aliases: Mapping[str, str]) -> list[int]:
-        """Hold these records and no others, and return the new rows. A record keeps its row if it keeps its type."""
+        """Hold these records and no others, and return the new rows. A record keeps its row if it keeps its type.
+
+        Call `build_calcs` next.
+        """
         kept, gone = {}, set()
         for row, old in enumerate(self.records):
             if old and old.name in records and _same_type(old, records[old.name]):
@@ -66,7 +69,6 @@ class Table:
             self.records[row] = records[name]
         self._append(added)
         self.rows = rows
-        self.build_calcs()
         return list(range(first, len(self.records)))
 
     def _append(self, records: list[Record]) -> None:
@@ -129,9 +131,13 @@ class Table:
             self.calcs.force(calcs, time)
 
     def post_field(self, row: int, field: str, mask: int = DBE_VALUE | DBE_LOG) -> None:
-        if self.field_watchers[row]:
+        if field == VAL or self.field_watchers[row]:
             for listener in self.listeners:
                 listener.post(row, field, mask, None)
+
+    def post_properties(self, row: int) -> None:
+        for listener in self.listeners:
+            listener.post_properties(row)
 
     def _process_round(self, batch: Batch) -> None:
         if len(batch.rows) >= FEWEST_FOR_COLUMNS:
@@ -162,7 +168,8 @@ class Table:
             alarm = rules.worst(alarm, rules.UNDEFINED)
 
         if kind.capacity or kind.element == "string":
-            mask = rules.posting(fields, before.value, value)
+            first_long_string = fields.type in ("lsi", "lso") and columns.udf[row] and not udf
+            mask = rules.posting(fields, None if first_long_string else before.value, value)
         else:
             if not udf:
                 check = rules.check_state if kind.element == "enum" else rules.check_limits

@@ -18,3 +18,6 @@ class Gate(Protocol):
     def may_write(self, channel: Channel, client: Client) -> bool: ...
 
     def put(self, channel: Channel, value: Any, client: Client, done: Done) -> None: ...
+
+    def refuse(self, channel: Channel, client: Client, why: str, done: Done) -> None:
+        """Log a put that could not even be read, and fail it."""

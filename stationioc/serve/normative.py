@@ -75,8 +75,12 @@ class Normative:
         return update
 
     def whole(self) -> Value:
-        update, metadata = self.update(self._channel.read()), self._channel.metadata()
+        update = self.update(self._channel.read())
         update["timeStamp.userTag"] = 0
+        return self.properties(update)
+
+    def properties(self, update: Value | None = None) -> Value:
+        update, metadata = Value(self._type) if update is None else update, self._channel.metadata()
         update["display.description"] = metadata.description
         if self._path == "value.index":
             update["value.choices"] = list(metadata.labels)

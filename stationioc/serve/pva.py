@@ -32,6 +32,16 @@ PACED = 1000
 PACED_BYTES = 2**20
 
 
+class _NotYet(bytes):
+    """p4p's answer for "no, but ask again". It tests for truth first, so the plain constant would mean yes."""
+
+    def __bool__(self) -> bool:
+        return False
+
+
+_NOT_YET = _NotYet(DynamicProvider.NotYet)
+
+
 class _Link:
     """One client's channel."""
 
@@ -95,7 +105,8 @@ class PvaServer:
             self._server.stop()
 
     def testChannel(self, name: str) -> Any:
-        return bool(Channel.find(self._table, name))
+        # pvxs would remember a plain no for ten seconds, through a reload that adds the record.
+        return bool(Channel.find(self._table, name)) or _NOT_YET
 
     def makeChannel(self, name: str, peer: str) -> Any:
         channel = Channel.find(self._table, name)
@@ -140,15 +151,17 @@ class PvaServer:
             self._release(link, len(link.waiting))  # so that a get which follows sees the result
             operation.done(error=error)
 
+        address = operation.peer().rpartition(":")[0].strip("[]").removeprefix("::ffff:")
+        client = Client(address, operation.account(), "pva")
+        if self._table.fields[link.channel.row] is None:
+            done("the record has been removed")
+            return
         try:
-            if self._table.fields[link.channel.row] is None:
-                raise Refused("the record has been removed")
             value = link.normative.put_value(operation.value())
         except (Refused, ValueError) as error:
-            done(str(error))
+            self._gate.refuse(link.channel, client, str(error), done)
         else:
-            address = operation.peer().rpartition(":")[0].strip("[]").removeprefix("::ffff:")
-            self._gate.put(link.channel, value, Client(address, operation.account(), "pva"), done)
+            self._gate.put(link.channel, value, client, done)
 
     def post(self, row: int, field: str, mask: int, sample: Sample | None) -> None:
         if row in self._links and (mask & (DBE_VALUE | DBE_ALARM) or not _monitors_exist()):
@@ -176,8 +189,7 @@ class PvaServer:
 
     def post_properties(self, row: int) -> None:
         for link in self._links.get(row, ()):
-            link.alarm = (-1, -1)
-            self._send(link, link.normative.whole(), PACED_BYTES)
+            self._send(link, link.normative.properties(), 8)
 
     def _send(self, link: _Link, update: Any, size: int) -> None:
         if not self._bursting:

@@ -39,9 +39,9 @@ class _SoftScan:
 
 
 class Devices:
-    def __init__(self, table: Table, ring: Ring, health: Health) -> None:
+    def __init__(self, table: Table, ring: Ring, health: Health, on_connect: Callable[[Device, bool], None]) -> None:
         self.by_key: dict[str, Device] = {}
-        self.on_connect: Callable[[Device], None] = lambda device: None
+        self._on_connect = on_connect
         self._table = table
         self._ring = ring
         self._health = health
@@ -66,6 +66,7 @@ class Devices:
     def _device(self, plan: DevicePlan, old: Device | None) -> Device:
         rows = np.array([self._table.rows[record.name] for record in plan.records], np.intp)
         self._health.set(f"device:{plan.key}:description", plan.keys.description)
+        self._health.set(f"device:{plan.key}:config", plan.config)
         if old and np.array_equal(old.rows, rows) and _same_work(old.plan, plan):
             for kept, new in zip(old.plan.records, plan.records, strict=True):
                 kept.fields, kept.scan = new.fields, new.scan
@@ -112,13 +113,13 @@ class Devices:
         for name, work in (own if device.polled else {UNPOLLED: [device.keep_open()]}).items():
             jobs[name] += work
 
-    def device_connected(self, device: Device) -> None:
+    def device_connected(self, device: Device, resumed: bool) -> None:
         if device.retired:
             return
         for row in device.hardware_rows().tolist():
             if self._table.fields[row].output and self._table.columns.given_status[row] == Status.COMM:
                 self._table.write(row, None, time.time_ns())
-        self.on_connect(device)
+        self._on_connect(device, resumed)
 
     def device_state(self, device: Device, connected: bool, error: str) -> None:
         if not device.retired:

@@ -19,6 +19,7 @@ LOSS_ALARM = 60.0  # seconds for which a counter of losses stays in alarm after 
 
 class Health:
     def __init__(self, table: Table, name: Callable[[str], str]) -> None:
+        self.errors: dict[str, str] = {}  # by what they are about
         self._table = table
         self._name = name
         self._started = self._last_tick = time.monotonic()
@@ -34,6 +35,12 @@ class Health:
         if isinstance(value, str):
             value = cut(value.replace("\0", " "), self._table.fields[row].value_type.size)
         self._table.write(row, value, time.time_ns(), alarm)
+
+    def report(self, about: str, error: str) -> None:
+        """The record keeps its text when the last error ends, and loses only its alarm."""
+        self.errors[about] = error
+        text = "\n".join(filter(None, self.errors.values()))
+        self.set("error", text or None, TROUBLE if text else NO_ALARM)
 
     def count_losses(self, key: str, total: int, severity: Severity = Severity.MAJOR) -> None:
         now = time.monotonic()

@@ -2,20 +2,29 @@
 
 import asyncio
 import logging
-import time
+from collections.abc import Coroutine
+from pathlib import Path
+from typing import Any
 
-from stationioc.epics import BASE_SCANS, PASSIVE, Severity
-from stationioc.layout.plan import Plan
+from stationioc.epics import Severity
+from stationioc.errors import StationError, reason
+from stationioc.layout.plan import Plan, Record
 from stationioc.polling.ring import Ring
-from stationioc.records import rules
 from stationioc.records.table import Table
 from stationioc.serve.ca.server import CaServer
+from stationioc.serve.gate import Done
 from stationioc.serve.network import Network
 from stationioc.serve.pva import PvaServer
+from stationioc.station.access import Access
+from stationioc.station.autosave import Autosave
+from stationioc.station.contents import update_table
 from stationioc.station.devices import Devices
 from stationioc.station.health import Health
+from stationioc.station.outputs import Outputs
 from stationioc.station.puts import Puts
+from stationioc.station.reloading import Reloader, with_saved_configs
 from stationioc.station.requests import Requests
+from stationioc.station.settings import Settings
 from stationioc.station.watchdog import Watchdog
 
 TICK = 1.0
@@ -25,18 +34,25 @@ log = logging.getLogger(__name__)
 
 
 class Ioc:
-    def __init__(self, plan: Plan, network: Network) -> None:
-        self.plan = plan
+    def __init__(self, plan: Plan, network: Network, state: Path | None = None) -> None:
         self.network = network
         self.table = Table()
         self.health = Health(self.table, lambda key: self.plan.own(key))
+        self._settings = Settings()
+        self._autosave = Autosave(state / plan.name, self._settings) if state else None
+        self.plan, unused = with_saved_configs(plan, self._settings.configs)
+        self.health.errors["configuration"] = unused
         self._ring = Ring(asyncio.get_running_loop(), self.table.process)
-        self._devices = Devices(self.table, self._ring, self.health)
+        self._requests = Requests(self.table, self._ring)
+        outputs = Outputs(self.table, self._requests, self._settings)
+        self._devices = Devices(self.table, self._ring, self.health, outputs.connected)
         self._watchdog = Watchdog(self.health, self._ring)
-        self._puts = Puts(self.table, self._devices, Requests(self.table, self._ring))
-        self._ca = CaServer(self.table, self._puts, network)
-        self._pva = PvaServer(self.table, self._puts, network)
-        self._ticker: asyncio.Task[None] | None = None
+        self._access = Access(plan.file)
+        self._reloader = Reloader(lambda: self.plan, self._apply)
+        puts = Puts(self.table, self._devices, self._requests, self._access, self._settings, self._command)
+        self._ca = CaServer(self.table, puts, network)
+        self._pva = PvaServer(self.table, puts, network)
+        self._tasks: set[asyncio.Task[None]] = set()
 
     async def start(self) -> None:
         # The ports are taken before any driver runs: a second copy of an IOC must not touch the hardware.
@@ -45,41 +61,81 @@ class Ioc:
         self.health.start()
         self.tick()
         self._pva.start()
-        self._ticker = asyncio.create_task(self._keep_ticking())
+        self._spawn(self._keep_ticking(), lambda error: None)
 
     async def stop(self) -> None:
-        if self._ticker:
-            self._ticker.cancel()
+        """Raises `StationError` if something could not be saved."""
+        for task in self._tasks:
+            task.cancel()
         await self._devices.stop()
         self._ring.drain(LONGEST_DRAIN)
         self._ca.stop()
         self._pva.stop()
+        if self._autosave:
+            error = await self._autosave.flush(self.plan)
+            self._autosave.close()
+            if error:
+                raise StationError(error)
 
     def _apply(self, plan: Plan) -> None:
-        self.plan, table = plan, self.table
-        table.scans = (*BASE_SCANS, *plan.pollers)
-        self._initialise(table.update(plan.records, plan.aliases))
+        self.plan, self._access.file = plan, plan.file
+        update_table(self.table, plan, self._settings)
         self._devices.apply(plan)
+        self._ca.announce_rights()
         self.health.set("description", plan.file.description)
+        self.health.set("file", str(plan.path.absolute()))
+        self.health.set("config", plan.texts[plan.path])
         self.health.set("RECORD_CNT", len(plan.records))
 
-    def _initialise(self, rows: list[int]) -> None:
-        table, now = self.table, time.time_ns()
-        calcs = []
-        for row in rows:
-            record, fields = table.records[row], table.fields[row]
-            if record.io is not None or not fields.pini:
-                continue
-            if fields.val is not None:
-                table.write(row, rules.clamp(fields, fields.val), now)
-            elif fields.type == "calc":
-                calcs.append(row)
-        # Those that no input has set off: calcs of constants, and new calcs of old records.
-        waiting = [row for row in calcs if table.columns.udf[row] and table.records[row].scan == PASSIVE]
-        undefined = table.columns.udf
-        table.process_again(
-            [row for row in waiting if not any(undefined[table.rows[i.source]] for i in table.records[row].inputs)], now
-        )
+    def reload(self, done: Done = lambda error: None) -> None:
+        self._spawn(self._reload(), done)
+
+    async def _reload(self) -> None:
+        try:
+            await self._reloader.reload()
+        except StationError as error:
+            for line in str(error).splitlines():
+                log.error("not reloaded: %s", line)
+            self.health.report("reload", f"not reloaded: {error}")
+            raise
+        log.info("reloaded %s", self.plan.path)
+        self.health.report("reload", "")
+        self.health.set("reloads", self.health.get("reloads") + 1)
+
+    async def _configure(self, device: str, text: str) -> None:
+        await self._reloader.configure(device, text)
+        self._settings.configure(dict(self.plan.configs))
+        self.health.report("configuration", "")
+        if self._autosave and (error := await self._autosave.flush(self.plan)):
+            raise StationError(f"applied, but it will not outlast a restart: {error}")
+
+    def _command(self, record: Record, value: Any, done: Done) -> None:
+        device, _, command = record.key.removeprefix("device:").rpartition(":")
+        if command == "config":
+            self._spawn(self._configure(device, value), done)
+        elif command == "read_only":
+            self._access.read_only = bool(value)
+            self.health.set(command, value)
+            self._ca.announce_rights()
+            done(None)
+        elif not value:
+            done(None)
+        elif command == "reload":
+            self.reload(done)
+        else:
+            self._requests.submit(self._devices.by_key[device], self._devices.by_key[device].restart, done)
+
+    def _spawn(self, work: Coroutine[Any, Any, None], done: Done) -> None:
+        def finished(task: asyncio.Task[None]) -> None:
+            self._tasks.discard(task)
+            error = StationError("the IOC is stopping") if task.cancelled() else task.exception()
+            if error and not isinstance(error, StationError):
+                log.error("a command failed", exc_info=error)
+            done(None if error is None else str(error) if isinstance(error, StationError) else reason(error))
+
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(finished)
 
     async def _keep_ticking(self) -> None:
         while True:
@@ -97,6 +153,12 @@ class Ioc:
         health.count_losses("dropped", self.dropped())
         health.count_losses("skipped", self._ca.skipped, Severity.MINOR)
         self._watchdog.tick(self._devices.links, self.plan.pollers)
+        state, trouble = 0, ""
+        if autosave := self._autosave:
+            autosave.save(self.plan)
+            state, trouble = 3 if autosave.error else 2 if autosave.damage else 1, autosave.error or autosave.damage
+        health.set("autosave", state)
+        health.report("autosave", trouble)
 
     def dropped(self) -> int:
         return self._ring.dropped

@@ -1,13 +1,17 @@
 """Logging that cannot flood a disk, nor block the thread that logs."""
 
 import logging
+import os
 import queue
-import sys
 import threading
 import time
+from contextlib import suppress
+from logging.handlers import SysLogHandler
 
-RATE = 10.0  # lines a second from each part of the program, after a first burst
-BURST = 200
+from stationioc.errors import StationError, reason
+
+RATE = 20.0  # lines a second from each part of the program, after a first burst
+BURST = 500
 MAX_QUEUED = 10_000
 LONGEST_FLUSH = 1.0
 
@@ -69,8 +73,29 @@ class OneLine(logging.Formatter):
         return "".join(c if c.isprintable() else repr(c)[1:-1] for c in super().formatMessage(record)[:4000])
 
 
-def configure_logging(verbose: bool) -> None:
-    stderr = logging.StreamHandler(sys.stderr)
-    stderr.setFormatter(OneLine("%(asctime)s.%(msecs)03dZ %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%S"))
-    logging.basicConfig(level=logging.WARNING, handlers=[Limited(stderr)], force=True)
+class _Stderr(logging.Handler):
+    """Holds no lock while it writes: if nobody reads the pipe, the process must still be able to exit."""
+
+    def handle(self, record: logging.LogRecord) -> bool:
+        with suppress(OSError):
+            os.write(2, f"{self.format(record)}\n".encode(errors="replace"))
+        return True
+
+
+class _Syslog(SysLogHandler):
+    def handleError(self, record: logging.LogRecord) -> None:
+        _Stderr().handle(record)
+
+
+def configure_logging(name: str, syslog: str | None, verbose: bool) -> None:
+    target: logging.Handler = _Stderr()
+    target.setFormatter(OneLine("%(asctime)s.%(msecs)03dZ %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%S"))
+    if syslog:
+        host, _, port = syslog.partition(":")
+        try:
+            target = _Syslog(syslog if syslog.startswith("/") else (host, int(port or 514)), SysLogHandler.LOG_DAEMON)
+        except (OSError, OverflowError) as error:
+            raise StationError(f"cannot log to syslog at {syslog}: {reason(error)}") from None
+        target.setFormatter(OneLine(f"stationioc-{name}[%(process)d]: %(message)s"))
+    logging.basicConfig(level=logging.WARNING, handlers=[Limited(target)], force=True)
     logging.getLogger("stationioc").setLevel(logging.DEBUG if verbose else logging.INFO)

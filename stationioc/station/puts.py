@@ -1,52 +1,78 @@
 """The way of a put, from either protocol: rights, conversion, limits, then the record or its device."""
 
+import logging
 import time
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from stationioc.epics import PASSIVE
 from stationioc.errors import Refused
-from stationioc.layout.expression import compile_expression
+from stationioc.layout.plan import Record
 from stationioc.records import rules
 from stationioc.records.channel import Channel
-from stationioc.records.table import Table
+from stationioc.records.table import VAL, Table
 from stationioc.serve.gate import Client, Done
+from stationioc.station.access import Access
 from stationioc.station.devices import Devices
 from stationioc.station.requests import Requests
+from stationioc.station.settings import Settings, field_value
 
-Command = Callable[[Any, Done], None]
+Command = Callable[[Record, Any, Done], None]
+
+log = logging.getLogger(__name__)
 
 
 class Puts:
-    def __init__(self, table: Table, devices: Devices, requests: Requests) -> None:
-        self.commands: dict[str, Command] = {}  # by the key of a housekeeping record
+    def __init__(
+        self, table: Table, devices: Devices, requests: Requests, access: Access, settings: Settings, command: Command
+    ) -> None:
         self._table = table
         self._devices = devices
         self._requests = requests
+        self._access = access
+        self._settings = settings
+        self._command = command
 
     def may_write(self, channel: Channel, client: Client) -> bool:
-        return self._read_only(channel) is None
-
-    def _read_only(self, channel: Channel) -> str | None:
-        record = self._table.records[channel.row]
-        if record.housekeeping:
-            writable = not channel.about and record.key in self.commands
-            return None if writable else "a housekeeping record is read-only"
-        if channel.about:
-            return None if channel.about.writable else f"{channel.field} is read-only"
-        return None if record.device is None or record.fields.output else "a device's input is read-only"
+        return self._access.refusal(channel, client) is None
 
     def put(self, channel: Channel, value: Any, client: Client, done: Done) -> None:
+        old = channel.read().value
+
+        def finished(error: str | None) -> None:
+            if error is None:
+                self._settings.remember(channel)
+            done(error)
+            self._log(channel, client, old, value, error)
+
         try:
-            if why := self._read_only(channel):
+            if why := self._access.refusal(channel, client):
                 raise Refused(why)
             if self._table.fields[channel.row].disp and channel.field != "DISP":
                 raise Refused("puts are disabled: DISP is set")
-            self.apply(channel, channel.kind.convert(value), done)
+            self._apply(channel, channel.kind.convert(value), finished)
         except Refused as error:
-            done(str(error))
+            finished(str(error))
 
-    def apply(self, channel: Channel, value: Any, done: Done) -> None:
+    def refuse(self, channel: Channel, client: Client, why: str, done: Done) -> None:
+        done(why)
+        self._log(channel, client, channel.read().value, None, why)
+
+    def _log(self, channel: Channel, client: Client, old: Any, new: Any, error: str | None) -> None:
+        if not self._access.file.log.puts:
+            return
+        outcome = f"failed: {error}"
+        if error is None:
+            now = channel.read().value if self._table.fields[channel.row] else new
+            outcome = "ok" if channel.about or _brief(now) == _brief(new) else f"ok, now {_brief(now)}"
+        who = f"{client.protocol} peer={client.address} user={client.user!r}"
+        log.info(
+            "put %s pv=%s.%s old=%s new=%s %s", who, channel.name, channel.field, _brief(old), _brief(new), outcome
+        )
+
+    def _apply(self, channel: Channel, value: Any, done: Done) -> None:
         """Put a value of the channel's own type. Raises `Refused`, or calls `done`."""
         row = channel.row
         if not channel.about:
@@ -55,7 +81,7 @@ class Puts:
             self._table.post_field(row, "PROC")
             self._process(row, done)
         else:
-            self.set_field(channel, value)
+            self._set_field(channel, value)
             if channel.about.processes and self._table.records[row].scan == PASSIVE:
                 self._review(row, done)
             else:
@@ -65,7 +91,7 @@ class Puts:
         record = self._table.records[row]
         value = rules.clamp(self._table.fields[row], value)
         if record.housekeeping:
-            self.commands[record.key](value, done)
+            self._command(record, value, done)
         elif record.device is not None:
             self._requests.write(self._devices.by_key[record.device], row, value, done)
         else:
@@ -76,6 +102,8 @@ class Puts:
         record, undefined = self._table.records[row], self._table.columns.udf[row]
         if record.device is not None and not record.fields.output:
             self._requests.read(self._devices.by_key[record.device], row, done)
+        elif record.device is not None and record.fields.command:
+            self._write(row, self._table.value(row), done)
         elif record.device is not None and undefined:
             raise Refused("it has no value to send yet")
         elif record.fields.type == "calc" or (undefined and not _defines_itself(record.fields)):
@@ -87,38 +115,45 @@ class Puts:
     def _review(self, row: int, done: Done) -> None:
         """Apply changed limits. A device hears of it only if its output is now outside the drive limits."""
         value = self._table.value(row)
-        outside = not self._table.columns.udf[row] and rules.clamp(self._table.fields[row], value) != value
+        settable = not self._table.columns.udf[row] and not getattr(self._table.fields[row], "command", False)
+        outside = settable and rules.clamp(self._table.fields[row], value) != value
         if self._table.records[row].device is None or outside:
             self._process(row, done)
         else:
             self._table.process_again([row], time.time_ns())
             done(None)
 
-    def set_field(self, channel: Channel, value: Any) -> None:
+    def _set_field(self, channel: Channel, value: Any) -> None:
         table, row, name = self._table, channel.row, channel.field
         changed = value != channel.read().value
-        if channel.kind.element == "enum":
-            value = channel.kind.labels[value]
+        value = field_value(channel, value)
         if name == "SCAN":
             table.records[row].scan = value
             self._devices.schedule(self._devices.link_of(table.records[row]))
         else:
-            if name == "CALC":
-                try:
-                    compile_expression(value)
-                except ValueError as error:
-                    raise Refused(str(error)) from None
             table.configure(row, table.fields[row].changed(**{name.lower(): value}))
             if name == "CALC":
                 table.build_calcs()
             elif len(name) == 1:
                 table.calcs.assign(row, name, value)
         if changed and channel.about and channel.about.is_property:
-            for listener in table.listeners:
-                listener.post_properties(row)
+            table.post_properties(row)
+        if name.lower() == _label_of_value(table.fields[row], table.value(row)):
+            table.post_field(row, VAL)
         table.post_field(row, name)
+
+
+def _label_of_value(fields: Any, value: Any) -> str | None:
+    """As in base, renaming the present state of a multi-bit record posts its value."""
+    return fields.state_fields[value][0] if fields.type in ("mbbi", "mbbo") else None
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, np.ndarray | list):
+        return f"[{','.join(map(str, value[:5]))}{f',... {len(value)} in all' if len(value) > 5 else ''}]"[:300]
+    return repr(value)[:300]
 
 
 def _defines_itself(fields: Any) -> bool:
     """Whether base takes a soft record's first value as given, once the record is processed."""
-    return fields.type in ("ai", "ao", "waveform")
+    return bool(fields.type == "ao" or not fields.output)

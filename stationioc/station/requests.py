@@ -27,6 +27,7 @@ Outcome = Callable[[Any, BaseException | None], str | None]
 
 class Requests:
     def __init__(self, table: Table, ring: Ring) -> None:
+        self.writing: Counter[int] = Counter()  # puts under way, by row
         self._table = table
         self._ring = ring
         self._loop = asyncio.get_running_loop()
@@ -52,7 +53,12 @@ class Requests:
                     self._table.write(row, None, time.time_ns(), (int(Severity.INVALID), int(status)))
             return None if error is None else reason(error)
 
-        self.submit(device, partial(device.write, self._table.records[row], raw), done, outcome)
+        def finished(error: str | None) -> None:
+            self.writing[row] -= 1
+            done(error)
+
+        self.submit(device, partial(device.write, self._table.records[row], raw), finished, outcome)
+        self.writing[row] += 1
 
     def read(self, device: Device, row: int, done: Done) -> None:
         jobs = device.jobs([self._table.records[row]])

@@ -37,7 +37,10 @@ class Watchdog:
                 if since is not None and time.monotonic() - since > STALL + link.timeout:
                     stalled.add(poller)
         for poller in stalled - self._stalled:
-            log.warning("poller %s has stalled: a driver on its link does not return", poller.name or "(none)")
+            devices = sorted({record.device or "" for job in poller.jobs for record in job.records[:1]})
+            log.warning(
+                "poller %s has stalled: a driver does not return, on the link of %s", poller.name, ", ".join(devices)
+            )
             poller.hand_over()
             for job in poller.jobs:
                 if len(job.rows):

@@ -235,3 +235,14 @@ def test_a_store_in_use_or_unwritable_gets_one_line(lab):
         (line,) = done.stderr.splitlines()
         assert str(lab.folder / store) in line
         assert line.endswith(message)
+
+
+@PROTOCOLS
+def test_it_asks_for_archive_events_and_names_what_is_missing(lab, protocol):
+    lab.c_ioc('record(ao, "x") { field(VAL, "0") field(PINI, "YES") field(MDEL, "10") field(ADEL, "1.5") }')
+    server = archiver(lab, f"{protocol}://x", f"{protocol}://typo")
+    health, ca = connected(lab, server, 1), lab.ca()
+    for number in (1, 2, 3, 20):
+        ca.put("x", number)
+    assert values(history(lab, "x", 3)) == [0, 2, 20]
+    until(lambda: health.get("ARCH:ioc:missing") == "typo" and server.said("1 PVs are not connected: typo"))

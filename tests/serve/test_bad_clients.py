@@ -1,12 +1,14 @@
 import random
 import socket
 import struct
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from itertools import pairwise
 
 import caproto as ca
 import pytest
 
+from stationioc.serve.ca.circuit import SPARE_CHANNELS
+from stationioc.serve.ca.server import MAX_CLIENTS
 from support import PATIENCE, until, values_of
 
 IOC = """
@@ -106,3 +108,14 @@ def test_clients_that_leave_abruptly_leave_nothing_behind(lab, witness):
     seen = len(cleared)
     until(lambda: witness.get("ioc:CA_CONN_CNT") == 2)
     assert len(cleared) == seen
+
+
+def test_channels_and_connections_are_limited(lab, witness):
+    limit = SPARE_CHANNELS + 4 * witness.get("ioc:RECORD_CNT")
+    with connect(lab) as peer, peer.makefile("rb") as replies:
+        peer.sendall(b"".join(bytes(ca.CreateChanRequest("set", cid, 13)) for cid in range(limit + 1)))
+        assert replies.read(16 + 32 * limit + 16)[-16:] == bytes(ca.CreateChFailResponse(limit))
+    until(lambda: witness.get("ioc:CA_CLNT_CNT") == 1)
+    with ExitStack() as stack:
+        greetings = [stack.enter_context(connect(lab)).recv(16) for _ in range(MAX_CLIENTS)]
+    assert greetings.count(b"") == 1

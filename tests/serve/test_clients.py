@@ -94,3 +94,41 @@ def test_strings_of_every_length(lab):
     with pytest.raises(Exception, match="holds 39 bytes"):
         pva.put("short", "y" * 40)
     assert ca.get("short") == "z" * 39
+
+
+def test_pyepics_aioca_caproto_and_p4p(lab, soft):
+    assert lab.script("""
+        import json, epics
+        temp = epics.PV("EX:temp", form="ctrl")
+        temp.put(35, wait=True)
+        epics.caput("EX:mode", "On", wait=True)
+        epics.caput("EX:trace", [1, 2], wait=True)
+        print(json.dumps([temp.get(use_monitor=False), temp.units, temp.upper_alarm_limit, epics.caget("EX:temp.DESC"),
+                          epics.caget("EX:mode", as_string=True), epics.caget("EX:trace").tolist()]))
+    """) == [35, "degC", 40, "Room temperature", "On", [1, 2]]
+    assert lab.script("""
+        import asyncio, json, aioca
+        async def main():
+            queue = asyncio.Queue()
+            aioca.camonitor("EX:margin", queue.put_nowait, all_updates=True)
+            first = await queue.get()
+            await aioca.caput("EX:limit", 40, wait=True)
+            refused = await aioca.caput("EX:mode", "Maybe", wait=True, throw=False)
+            return [first, await queue.get(), bool(refused.ok), await aioca.caget("EX:temp.DESC$")]
+        print(json.dumps(asyncio.run(main())))
+    """) == [-15, 5, False, "Room temperature"]
+    assert lab.script("""
+        import json
+        from caproto.threading.client import Context
+        note, temp = Context().get_pvs("EX:note", "EX:temp", timeout=20)
+        note.write("hello", wait=True)
+        print(json.dumps([note.read().data[0].decode(), temp.read(data_type="time").metadata.severity]))
+    """) == ["hello", 1]
+    assert lab.pva().get("EX:note").value == "hello"
+
+
+def test_a_search_over_tcp(lab, soft):
+    lab.env |= {"EPICS_CA_ADDR_LIST": "", "EPICS_CA_NAME_SERVERS": f"127.0.0.1:{soft.ports.ca}"}
+    lab.env |= {"EPICS_PVA_ADDR_LIST": "", "EPICS_PVA_NAME_SERVERS": f"127.0.0.1:{soft.ports.pva}"}
+    assert lab.tool("caget", "-t", "EX:limit").endswith("20")
+    assert lab.pva().get("EX:limit").value == 20

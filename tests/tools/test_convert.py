@@ -33,7 +33,8 @@ record(calc, "T:twice") { field(CALC, "2*A") field(INPA, "T:margin") field(HIGH,
 record(ao, "T:gain") { field(OUT, "T:scaled.A PP") }
 record(calc, "T:scaled") { field(CALC, "A*B") field(B, "3") }
 record(longout, "T:mask") { field(VAL, "010") field(PINI, "1") field(HIHI, "0x10") field(HHSV, "INVALID") }
-record(bo, "T:valve") { field(ZNAM, "Off") field(ONAM, "null") field(OSV, "MINOR") field(DOL, "1") }
+record(bo, "T:valve") { field(ZNAM, "Off") field(ONAM, "null") field(OSV, "MINOR") field(DOL, "1")
+    field(PINI, "YES") }
 record(mbbo, "T:range") { field(ZRST, "1") field(ONST, "10") field(TWST, "100") field(VAL, "1") field(PINI, "YES") }
 record("*", "T:range") { field(TWSV, "MAJOR") }
 record(stringin, "T:site") { field(INP, {const: "Mt. Aragats, 3200 m"}) field(PINI, "YES") }

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from stationioc.epics import MAX_NAME
 from stationioc.errors import StationError
-from stationioc.layout.load import load
+from stationioc.layout.load import NOT_IN_NAMES, load
 from stationioc.layout.plan import Plan
 from stationioc.layout.tree import FaultyFile
 
@@ -69,7 +69,7 @@ def _load(text: str) -> Plan:
 
 
 def _unusable(name: str) -> str | None:
-    if bad := re.search(r"""[^!-~]|[."'$]""", name):
+    if bad := NOT_IN_NAMES.search(name):
         return f"a PV's name cannot hold {bad[0]!r}"
     if not 0 < len(name) <= MAX_NAME:
         return f"its name has {len(name)} characters, and Channel Access carries 1 to {MAX_NAME}"

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -75,9 +76,9 @@ class Circuit(Connection):
         # A large put is refused from its header, so that no client can make us hold more than the record could.
         capacity = dbr.native(opened.channel)[1]
         if not opened.writable:
-            self._answer_put(header, opened, messages.NOWTACCESS, "no write access")
+            self._refuse_put(header, opened, "no write access")
         elif header.type >= 35 or header.size > dbr.payload_size(header.type, capacity) + 8:
-            self._answer_put(header, opened, messages.PUTFAIL, f"holds {capacity} elements, not {header.elements}")
+            self._refuse_put(header, opened, f"holds {capacity} elements, not {header.elements}")
         else:
             return True
         return False
@@ -233,13 +234,12 @@ class Circuit(Connection):
                 raise Refused(why)
             value = dbr.decode(opened.channel, header.type, header.elements, payload)
         except Refused as error:
-            self._answer_put(header, opened, messages.PUTFAIL, str(error))
+            self._refuse_put(header, opened, str(error))
             return
-        failure = messages.PUTFAIL if opened.writable else messages.NOWTACCESS
         unawaited = header.command == Command.WRITE
 
         def done(error: str | None) -> None:
-            self._answer_put(header, opened, failure, error)
+            self._answer_put(header, opened, error)
             opened.writing -= unawaited
             if not opened.writing:
                 self._answer_reads(opened)
@@ -247,9 +247,13 @@ class Circuit(Connection):
         opened.writing += unawaited
         self._server.gate.put(opened.channel, value, self._client, done)
 
-    def _answer_put(self, request: Header, opened: _Open, failure: int, error: str | None) -> None:
+    def _refuse_put(self, request: Header, opened: _Open, why: str) -> None:
+        self._server.gate.refuse(opened.channel, self._client, why, partial(self._answer_put, request, opened))
+
+    def _answer_put(self, request: Header, opened: _Open, error: str | None) -> None:
         if request.first not in self.channels:
             return
+        failure = messages.PUTFAIL if opened.writable else messages.NOWTACCESS
         if request.command == Command.WRITE_NOTIFY:
             outcome = messages.NORMAL if error is None else failure
             self.send(message(request.command, request.type, request.elements, outcome, request.second))

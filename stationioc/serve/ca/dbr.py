@@ -60,7 +60,9 @@ def encode(channel: Channel, sample: Sample, dbr_type: int, count: int) -> tuple
     family, base = (STS, STRING) if dbr_type == STSACK_STRING else divmod(dbr_type, 7)
     value = sample.value
     if channel.long:
-        value = np.frombuffer(value.encode() + b"\0", np.uint8)
+        # Only a long string's own value has a length; any other field is sent whole.
+        size = 0 if _is_long_string(channel) else channel.kind.size
+        value = np.frombuffer(value.encode().ljust(size, b"\0") + b"\0", np.uint8)
     if isinstance(value, np.ndarray):
         count = count or len(value)
         data = _elements(channel, value[:count], base).ljust(count * ELEMENTS[base].itemsize, b"\0")
@@ -80,6 +82,10 @@ def encode(channel: Channel, sample: Sample, dbr_type: int, count: int) -> tuple
     return head.ljust(value_offset(dbr_type), b"\0") + data, count
 
 
+def _is_long_string(channel: Channel) -> bool:
+    return not channel.about and channel.table.fields[channel.row].type in ("lsi", "lso")
+
+
 def stamps(times: Array) -> tuple[Array, Array]:
     return np.divmod(np.clip(times, EPOCH, _LAST_TIME) - EPOCH, SECOND)
 
@@ -87,7 +93,11 @@ def stamps(times: Array) -> tuple[Array, Array]:
 def _element(channel: Channel, value: Any, base: int) -> bytes:
     if base == STRING:
         return _SCALARS[STRING].pack(cut(_text(channel, value), MAX_STRING).encode())
-    return _SCALARS[base].pack(_number(to_number(value) if isinstance(value, str) else value, base))
+    if isinstance(value, str):
+        if base == ENUM and not (value and _is_long_string(channel)):
+            raise Refused("text is not a state")
+        value = to_number(value)
+    return _SCALARS[base].pack(_number(value, base))
 
 
 def _number(value: float, base: int) -> float:

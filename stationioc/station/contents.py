@@ -1,0 +1,78 @@
+"""Making the table hold what a plan says, at start and at a reload, with the settings laid over it."""
+
+import time
+from typing import Any
+
+from stationioc.epics import BASE_SCANS, PASSIVE, Severity, Status
+from stationioc.layout.plan import Plan
+from stationioc.records import rules
+from stationioc.records.channel import describe
+from stationioc.records.table import Table
+from stationioc.station.settings import Settings
+
+UNCONFIRMED = (int(Severity.MINOR), int(Status.UDF))  # a saved value that the hardware is not known to have
+
+
+def update_table(table: Table, plan: Plan, settings: Settings) -> None:
+    table.scans = (*BASE_SCANS, *plan.pollers)
+    old_records, old_fields = list(table.records), list(table.fields)
+    added = table.update(plan.records, plan.aliases)
+    for row in added:
+        if table.records[row].name in settings.records:
+            table.configure(row, _with_settings(table, row, settings))
+    compared: dict[tuple[int, int], list[str]] = {}  # the records of a range share their fields
+    changed = []
+    for row, (old, fields) in enumerate(zip(old_records, old_fields, strict=True)):
+        if (record := table.records[row]) is None:
+            continue
+        table.fields[row] = new = _with_settings(table, row, settings)
+        if (keys := compared.get((id(fields), id(new)))) is None:
+            keys = compared[id(fields), id(new)] = _differences(fields, new)
+        if keys:
+            _announce(table, row, fields, keys)
+        if old.scan != record.scan:
+            table.post_field(row, "SCAN")
+        if (keys and record.scan == PASSIVE and not table.columns.udf[row]) or old.inputs != record.inputs:
+            changed.append(row)
+    table.build_calcs()
+    _initialise(table, added, settings)
+    table.process_again(changed, time.time_ns())
+
+
+def _with_settings(table: Table, row: int, settings: Settings) -> Any:
+    record = table.records[row]
+    put = settings.fields(table, row) if record.name in settings.records else {}
+    record.scan = put.pop("scan", record.scan)
+    return record.fields.changed(**put) if put else record.fields
+
+
+def _differences(old: Any, new: Any) -> list[str]:
+    keys = (key for key in type(new).model_fields if key not in ("val", "io", "scan", "autosave", "archive", "alias"))
+    return [key for key in keys if repr(getattr(old, key)) != repr(getattr(new, key))]
+
+
+def _announce(table: Table, row: int, old: Any, keys: list[str]) -> None:
+    table.configure(row, table.fields[row])
+    if repr(describe(old, old.value_type)) != repr(describe(table.fields[row], table.fields[row].value_type)):
+        table.post_properties(row)
+    for key in keys:
+        table.post_field(row, key.upper())
+
+
+def _initialise(table: Table, rows: list[int], settings: Settings) -> None:
+    now, undefined = time.time_ns(), table.columns.udf
+    calcs = []
+    for row in rows:
+        record, fields = table.records[row], table.fields[row]
+        value = settings.setpoint(record)
+        if value is not None and value is not record.fields.val:
+            table.write(row, rules.clamp(fields, value), now, UNCONFIRMED if record.io else rules.NO_ALARM)
+        elif record.io is None and fields.pini and value is not None:
+            table.write(row, rules.clamp(fields, value), now)
+        elif record.io is None and value is not None:  # as in base: it has a value, and has not been processed
+            undefined[row], table.columns.severity[row] = False, Severity.NO_ALARM
+        elif fields.type == "calc" and fields.pini and record.scan == PASSIVE:
+            calcs.append(row)
+    # Those that no input has set off: calcs of constants, and new calcs of old records.
+    ready = [row for row in calcs if not any(undefined[table.rows[link.source]] for link in table.records[row].inputs)]
+    table.process_again([row for row in ready if undefined[row]], now)
