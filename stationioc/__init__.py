@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from stationioc.layout.model import Duration, FilePath, Integer, Model
     from stationioc.layout.plan import Record
     from stationioc.polling.driver import Driver, Readings, Transaction
+    from stationioc.simulation.simulator import Simulator
 
 __all__ = [
     "Archive",
@@ -25,6 +26,7 @@ __all__ = [
     "Record",
     "Refused",
     "Severity",
+    "Simulator",
     "StationError",
     "Status",
     "Transaction",
@@ -38,6 +40,7 @@ _EXPORTS = {
     "layout.model": ("Duration", "FilePath", "Integer", "Model"),
     "layout.plan": ("Record",),
     "polling.driver": ("Driver", "Readings", "Transaction"),
+    "simulation.simulator": ("Simulator",),
 }
 
 

@@ -3,8 +3,8 @@ import os
 import pytest
 from hypothesis import settings
 
+from stationioc.serve.loopback import Ports, loopback_environment
 from stationioc.serve.repeater import Repeater
-from stationioc.tools.processes import Ports, loopback_environment
 from support import Lab
 
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=100)

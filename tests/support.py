@@ -20,7 +20,7 @@ import caproto as ca
 import pytest
 from p4p.client.thread import Context
 
-from stationioc.tools.processes import Ports, loopback_environment
+from stationioc.serve.loopback import Ports, loopback_environment
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"

@@ -9,7 +9,7 @@ from stationioc.errors import StationError, unknown
 
 from .benchmarks import Result, Settings
 
-BENCHMARKS = ("monitors",)
+BENCHMARKS = ("monitors", "lock", "elmb")
 
 
 def bench(

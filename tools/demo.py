@@ -11,8 +11,9 @@ from typing import Annotated
 import typer
 
 from stationioc.errors import StationError
+from stationioc.serve.loopback import Ports, client_settings, free_port, loopback_environment
 
-from .processes import STATIONIOC, Ports, client_settings, free_port, loopback_environment, serving
+from .processes import STATIONIOC, serving
 
 
 def demo(

@@ -1,64 +1,18 @@
-"""Child processes that serve on private loopback ports, for the demo and the benchmarks."""
+"""Child processes that serve, for the demo and the benchmarks."""
 
-import os
 import queue
-import random
-import socket
 import subprocess
 import sys
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import IO, NamedTuple, Self
+from typing import IO
 
 from stationioc.errors import StationError
 
 STATIONIOC = (sys.executable, "-m", "stationioc.tools")
 LONGEST_START = 120.0
 LONGEST_STOP = 30.0
-
-
-def free_port() -> int:
-    """One that is free for TCP and UDP, from below the range that the system hands out unasked."""
-    for port in random.SystemRandom().sample(range(10_000, 32_000), 1000):
-        with socket.socket() as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp, suppress(OSError):
-            tcp.bind(("127.0.0.1", port))
-            udp.bind(("127.0.0.1", port))
-            return port
-    raise StationError("found no free port on 127.0.0.1")
-
-
-class Ports(NamedTuple):
-    ca: int
-    pva: int
-    pva_search: int
-
-    @classmethod
-    def free(cls) -> Self:
-        return cls(free_port(), free_port(), free_port())
-
-    def settings(self) -> dict[str, str]:
-        names = ("EPICS_CAS_SERVER_PORT", "EPICS_PVAS_SERVER_PORT", "EPICS_PVAS_BROADCAST_PORT")
-        return {name: str(port) for name, port in zip(names, self, strict=True)}
-
-
-def client_settings(servers: Sequence[Ports]) -> dict[str, str]:
-    return {
-        "EPICS_CA_ADDR_LIST": " ".join(f"127.0.0.1:{ports.ca}" for ports in servers),
-        "EPICS_CA_AUTO_ADDR_LIST": "NO",
-        "EPICS_PVA_ADDR_LIST": " ".join(f"127.0.0.1:{ports.pva_search}" for ports in servers),
-        "EPICS_PVA_AUTO_ADDR_LIST": "NO",
-    }
-
-
-def loopback_environment(servers: Sequence[Ports], repeater_port: int) -> dict[str, str]:
-    """This process's environment, with EPICS kept to loopback and clients pointed at these servers."""
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("EPICS_")}
-    for server in ("EPICS_CAS_", "EPICS_PVAS_"):
-        environment[server + "INTF_ADDR_LIST"] = environment[server + "BEACON_ADDR_LIST"] = "127.0.0.1"
-        environment[server + "AUTO_BEACON_ADDR_LIST"] = "NO"
-    private = {"EPICS_CA_REPEATER_PORT": str(repeater_port), "EPICS_PVA_BROADCAST_PORT": str(free_port())}
-    return environment | private | client_settings(servers)
 
 
 @contextmanager

@@ -16,13 +16,19 @@ def run(
     state: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where an IOC keeps what must outlast a restart.")
     ] = None,
+    simulate: Annotated[
+        bool, typer.Option("--simulate", help="Use no hardware: make values up, and mark them.")
+    ] = False,
+    fault_rate: Annotated[float, typer.Option(min=0, max=1, metavar="P", help="Fail this share of driver calls.")] = 0,
     verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log more, with drivers' tracebacks.")] = False,
 ) -> None:
     """Run an IOC or an archiver until SIGTERM or Ctrl-C. SIGHUP reloads its file."""
-    asyncio.run(_serve(file, macros_from(macros), state, verbose))
+    asyncio.run(_serve(file, macros_from(macros), state, simulate, fault_rate, verbose))
 
 
-async def _serve(path: Path, macros: dict[str, str], state: Path | None, verbose: bool) -> None:
+async def _serve(
+    path: Path, macros: dict[str, str], state: Path | None, simulate: bool, fault_rate: float, verbose: bool
+) -> None:
     loop, stop = asyncio.get_running_loop(), asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, stop.set)
@@ -38,9 +44,11 @@ async def _serve(path: Path, macros: dict[str, str], state: Path | None, verbose
     configure_logging(plan.name, plan.file.log.syslog, verbose)
     notes = []
     if isinstance(plan.file, IocFile):
-        state = state or plan.file.state
-        ioc = Ioc(plan, plan_network(plan.file, os.environ), state)
-        notes.append(f"Settings are saved in {state / plan.name}." if state else "To save settings, give --state DIR.")
+        # What is set in a simulation must never be restored to real hardware.
+        state = None if simulate else state or plan.file.state
+        ioc = Ioc(plan, plan_network(plan.file, os.environ), state, simulate, fault_rate)
+        saving = f"Settings are saved in {state / plan.name}." if state else "To save settings, give --state DIR."
+        notes.append("SIMULATED: no hardware is used, and no settings are saved." if simulate else saving)
     else:
         from stationioc.archive.archiver import Archiver
 

@@ -5,10 +5,20 @@ from typing import Annotated
 
 import typer
 
-from . import bench, check, convert, demo, query, reload, run, schema
+from . import bench, check, convert, demo, query, reload, run, schema, sim
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for verb in (run.run, check.check, reload.reload, query.query, convert.convert, schema.schema, demo.demo, bench.bench):
+for verb in (
+    run.run,
+    check.check,
+    reload.reload,
+    sim.sim,
+    query.query,
+    convert.convert,
+    schema.schema,
+    demo.demo,
+    bench.bench,
+):
     app.command()(verb)
 
 

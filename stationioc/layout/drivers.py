@@ -1,4 +1,4 @@
-"""Finding drivers by entry point, and the layouts that ship in db/."""
+"""Finding drivers and simulators by entry point, and the layouts that ship in db/."""
 
 from importlib.metadata import entry_points
 from importlib.resources import files
@@ -14,19 +14,27 @@ def driver_names() -> list[str]:
     return sorted(entry_points(group=GROUP).names)
 
 
-def find_driver(name: str) -> Any:
-    for entry in entry_points(group=GROUP, name=name):
+def _find(group: str, what: str, name: str) -> Any:
+    for entry in entry_points(group=group, name=name):
         try:
-            driver = entry.load()
+            return entry.load()
         except Exception as error:
-            raise StationError(f"cannot load the driver {name} from {entry.value}: {reason(error)}") from None
-        if not hasattr(driver, "Options"):
-            raise StationError(f"{entry.value}, the driver {name}, is not a stationioc.Driver")
-        for model in ("Options", "Io"):
-            if not hasattr(getattr(driver, model), "model_validate"):
-                raise StationError(f"the {model} of {entry.value} must be a subclass of stationioc.Model")
-        return driver
-    raise StationError(unknown("driver", name, driver_names()))
+            raise StationError(f"cannot load the {what} {name} from {entry.value}: {reason(error)}") from None
+    raise StationError(unknown(what, name, sorted(entry_points(group=group).names)))
+
+
+def find_driver(name: str) -> Any:
+    driver = _find(GROUP, "driver", name)
+    if not hasattr(driver, "transactions"):
+        raise StationError(f"the driver {name} is not a stationioc.Driver")
+    for model in ("Options", "Io"):
+        if not hasattr(getattr(driver, model), "model_validate"):
+            raise StationError(f"the {model} of the driver {name} must be a subclass of stationioc.Model")
+    return driver
+
+
+def find_simulator(name: str) -> Any:
+    return _find("stationioc.simulators", "simulator", name)
 
 
 def find_layout(name: str, folder: Path) -> Path:

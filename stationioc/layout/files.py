@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, Field
 
 from stationioc.layout.access import Rule
+from stationioc.layout.links import LinkKeys
 from stationioc.layout.macros import expand_range
 from stationioc.layout.model import Duration, FilePath, Model, OneOrMore, Period, fits
 from stationioc.times import DAY, SECOND, format_duration
@@ -80,6 +81,7 @@ class IocFile(ServerFile):
     """The folder for what must outlast a restart; --state wins."""
     autosave: bool = True
     """The default for its records."""
+    links: dict[Name, LinkKeys] = Field(default_factory=dict)
     devices: dict[str, Any] = Field(default_factory=dict)
     records: dict[str, Any] = Field(default_factory=dict)
     """Records with no device."""
@@ -90,6 +92,8 @@ class DeviceKeys(Model):
 
     driver: str | None = None
     """With none, the device is a group of soft records."""
+    link: str | None = None
+    """One of the file's links."""
     description: Annotated[str, fits(1023)] = ""
     prefix: str | None = None
     """What stands between the IOC's prefix and each record's key; by default the device's key and a colon."""

@@ -36,6 +36,7 @@ _PROCESS: Definitions = {
     "config": _text("The text of that file", 32767),
     "error": _text("The last error; alarms while it lasts", 4096),
     "reload": {"type": "bo", "desc": "Put 1 to read the file again", "val": 0},
+    "simulated": {"type": "bi", "desc": "Run with --simulate", "states": ["No", "Yes"], "osv": "MINOR"},
     "reloads": {"type": "longin", "desc": "Reloads that succeeded", "val": 0},
     "read_only": {"type": "bo", "desc": "Refuse all other puts", "states": ["No", "Yes"], "val": 0},
     "autosave": {
@@ -63,6 +64,15 @@ _DEVICE: Definitions = {
     "connected": {"type": "bi", "desc": "The device answers", "states": ["No", "Yes"], "zsv": "MAJOR"},
     "error": _text("The last error; alarms while it lasts"),
 }
+LINK_COUNTERS: Definitions = {
+    "opens": _counter("Times it was opened"),
+    "transactions": _counter("Transactions"),
+    "timeouts": _counter("Transactions that timed out"),
+    "errors": _counter("Other failures, and bad frames"),
+    "sent": _counter("Bytes or frames sent"),
+    "received": _counter("Bytes or frames received"),
+}
+_LINK = LINK_COUNTERS | {"connected": {"type": "bi", "desc": "It is open", "states": ["No", "Yes"], "zsv": "MAJOR"}}
 _ARCHIVER: Definitions = {
     "pvs": {"type": "longin", "desc": "PVs to archive"},
     "connected": {"type": "longin", "desc": "PVs connected and subscribed"},
@@ -81,6 +91,8 @@ def own_records(plan: Plan) -> Definitions:
     records = _PROCESS | (_ARCHIVER if isinstance(plan.file, ArchiverFile) else {})
     for poller in plan.pollers:
         records |= {f"poller:{poller}:{key}": record for key, record in _POLLER.items()}
+    for link in plan.links:
+        records |= {f"link:{link}:{key}": record for key, record in _LINK.items()}
     for device in plan.devices:
         records |= {f"device:{device}:{key}": record for key, record in _DEVICE.items()}
     return records

@@ -16,6 +16,7 @@ from stationioc.layout.drivers import find_driver, find_layout
 from stationioc.layout.files import KINDS, ArchiverFile, DeviceKeys, IocFile, split_protocol
 from stationioc.layout.housekeeping import own_records
 from stationioc.layout.inputs import check_loops, resolve_inputs
+from stationioc.layout.links import LinkKeys
 from stationioc.layout.macros import expand_range
 from stationioc.layout.plan import DevicePlan, Plan, Record
 from stationioc.layout.records import RECORD_TYPES, Fields
@@ -32,6 +33,7 @@ def load(
     macros: Mapping[str, str] | None = None,
     configs: Mapping[str, str] | None = None,
     texts: Mapping[Path, str] | None = None,
+    drivers: Mapping[str, Any] | None = None,
 ) -> Plan:
     """Raises `StationError` with every fault in the file. Files in `texts` are not read again."""
     faults, macros, texts = Faults(), dict(macros or {}), dict(texts or {})
@@ -42,7 +44,7 @@ def load(
         faults.raise_any()
         raise FaultyFile(f"{path}:1: the first key must say what this file is: {' or '.join(KINDS)}")
     file = top.validate(KINDS[kind]) or KINDS[kind].model_construct()
-    plan = Plan(path, file, getattr(file, kind, ""), macros, dict(configs or {}), texts)
+    plan = Plan(path, file, getattr(file, kind, ""), macros, dict(configs or {}), texts, dict(drivers or {}))
     _Planner(plan, scope).add_all(top)
     faults.raise_any()
     return plan
@@ -66,6 +68,7 @@ class _Planner:
         self._places: dict[str, Place] = {}
         self._calcs: dict[Record, Section] = {}
         self._faulty: set[str] = set()
+        self._link_names: list[str] = []
 
     def add_all(self, top: Section) -> None:
         plan = self._plan
@@ -75,6 +78,7 @@ class _Planner:
         if isinstance(plan.file, IocFile):
             written = [name for name, _ in top.child("pollers").children()]
             plan.pollers = dict.fromkeys(written, 1.0) | plan.file.pollers
+            self._add_links(top.child("links"))
             for key, section in top.child("devices").children():
                 self._add_device(key, section)
             self._add_records(top.child("records"), plan.file.prefix, None)
@@ -85,6 +89,23 @@ class _Planner:
             resolve_inputs(plan, calc, section, self._faulty)
         check_loops(self._calcs)
         self._check_access(top.child("access"))
+
+    def _add_links(self, links: Section) -> None:
+        self._link_names = [name for name, _ in links.children()]
+        for name, section in links.children():
+            if keys := section.validate(LinkKeys) if isinstance(section.data, Branch) else None:
+                if any(keys.serial and keys.serial == other.serial for other in self._plan.links.values()):
+                    section.fault("another link has this port; let the devices share that one", "serial")
+                self._plan.links[name] = keys
+
+    def _check_link(self, section: Section, name: str | None, driver: Any) -> None:
+        kinds = " or ".join(driver.links)
+        if name is None and kinds:
+            section.fault(f"this key is required: the driver needs a {kinds} link", "link")
+        elif name is not None and name not in self._link_names:
+            section.fault(unknown("link", name, self._link_names), "link")
+        elif name in self._plan.links and (kind := self._plan.links[name].kind) not in driver.links:
+            section.fault(f"{name} is a {kind} link, and the driver takes {kinds or 'none'}", "link")
 
     def _check_access(self, rules: Section) -> None:
         """A misspelt name in a rule that forbids would leave its record open."""
@@ -125,13 +146,14 @@ class _Planner:
             self._add_records(merged.child("records"), prefix, _Unknown if options.data else None)
             return
         try:
-            driver = self._find_driver(keys.driver)
+            driver = self._plan.drivers.get(keys.driver) or self._find_driver(keys.driver)
         except StationError as error:
             merged.fault(str(error), "driver")
             self._add_records(merged.child("records"), prefix, _Unknown)
             return
         if bad := NOT_IN_NAMES.search(key):
             section.fault(f"a device's key is part of PV names, which cannot hold {bad[0]!r}")
+        self._check_link(merged, keys.link, driver)
         self._add_driver(key, keys, merged, prefix, driver)
 
     def _with_layout(self, section: Section) -> Section | None:
@@ -167,6 +189,7 @@ class _Planner:
                 records.append(record)
         for index, record in enumerate(records):
             record.index, record.device = index, key
+        _check_calibrations(section.child("records"), records)
 
         def refuse(message: str, record: Record | None, key: str | None) -> None:
             keys = ("records", record.key, "io") if record else ()
@@ -233,8 +256,9 @@ class _Planner:
             return None
         _check_autosave(section, fields)
         if driver is None or driver is _Unknown or fields.type == "calc":
-            if fields.io is not None and driver is not _Unknown:
-                section.fault("only a record that a driver reads or writes has io", "io")
+            for key in ("io", "calibration"):
+                if getattr(fields, key, None) is not None and driver is not _Unknown:
+                    section.fault(f"only a record that a driver reads or writes has {key}", key)
             return fields, None, self._scan(section, fields.scan or PASSIVE)
         scan = self._scan(section, fields.scan or (PASSIVE if fields.output else driver.scan))
         io = section.child("io").validate(driver.Io)
@@ -254,6 +278,20 @@ class _Planner:
 
 class _Unknown:
     """Stands for a driver that could not be found, so that its records are still checked."""
+
+
+def _check_calibrations(section: Section, records: list[Record]) -> None:
+    for record in records:
+        if not (curve := getattr(record.fields, "calibration", None)):
+            continue
+        if curve.table and record.fields.output and not curve.monotonic(1):
+            section.fault(
+                "an output's values must rise throughout, or fall throughout", record.key, "calibration", "table"
+            )
+        if curve.other and curve.other not in (
+            valid := [r.key for r in records if r.fields.type == "ai" and r is not record]
+        ):
+            section.fault(unknown("ai record", curve.other, valid), record.key, "calibration", "other")
 
 
 def _check_autosave(section: Section, fields: Fields) -> None:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from stationioc.epics import PASSIVE
 from stationioc.layout.files import DeviceKeys, ServerFile
+from stationioc.layout.links import LinkKeys
 
 
 class Input(NamedTuple):
@@ -54,6 +55,8 @@ class Plan:
     macros: dict[str, str]
     configs: dict[str, str]  # by device: what clients have laid over the file
     texts: dict[Path, str]  # of each YAML file that was read
+    drivers: dict[str, Any]  # beside those with entry points
+    links: dict[str, LinkKeys] = field(default_factory=dict)
     pollers: dict[str, float] = field(default_factory=dict)
     devices: dict[str, DevicePlan] = field(default_factory=dict)
     records: dict[str, Record] = field(default_factory=dict)  # all of them, by PV name

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, create_model, model
 
 from stationioc.epics import ELEMENTS, FORMS, MAX_LABEL, MAX_STATES, MAX_STRING, Severity, Status
 from stationioc.errors import Refused
+from stationioc.layout.calibration import Calibration
 from stationioc.layout.expression import LETTERS, compile_expression
 from stationioc.layout.model import Integer, Model, OneOrMore, Period, bool_or, choices_schema, fits, one_of
 from stationioc.layout.values import ValueType
@@ -58,6 +59,8 @@ class Fields(Model):
     """A description."""
     val: Any = None
     """The value at start."""
+    normal: Any = None
+    """The usual value, around which simulations scatter."""
     pini: bool = True
     """Whether a record with no device is processed at start, if it has a value."""
     scan: str | None = None
@@ -88,11 +91,12 @@ class Fields(Model):
     @model_validator(mode="after")
     def _settle(self) -> Self:
         self._complete()
-        if self.val is not None:
+        for key, kind in (("val", self.value_type), ("normal", self.value_type._replace(capacity=None))):
             try:
-                self.__dict__["val"] = self.value_type.convert(self.val)
+                if getattr(self, key) is not None:
+                    self.__dict__[key] = kind.convert(getattr(self, key))
             except Refused as error:
-                raise ValueError(f"val: {error}") from None
+                raise ValueError(f"{key}: {error}") from None
         return self
 
     def _complete(self) -> None:
@@ -185,6 +189,7 @@ class Numeric(Displayed):
 class Ai(Numeric):
     prec: Precision = 0
     """Decimals to show."""
+    calibration: Calibration | None = None
 
 
 class Ao(Output, Ai):

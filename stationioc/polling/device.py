@@ -1,8 +1,8 @@
 """A device: one driver, with the retries, alarms and logging that are done for it."""
 
 import logging
+import random
 import threading
-import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
@@ -10,8 +10,9 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol
 
 from stationioc.epics import PASSIVE, Status
-from stationioc.errors import Refused, reason
+from stationioc.errors import Refused, StationError, reason
 from stationioc.layout.plan import DevicePlan, Record
+from stationioc.polling.backoff import Backoff
 from stationioc.polling.driver import Driver
 from stationioc.polling.readings import failure, own, to_batch
 from stationioc.polling.ring import Ring
@@ -20,8 +21,6 @@ from stationioc.records.batch import Array, Batch
 if TYPE_CHECKING:
     from stationioc.polling.link import Link
 
-FIRST_RETRY = 0.25
-LONGEST_RETRY = 5.0
 SILENCES = 3  # this many different exchanges timing out in a row mean the device, not a record
 LONGEST_STOP = 2.0
 _FAILURES = (Exception, SystemExit)
@@ -64,6 +63,7 @@ class Device:
         self.rows = rows
         self.connected = False
         self.retired = False
+        self.fault_rate = 0.0
         self.polled = 0  # how many transactions its pollers run
         self._ring = ring
         self._watcher = watcher
@@ -71,13 +71,13 @@ class Device:
         self._resumed = False
         self._is_open = False
         self._lost = ""
-        self._retry_at = 0.0
-        self._retry_delay = FIRST_RETRY
+        self._backoff = Backoff()
         self._silent: set[object] = set()
         self._errors: dict[object, str] = {}
         self._shown = (False, "")
         self._runner: threading.Thread | None = None
         self._run_error: BaseException | None = None
+        self.driver.link = link.wire
         self.driver._publish = self._publish
 
     def jobs(self, records: Sequence[Record]) -> list[Job]:
@@ -89,15 +89,34 @@ class Device:
             transactions = [(records, partial(_raise, error))]
         return [Job(self, part, self.rows[[record.index for record in part]], read) for part, read in transactions]
 
-    def keep_open(self) -> Job:
-        """The job of a device that nothing polls."""
-        return Job(self, (), self.rows[:0], lambda: None)
+    def idle_jobs(self) -> list[Job]:
+        """For a driver with upkeep to do, and to keep open a device that nothing polls."""
+        needed = self.driver._defines("idle") or not self.polled
+        return [Job(self, (), self.rows[:0], self.driver.idle)] if needed else []
+
+    def _idle(self) -> None:
+        try:
+            self.link.transact(self.driver.idle, counted=False)
+        except _FAILURES as error:
+            self._lose(reason(error))
+        else:
+            if not self.polled:
+                self._answered()
+                self._show()
+
+    def _call(self, action: Callable[[], Any]) -> Any:
+        if self.fault_rate and random.random() < self.fault_rate:
+            raise StationError("a fault injected by --fault-rate")
+        return self.link.transact(action)
 
     def poll(self, job: Job) -> Batch | None:
         if not self._open():
             return None
+        if job.read == self.driver.idle:
+            self._idle()
+            return None
         try:
-            result = job.read()
+            result = self._call(job.read)
             batch = None if result is None else to_batch(job.rows, result)
         except _FAILURES as error:
             status = self._failed(job, job.records, error, Status.READ)
@@ -111,7 +130,7 @@ class Device:
         if record.scan != PASSIVE:
             self.link.hand_over()
         try:
-            accepted = own(self.driver.write(record, value))
+            accepted = own(self._call(partial(self.driver.write, record, value)))
         except Refused:
             raise
         except _FAILURES as error:
@@ -123,7 +142,8 @@ class Device:
 
     def restart(self) -> None:
         self.close()
-        self._retry_at, self._retry_delay, self.connected = 0.0, FIRST_RETRY, False
+        self._backoff.reset()
+        self.connected = False
         if not self._open():
             raise ConnectionError(self._lost)
 
@@ -144,13 +164,15 @@ class Device:
         if self._run_error:
             error, self._run_error = self._run_error, None
             self._lose(reason(error))
-        if self._is_open or self.retired or time.monotonic() < self._retry_at:
+        self.link.check()
+        if self._is_open or self.retired or not self._backoff.due:
             return self._is_open and not self.retired
         try:
             self._take_over()
+            self.link.connect()
             self._is_open = True
             self.driver.stopping.clear()
-            self.driver.open()
+            self.link.transact(self.driver.open, counted=False)
         except _FAILURES as error:
             self._lose(reason(error))
             return False
@@ -190,6 +212,7 @@ class Device:
                 return status
         elif isinstance(error, OSError) and error.filename is None:
             self._lose(message)
+            self.link.check()
             return status
         else:
             self._answered()
@@ -204,16 +227,20 @@ class Device:
 
     def _answered(self) -> None:
         self._silent.clear()
-        self._lost, self._retry_delay = "", FIRST_RETRY
+        self._lost = ""
+        self._backoff.reset()
         if not self.connected:
             self.connected = True
             self._ring.call(partial(self._watcher.device_connected, self, self._resumed))
             self._resumed = False
 
+    def lose_link(self, message: str) -> None:
+        if self._is_open:
+            self._lose(message)
+
     def _lose(self, message: str) -> None:
         self.close()
-        self._retry_at = time.monotonic() + self._retry_delay
-        self._retry_delay = min(2 * self._retry_delay, LONGEST_RETRY)
+        self._backoff.failed()
         self._errors.clear()
         if not self._lost:
             self.link.hand_over()

@@ -35,8 +35,9 @@ class Transaction(NamedTuple):
 class Driver:
     """Talks to one device. Locks, retries, timestamps, alarms and logging are done for it.
 
-    `open`, `close`, reads and writes are called with the link held, so never two at once. Raise `TimeoutError` when
-    the device is silent, `ConnectionError` when the connection is lost, and anything else when only this value has failed.
+    `open`, `close`, `idle`, reads and writes are called with the link held, so never two at once. Raise `TimeoutError`
+    when the device is silent, `ConnectionError` when it must be opened again, and anything else when only this value
+    has failed.
     """
 
     Options: ClassVar[type[Model]] = Model
@@ -45,7 +46,11 @@ class Driver:
     """A record's `io`."""
     scan: ClassVar[str] = "slow"
     """The poller of an input that names none. With "I/O Intr", values come only from `publish`."""
+    links: ClassVar[tuple[str, ...]] = ()
+    """The kinds of link that it can use, of serial, tcp, udp and can. With none, it reaches its device by itself."""
 
+    link: Any = None
+    """The device's link, open whenever the driver is. It is None during `prepare`."""
     options: Any
     records: Sequence[Record]
     stopping: threading.Event
@@ -101,6 +106,9 @@ class Driver:
         """
         raise NotImplementedError("the driver cannot write")
 
+    def idle(self) -> None:
+        """Called about every 50 ms, for upkeep such as watching a heartbeat. If it raises, the device is lost."""
+
     def run(self) -> None:
         """For a device that speaks unasked: `publish` from here, a thread of its own, until `stopping` is set."""
 
@@ -116,5 +124,9 @@ class Driver:
         return any(getattr(type(self), method) is not getattr(Driver, method) for method in methods)
 
     def _read_one(self, record: Record) -> Any:
-        value = self.read(record)
-        return value._replace(values=[value.values]) if isinstance(value, Readings) else [value]
+        return of_one(self.read(record))
+
+
+def of_one(result: Any) -> Any:
+    """What was returned for one record, as if for a list of them."""
+    return result._replace(values=[result.values]) if isinstance(result, Readings) else [result]

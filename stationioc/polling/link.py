@@ -7,6 +7,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future
 from typing import Any, NamedTuple
 
+from stationioc.errors import Refused
+from stationioc.links.wire import Wire
+from stationioc.polling.backoff import Backoff
 from stationioc.polling.device import Device, Job
 from stationioc.polling.lock import Priority, PriorityLock
 from stationioc.polling.poller import Poller
@@ -26,14 +29,47 @@ class _Request(NamedTuple):
 
 
 class Link:
-    def __init__(self, ring: Ring) -> None:
+    def __init__(self, ring: Ring, wire: Wire | None = None) -> None:
+        self.wire = wire
+        self.devices: list[Device] = []
         self.lock = PriorityLock()
-        self.timeout = 0.0  # for which a healthy transaction may wait on its device
+        self.timeout = 4 * wire.timeout if wire else 0.0  # what a transaction of several steps may take
+        self._backoff = Backoff()
         self.pollers: dict[str, Poller] = {}
         self._ring = ring
         self._requests: deque[_Request] = deque()
         self._mutex = threading.Lock()
         self._working = False
+
+    def connect(self) -> None:
+        """With the lock held. Raises `ConnectionError`."""
+        if self.wire and not self.wire.is_open:
+            if not self._backoff.due:
+                raise ConnectionError(self.wire.error)
+            self._backoff.failed()
+            self.wire.open()
+            self._backoff.reset()
+
+    def check(self) -> None:
+        """With the lock held. If the wire has failed, let go of it, and lose every device that was open on it."""
+        if self.wire and not self.wire.is_open:
+            for device in self.devices:
+                device.lose_link(self.wire.error)
+            self.wire.close()
+
+    def transact(self, action: Callable[[], Any], counted: bool = True) -> Any:
+        """With the lock held."""
+        if not (wire := self.wire):
+            return action()
+        wire.counts["transactions"] += counted
+        try:
+            wire.begin()
+            result = action()
+            wire.end()
+        except Exception as error:
+            wire.counts["timeouts" if isinstance(error, TimeoutError) else "errors"] += not isinstance(error, Refused)
+            raise
+        return result
 
     def schedule(self, schedules: Mapping[str, Schedule]) -> None:
         pollers = {name: self.pollers.get(name) or Poller(name, self.lock, self._ring) for name in schedules}
@@ -60,7 +96,7 @@ class Link:
                 threading.Thread(target=self._work, name="puts", daemon=True).start()
         return request.future
 
-    def close(self, devices: Iterable[Device], timeout: float) -> Future[Any]:
+    def close(self, devices: Iterable[Device], timeout: float, wire_too: bool) -> Future[Any]:
         closing = list(devices)
         for device in closing:
             device.retired = True
@@ -69,6 +105,8 @@ class Link:
         def close_all() -> None:
             for device in closing:
                 device.close()
+            if wire_too and self.wire:
+                self.wire.close()
 
         return self.submit(close_all, timeout)
 

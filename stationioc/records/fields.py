@@ -36,6 +36,10 @@ def _last(name: str) -> Field:
     return field._replace(in_range=True)
 
 
+def _raw(table: Table, row: int) -> Any:
+    return table.calibrations.raw[row] if table.calibrations.has(row) else table.value(row)
+
+
 def _length(table: Table, row: int) -> int:
     return 0 if table.columns.udf[row] else len(table.value(row).encode()) + 1
 
@@ -80,6 +84,7 @@ _DERIVED = {
     "MLST": ("mdel", _last("mlst")),
     "ALST": ("adel", _last("alst")),
     "LALM": ("hyst", _last("lalm")),
+    "RVAL": ("calibration", _state(_raw, ValueType("float64"))),
     "NORD": ("nelm", _state(lambda table, row: len(table.value(row)), ValueType("uint32"))),
     "LEN": ("sizv", _state(_length, ValueType("uint32"))),
 }

@@ -11,6 +11,7 @@ from stationioc.layout.plan import Record
 from stationioc.records import rules
 from stationioc.records.batch import Batch, Events, Sample
 from stationioc.records.calc import Calcs
+from stationioc.records.calibration import Calibrations
 from stationioc.records.columns import Columns
 from stationioc.records.rules import NO_ALARM, Alarm
 
@@ -40,6 +41,7 @@ class Table:
         self.fields: list[Any] = []  # as they are now, which puts may have changed
         self.columns = Columns()
         self.calcs = Calcs(self.columns, self._process_round)
+        self.calibrations = Calibrations()
         self.listeners: list[Listener] = []
         self.scans: tuple[str, ...] = ()
         self.field_watchers: Counter[int] = Counter()
@@ -69,6 +71,7 @@ class Table:
             self.records[row] = records[name]
         self._append(added)
         self.rows = rows
+        self.calibrations.build(self.records, rows)
         return list(range(first, len(self.records)))
 
     def _append(self, records: list[Record]) -> None:
@@ -108,7 +111,7 @@ class Table:
 
     def process(self, batch: Batch) -> None:
         for part in batch.rounds():
-            self._process_round(part)
+            self._process_round(self.calibrations.apply(part))
             self.calcs.after(part.rows)
 
     def write(self, row: int, value: Any, time: int, alarm: Alarm = NO_ALARM) -> None:
@@ -189,6 +192,8 @@ class Table:
         sample = Sample(value, time, *alarm)
         if row in self.field_watchers:
             self._post_changed_fields(row, before, sample)
+            if mask and fields.type in ("ai", "ao"):
+                self.post_field(row, "RVAL", mask)
         for listener in self.listeners:
             listener.post(row, VAL, mask, sample)
 

@@ -47,7 +47,11 @@ def _with_settings(table: Table, row: int, settings: Settings) -> Any:
 
 
 def _differences(old: Any, new: Any) -> list[str]:
-    keys = (key for key in type(new).model_fields if key not in ("val", "io", "scan", "autosave", "archive", "alias"))
+    keys = (
+        key
+        for key in type(new).model_fields
+        if key not in ("val", "normal", "io", "scan", "autosave", "archive", "alias")
+    )
     return [key for key in keys if repr(getattr(old, key)) != repr(getattr(new, key))]
 
 

@@ -11,7 +11,10 @@ from typing import Any
 import numpy as np
 
 from stationioc.epics import BASE_PERIODS, Status
+from stationioc.layout.housekeeping import LINK_COUNTERS
+from stationioc.layout.links import LinkKeys
 from stationioc.layout.plan import DevicePlan, Plan, Record
+from stationioc.links import make_wire
 from stationioc.polling.device import Device, Job
 from stationioc.polling.link import Link, Schedule
 from stationioc.polling.lock import Priority
@@ -20,8 +23,8 @@ from stationioc.records.rules import NO_ALARM
 from stationioc.records.table import Table
 from stationioc.station.health import TROUBLE, Health
 
-UNPOLLED = ""  # the poller that keeps open a device which no other polls
-UNPOLLED_PERIOD = 0.25
+IDLE = ""  # the poller for upkeep
+IDLE_PERIOD = 0.05
 LONGEST_STOP = 3.0
 LONGEST_RETIREMENT = 3600.0
 
@@ -42,6 +45,8 @@ class Devices:
     def __init__(self, table: Table, ring: Ring, health: Health, on_connect: Callable[[Device, bool], None]) -> None:
         self.by_key: dict[str, Device] = {}
         self._on_connect = on_connect
+        self.fault_rate = 0.0
+        self._named: dict[str, Link] = {}
         self._table = table
         self._ring = ring
         self._health = health
@@ -57,13 +62,24 @@ class Devices:
         """Run the plan's devices, whose records the table already holds. One that has not changed is left running."""
         self._periods = plan.pollers
         before, links_before = self.by_key, self.links
+        self._named = {name: self._link(keys, self._named.get(name)) for name, keys in plan.links.items()}
         self.by_key = {key: self._device(device, before.get(key)) for key, device in plan.devices.items()}
-        for key in before.keys() - self.by_key.keys():
-            before[key].link.close([before[key]], LONGEST_RETIREMENT)
         for link in links_before | self.links:
+            link.devices = [device for device in self.by_key.values() if device.link is link]
+            staying = {device.key for device in link.devices}
+            if leaving := [old for key, old in before.items() if old.link is link and key not in staying]:
+                link.close(leaving, LONGEST_RETIREMENT, wire_too=not staying)
             self.schedule(link)
 
+    def _link(self, keys: LinkKeys, old: Link | None) -> Link:
+        return old if old and old.wire and old.wire.keys == keys else Link(self._ring, make_wire(keys))
+
     def _device(self, plan: DevicePlan, old: Device | None) -> Device:
+        if plan.keys.link:
+            link = self._named[plan.keys.link]
+        else:
+            link = old.link if old and not old.link.wire else Link(self._ring)
+        old = old if old and old.link is link else None
         rows = np.array([self._table.rows[record.name] for record in plan.records], np.intp)
         self._health.set(f"device:{plan.key}:description", plan.keys.description)
         self._health.set(f"device:{plan.key}:config", plan.config)
@@ -77,7 +93,16 @@ class Devices:
             old.retired = True
         else:
             self._health.set(f"device:{plan.key}:error", "")
-        return Device(plan, rows, old.link if old else Link(self._ring), self._ring, self, old)
+        device = Device(plan, rows, link, self._ring, self, old)
+        device.fault_rate = self.fault_rate
+        return device
+
+    def show_links(self) -> None:
+        for name, link in self._named.items():
+            if link.wire:
+                self._health.set(f"link:{name}:connected", int(link.wire.is_open))
+                for counter in LINK_COUNTERS:
+                    self._health.set(f"link:{name}:{counter}", link.wire.counts[counter])
 
     def link_of(self, record: Record) -> Link:
         return self._soft_link if record.device is None else self.by_key[record.device].link
@@ -91,10 +116,9 @@ class Devices:
                 if record and record.device is None and record.scan in periods:
                     rows.setdefault(record.scan, []).append(row)
             jobs |= {name: [Job(self._soft, (), np.array(rows[name], np.intp), lambda: None)] for name in rows}
-        for device in self.by_key.values():
-            if device.link is link:
-                self._add_jobs(device, periods, jobs)
-        periods[UNPOLLED] = UNPOLLED_PERIOD
+        for device in link.devices:
+            self._add_jobs(device, periods, jobs)
+        periods[IDLE] = IDLE_PERIOD
         fast = self._periods.get("fast", 0)
         link.schedule(
             {
@@ -110,8 +134,9 @@ class Devices:
                 scans[record.scan].append(record)
         own = {name: device.jobs(records) for name, records in scans.items()}
         device.polled = sum(map(len, own.values()))
-        for name, work in (own if device.polled else {UNPOLLED: [device.keep_open()]}).items():
-            jobs[name] += work
+        for name, work in (own | {IDLE: device.idle_jobs()}).items():
+            if work:
+                jobs[name] += work
 
     def device_connected(self, device: Device, resumed: bool) -> None:
         if device.retired:
@@ -131,7 +156,7 @@ class Devices:
         for link in self.links:
             link.schedule({})
             link.hand_over()
-            closing.append(link.close([d for d in self.by_key.values() if d.link is link], LONGEST_STOP))
+            closing.append(link.close(link.devices, LONGEST_STOP, wire_too=True))
         await asyncio.wait(map(asyncio.wrap_future, closing), timeout=LONGEST_STOP)
 
 

@@ -10,6 +10,7 @@ from stationioc.epics import Severity
 from stationioc.errors import StationError, reason
 from stationioc.layout.plan import Plan, Record
 from stationioc.polling.ring import Ring
+from stationioc.polling.simulated import simulate
 from stationioc.records.table import Table
 from stationioc.serve.ca.server import CaServer
 from stationioc.serve.gate import Done
@@ -34,7 +35,10 @@ log = logging.getLogger(__name__)
 
 
 class Ioc:
-    def __init__(self, plan: Plan, network: Network, state: Path | None = None) -> None:
+    def __init__(
+        self, plan: Plan, network: Network, state: Path | None = None, simulated: bool = False, fault_rate: float = 0.0
+    ) -> None:
+        self._simulated = simulated
         self.network = network
         self.table = Table()
         self.health = Health(self.table, lambda key: self.plan.own(key))
@@ -46,6 +50,7 @@ class Ioc:
         self._requests = Requests(self.table, self._ring)
         outputs = Outputs(self.table, self._requests, self._settings)
         self._devices = Devices(self.table, self._ring, self.health, outputs.connected)
+        self._devices.fault_rate = fault_rate
         self._watchdog = Watchdog(self.health, self._ring)
         self._access = Access(plan.file)
         self._reloader = Reloader(lambda: self.plan, self._apply)
@@ -78,11 +83,14 @@ class Ioc:
                 raise StationError(error)
 
     def _apply(self, plan: Plan) -> None:
+        if self._simulated:
+            simulate(plan)
         self.plan, self._access.file = plan, plan.file
         update_table(self.table, plan, self._settings)
         self._devices.apply(plan)
         self._ca.announce_rights()
         self.health.set("description", plan.file.description)
+        self.health.set("simulated", int(self._simulated))
         self.health.set("file", str(plan.path.absolute()))
         self.health.set("config", plan.texts[plan.path])
         self.health.set("RECORD_CNT", len(plan.records))
@@ -153,6 +161,7 @@ class Ioc:
         health.count_losses("dropped", self.dropped())
         health.count_losses("skipped", self._ca.skipped, Severity.MINOR)
         self._watchdog.tick(self._devices.links, self.plan.pollers)
+        self._devices.show_links()
         state, trouble = 0, ""
         if autosave := self._autosave:
             autosave.save(self.plan)

@@ -22,7 +22,7 @@ def with_saved_configs(plan: Plan, configs: Mapping[str, str]) -> tuple[Plan, st
     faults = []
     for attempt in [dict(configs), *({key: text} for key, text in configs.items())] if configs else []:
         try:
-            plan = load(plan.path, plan.macros, accepted | attempt, plan.texts)
+            plan = load(plan.path, plan.macros, accepted | attempt, plan.texts, plan.drivers)
         except StationError as error:
             faults.append(str(error))
         else:
@@ -43,7 +43,7 @@ class Reloader:
         self._waiting = 0
 
     async def reload(self) -> None:
-        await self._replace(lambda plan: load(plan.path, plan.macros, plan.configs))
+        await self._replace(lambda plan: load(plan.path, plan.macros, plan.configs, None, plan.drivers))
 
     async def configure(self, device: str, text: str) -> None:
         """From the file's text as it was loaded, so that an edit in progress does not come along."""
@@ -69,4 +69,4 @@ class Reloader:
 
 def _configured(device: str, text: str, plan: Plan) -> Plan:
     configs = {key: value for key, value in (plan.configs | {device: text}).items() if value.strip()}
-    return load(plan.path, plan.macros, configs, plan.texts)
+    return load(plan.path, plan.macros, configs, plan.texts, plan.drivers)

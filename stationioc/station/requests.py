@@ -14,6 +14,7 @@ import numpy as np
 from stationioc.epics import Severity, Status
 from stationioc.errors import Refused, reason
 from stationioc.polling.device import Device
+from stationioc.polling.driver import of_one
 from stationioc.polling.readings import to_batch
 from stationioc.polling.ring import Ring
 from stationioc.records.table import Table
@@ -40,14 +41,18 @@ class Requests:
         if isinstance(value, float) and value != value:
             raise Refused("NaN is not sent to a device")
         raw = fields.codes[value] if getattr(fields, "codes", ()) else value
+        if curve := getattr(fields, "calibration", None):
+            raw = self._table.calibrations.to_raw(row, curve, value)
 
         def outcome(accepted: Any, error: BaseException | None) -> str | None:
             if not isinstance(error, Refused) and number >= self._newest.get(row, 0):  # a long action may end late
                 self._newest[row] = number
-                if error is None and accepted is None:
+                if error is None and (accepted is None or (curve and accepted == raw)):
+                    if self._table.calibrations.has(row):
+                        self._table.calibrations.raw[row] = raw
                     self._table.write(row, value, time.time_ns())
                 elif error is None:
-                    self._table.process(to_batch(np.array([row]), [accepted]))
+                    self._table.process(to_batch(np.array([row]), of_one(accepted)))
                 elif device.connected:
                     status = Status.TIMEOUT if isinstance(error, TimeoutError) else Status.WRITE
                     self._table.write(row, None, time.time_ns(), (int(Severity.INVALID), int(status)))

@@ -1,4 +1,4 @@
-"""What clients have changed: setpoints, fields and device configurations. It outlasts a reload and, saved, a restart."""
+"""What clients have changed: setpoints, fields and device configurations. It outlasts a reload."""
 
 import logging
 import math

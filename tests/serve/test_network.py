@@ -10,8 +10,8 @@ import pytest
 from stationioc import StationError
 from stationioc.layout.files import IocFile
 from stationioc.serve.ca.discovery import beacon_targets
+from stationioc.serve.loopback import Ports, free_port
 from stationioc.serve.network import plan_network
-from stationioc.tools.processes import Ports, free_port
 from support import PATIENCE, ROOT, need, stationioc, until
 
 SOFT = ROOT / "iocs/soft.yaml"

@@ -13,9 +13,10 @@ from tempfile import TemporaryDirectory
 import psutil
 
 from stationioc.errors import StationError
+from stationioc.serve.loopback import Ports, loopback_environment
 from stationioc.serve.repeater import Repeater
 
-from ..processes import STATIONIOC, Ports, loopback_environment, serving
+from ..processes import STATIONIOC, serving
 from . import Result, Settings
 
 _CALC = (

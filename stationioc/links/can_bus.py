@@ -1,0 +1,86 @@
+"""CAN links, by python-can."""
+
+import errno
+import logging
+import threading
+import time
+from contextlib import suppress
+from typing import Any
+
+import can
+
+from stationioc.errors import reason
+from stationioc.layout.links import LinkKeys
+from stationioc.links.wire import Wire
+
+POLL = 0.1
+RETRY = 0.002
+
+log = logging.getLogger(__name__)
+
+
+class CanBus(Wire):
+    """A CAN link, as a driver's `link`. Its `listeners` get each `can.Message` in its thread, and must not wait."""
+
+    def __init__(self, keys: LinkKeys) -> None:
+        super().__init__(keys)
+        self._bus: Any = None
+        self._sending = threading.Lock()
+
+    def open(self) -> None:
+        super().open()
+        self._receiver = threading.Thread(target=self._receive, args=(self._bus,), name="can", daemon=True)
+        self._receiver.start()
+
+    def _open(self) -> None:
+        self._bus = can.Bus(**{"ignore_config": True, **(self.keys.can or {})})
+
+    def _close(self) -> None:
+        bus, self._bus = self._bus, None
+        if bus:
+            self._receiver.join(2 * POLL)
+            try:
+                bus.shutdown()
+            finally:  # slcan gives up before it closes a port that it can no longer write to
+                with suppress(AttributeError):
+                    bus.serialPortOrig.close()
+
+    def send(self, message: can.Message) -> None:
+        """From any thread. The frame is handed to the interface once, or this raises `ConnectionError`."""
+        self._require_open()
+        deadline = time.monotonic() + self.timeout
+        with self._sending, self._guarded():
+            while True:
+                try:
+                    self._bus.send(message, self.timeout)
+                    break
+                except can.CanOperationError as error:
+                    if error.error_code != errno.ENOBUFS or time.monotonic() > deadline:
+                        raise
+                    time.sleep(RETRY)  # the transmit queue is full, and Linux does not wait for it
+        self.counts["sent"] += 1
+
+    def _receive(self, bus: Any) -> None:
+        while self._bus is bus:
+            try:
+                message = bus.recv(POLL)
+            except (ValueError, IndexError):  # a garbled line from a serial adapter
+                self.counts["errors"] += 1
+            except Exception as error:
+                if self._bus is bus:
+                    self.is_open, self.error = False, f"{self.keys.target}: {reason(error.__cause__ or error)}"
+                return
+            else:
+                if message is not None:
+                    self._deliver(message)
+
+    def _deliver(self, message: can.Message) -> None:
+        self.counts["errors" if message.is_error_frame else "received"] += 1
+        for listener in () if message.is_error_frame else list(self.listeners):
+            try:
+                listener(message)
+            except Exception as error:
+                self.counts["errors"] += 1
+                log.warning(
+                    "%s: frame %03X was not understood: %s", self.keys.target, message.arbitration_id, reason(error)
+                )

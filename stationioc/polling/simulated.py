@@ -1,0 +1,84 @@
+"""Running any IOC file with no hardware: one driver stands in for all."""
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from stationioc.epics import IO_INTR, Severity, Status
+from stationioc.layout.plan import Plan, Record
+from stationioc.polling.driver import Driver, Readings, Transaction
+
+MOST_TRANSACTIONS = 100  # for a device and poller; more records than this share them
+
+
+def normal(fields: Any) -> tuple[Any, float]:
+    """A record's usual value, and a scatter that keeps it clear of its limits."""
+    kind = fields.value_type
+    if kind.element in ("string", "enum"):
+        given = fields.val if fields.normal is None else fields.normal
+        return (
+            kind.zero if given is None else given
+        ) if kind.element == "enum" or given is not None else "simulated", 0
+    limits = {side: [limit for limit, s, *_ in getattr(fields, "alarm_limits", ()) if s == side] for side in (-1, 1)}
+    low = max(limits[-1], default=fields.lopr if fields.hopr > fields.lopr else None)
+    high = min(limits[1], default=fields.hopr if fields.hopr > fields.lopr else None)
+    if fields.normal is not None:
+        value = float(fields.normal)
+    elif fields.val is not None and not kind.capacity:
+        value = fields.val
+    elif low is not None and high is not None:
+        value = (low + high) / 2
+    else:
+        value = low + (abs(low) or 2) / 2 if low is not None else high - (abs(high) or 2) / 2 if high is not None else 0
+    margins = [abs(value - limit) / 10 for limit in (low, high) if limit is not None and limit != value]
+    return value, min([abs(value) / 100 or 0.01, *margins])
+
+
+def scattered(fields: Any, value: Any, sigma: float, random: np.random.Generator) -> Any:
+    kind = fields.value_type
+    if kind.element == "enum":
+        return fields.codes[value] if fields.codes else value
+    if kind.element == "string":
+        return value
+    values = random.normal(value, sigma, kind.capacity)
+    return values if kind.element.startswith("float") else np.rint(values)
+
+
+class Simulated(Driver):
+    def prepare(self) -> None:
+        self._random = np.random.default_rng()
+
+    def transactions(self, records: Sequence[Record]) -> Iterable[Transaction]:
+        inputs = [record for record in records if not record.fields.output]
+        parts = [inputs[start::MOST_TRANSACTIONS] for start in range(min(len(inputs), MOST_TRANSACTIONS))]
+        return [Transaction(part, partial(self._scatter, part, [normal(r.fields) for r in part])) for part in parts]
+
+    def _scatter(self, records: list[Record], normals: list[tuple[Any, float]]) -> Readings:
+        return _marked([scattered(r.fields, *usual, self._random) for r, usual in zip(records, normals, strict=True)])
+
+    def write(self, record: Record, value: Any) -> Readings:
+        return _marked(value)
+
+
+def _marked(values: Any) -> Readings:
+    return Readings(values, status=Status.SIMM, severity=Severity.MINOR)
+
+
+def simulate(plan: Plan) -> None:
+    """Values are made up as they would be after calibration, and a calc inherits their mark."""
+    plan.links = {}
+    for record in plan.records.values():
+        record.inputs = tuple(
+            link._replace(severity="MSS") if link.severity == "MSI" else link for link in record.inputs
+        )
+    for device in plan.devices.values():
+        for record in device.records:
+            if getattr(record.fields, "calibration", None):
+                record.fields = record.fields.changed(calibration=None)
+            if record.scan == IO_INTR and record.io is not None:
+                record.scan = "slow"
+        device.keys = device.keys.model_copy(update={"link": None})
+        device.driver = Simulated(device.driver.options, device.records, lambda *fault: None)
+        device.driver.prepare()

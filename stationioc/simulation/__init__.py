@@ -1,0 +1,1 @@
+"""Simulators: devices that speak their real protocol over a pty, a socket or a CAN bus."""

@@ -1,0 +1,148 @@
+"""The far end of a link: a pty or a socket, on this host only."""
+
+import asyncio
+import ipaddress
+import os
+import socket
+import tty
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from stationioc.errors import StationError
+from stationioc.layout.links import split_address
+
+MAX_UNSENT = 2**20  # beyond this, what a peer does not read is lost, as on a wire
+
+
+class End:
+    def __init__(self, receive: Callable[[bytes], None]) -> None:
+        self._receive = receive
+        self._loop = asyncio.get_running_loop()
+
+    async def start(self) -> None:
+        raise NotImplementedError
+
+    def stop(self) -> None:
+        raise NotImplementedError
+
+    def sender(self) -> Callable[[bytes], None]:
+        """Sends to whoever is asking now, even if called later."""
+        raise NotImplementedError
+
+
+def end_at(kind: str, target: str, receive: Callable[[bytes], None]) -> End:
+    if kind == "serial" and "://" not in target:
+        return _Pty(Path(target), receive)
+    if kind == "serial" and not target.startswith("socket://"):
+        raise StationError(f"{target} cannot be simulated; use a path or socket://127.0.0.1:PORT")
+    try:
+        host, port = split_address(target.removeprefix("socket://"))
+        local = host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        local = False
+    if not local:
+        raise StationError(f"{target} is not on loopback; make the address a macro, and give -m for the simulator")
+    return (_Udp if kind == "udp" else _Tcp)(("127.0.0.1" if host == "localhost" else host, port), receive)
+
+
+class _Pty(End):
+    def __init__(self, path: Path, receive: Callable[[bytes], None]) -> None:
+        super().__init__(receive)
+        self._path = path
+        self._ends: tuple[int, ...] = ()
+
+    async def start(self) -> None:
+        if self._path.exists() or self._path.absolute().is_relative_to("/dev"):
+            raise StationError(
+                f"{self._path} is, or may be, a real port; make it a macro, and give -m for the simulator"
+            )
+        self._ends = near, far = os.openpty()
+        tty.setraw(far)
+        os.set_blocking(near, False)
+        self._path.unlink(missing_ok=True)  # a link to a pty that has gone
+        self._path.symlink_to(os.ttyname(far))
+        self._loop.add_reader(near, lambda: self._receive(os.read(near, 4096)))
+
+    def stop(self) -> None:
+        if self._ends:
+            self._loop.remove_reader(self._ends[0])
+            self._path.unlink(missing_ok=True)
+        for descriptor in self._ends:
+            os.close(descriptor)
+        self._ends = ()
+
+    def sender(self) -> Callable[[bytes], None]:
+        return self._send
+
+    def _send(self, data: bytes) -> None:
+        with suppress(BlockingIOError, IndexError):
+            os.write(self._ends[0], data)
+
+
+class _Tcp(End):
+    """Like a terminal server: a new connection takes over from the one before."""
+
+    def __init__(self, address: tuple[str, int], receive: Callable[[bytes], None]) -> None:
+        super().__init__(receive)
+        self._address = address
+        self._server: asyncio.Server | None = None
+        self._peer: asyncio.StreamWriter | None = None
+
+    async def start(self) -> None:
+        self._server = await asyncio.start_server(self._serve, *self._address)
+
+    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        if self._peer:
+            self._peer.transport.abort()
+        self._peer = writer
+        with suppress(OSError, asyncio.CancelledError):
+            while data := await reader.read(4096):
+                self._receive(data)
+        writer.transport.abort()
+
+    def stop(self) -> None:
+        if self._server:
+            self._server.close()
+        if self._peer:
+            self._peer.transport.abort()
+
+    def sender(self) -> Callable[[bytes], None]:
+        return self._send
+
+    def _send(self, data: bytes) -> None:
+        if self._peer and not self._peer.is_closing() and self._peer.transport.get_write_buffer_size() < MAX_UNSENT:
+            self._peer.write(data)
+
+
+class _Udp(End):
+    def __init__(self, address: tuple[str, int], receive: Callable[[bytes], None]) -> None:
+        super().__init__(receive)
+        self._address = address
+        self._socket: Any = None
+        self._peer: Any = None
+
+    async def start(self) -> None:
+        self._socket = socket.socket(type=socket.SOCK_DGRAM)
+        self._socket.setblocking(False)
+        self._socket.bind(self._address)
+        self._loop.add_reader(self._socket, self._read)
+
+    def _read(self) -> None:
+        data, self._peer = self._socket.recvfrom(65536)
+        self._receive(data)
+
+    def stop(self) -> None:
+        if self._socket and self._socket.fileno() >= 0:
+            self._loop.remove_reader(self._socket)
+            self._socket.close()
+
+    def sender(self) -> Callable[[bytes], None]:
+        peer = self._peer
+
+        def send(data: bytes) -> None:
+            with suppress(OSError, TypeError):  # cut, or nobody has asked yet
+                self._socket.sendto(data, peer)
+
+        return send

@@ -1,0 +1,40 @@
+"""A pytest plugin: the `start_ioc` fixture runs an IOC on private loopback ports."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pytest
+
+if TYPE_CHECKING:
+    from stationioc.simulation.harness import RunningIoc
+
+__all__ = ["RunningIoc", "start_ioc"]
+
+
+@pytest.fixture
+def start_ioc(tmp_path: Path) -> Iterator[Any]:
+    """Gives a function that takes what `RunningIoc` takes, or YAML text for its file. Each IOC stops with the test."""
+    from textwrap import dedent
+
+    from stationioc.simulation.harness import RunningIoc
+
+    with ExitStack() as stack:
+
+        def start(file: str | Path, **options: Any) -> RunningIoc:
+            if isinstance(file, str) and not file.endswith((".yaml", ".yml")):
+                text, file = dedent(file), tmp_path / f"ioc{len(list(tmp_path.glob('ioc*.yaml')))}.yaml"
+                file.write_text(text, encoding="utf-8")
+            return stack.enter_context(RunningIoc(Path(file), **options))
+
+        yield start
+
+
+def __getattr__(name: str) -> Any:
+    # pytest imports this module in every run, so it must load nothing heavy.
+    if name == "RunningIoc":
+        from stationioc.simulation.harness import RunningIoc
+
+        return RunningIoc
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
