@@ -31,22 +31,7 @@ METADATA = [
     *(["control.limitLow", "control.limitHigh", "valueAlarm.lowAlarmLimit", "valueAlarm.lowWarningLimit"]),
     *(["valueAlarm.highWarningLimit", "valueAlarm.highAlarmLimit"]),
 ]
-LIKE_VALUE = [
-    "HOPR",
-    "LOPR",
-    "HIHI",
-    "HIGH",
-    "LOW",
-    "LOLO",
-    "DRVH",
-    "DRVL",
-    "HYST",
-    "MDEL",
-    "ADEL",
-    "MLST",
-    "ALST",
-    "LALM",
-]
+LIKE_VALUE = ("HOPR LOPR HIHI HIGH LOW LOLO DRVH DRVL HYST MDEL ADEL MLST ALST LALM").split()
 PER_TYPE = 8
 TEXTS = ["", "a", "b", "b", "12", "-3.75", "x" * 39]
 
@@ -109,52 +94,8 @@ def random_expression(chance, depth=0):
     pick, part = chance.choice, lambda: random_expression(chance, depth + 1)
     if depth > 2 or chance.random() < 0.2:
         return pick(["A", "B", "C", "d", "2", "0", "1.5", ".25", "1e2", "0x1F", "PI", "D2R", "NaN", "Inf"])
-    operators = [
-        "+",
-        "-",
-        "*",
-        "/",
-        "%",
-        "^",
-        "**",
-        "<",
-        "<=",
-        ">",
-        ">=",
-        "=",
-        "==",
-        "!=",
-        "#",
-        "&&",
-        "||",
-        "&",
-        "|",
-        "<<",
-        ">>",
-        ">>>",
-    ] + [" AND ", " OR ", " XOR "]
-    functions = [
-        "ABS",
-        "SQRT",
-        "SQR",
-        "EXP",
-        "LN",
-        "LOG",
-        "LOGE",
-        "SIN",
-        "COS",
-        "TAN",
-        "ASIN",
-        "ACOS",
-        "ATAN",
-        "SINH",
-        "COSH",
-        "TANH",
-        "CEIL",
-        "FLOOR",
-        "NINT",
-        "ISINF",
-    ]
+    operators = [*("+ - * / % ^ ** < <= > >= = == != # && || & | << >> >>>").split(), " AND ", " OR ", " XOR "]
+    functions = ("ABS SQRT SQR EXP LN LOG LOGE SIN COS TAN ASIN ACOS ATAN SINH COSH TANH CEIL FLOOR NINT ISINF").split()
     return pick(
         [
             *[lambda: part() + pick(operators) + part()] * 4,

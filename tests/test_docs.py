@@ -15,6 +15,7 @@ from pathlib import Path
 import pytest
 
 from stationioc.layout.files import KINDS
+from stationioc.serve.loopback import free_port
 from support import ROOT, c_tool, stationioc, until
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -47,6 +48,7 @@ def shell(lab, command, expected):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples(lab, page):
+    lab.env["PORT"] = str(free_port())
     blocks = BLOCK.findall(page.read_text())
     for name, _, text in blocks:
         if name:

@@ -28,6 +28,8 @@ class _Socket(Stream):
             return b""
         if not data and self.kind == "tcp":
             raise ConnectionError("the other end closed the connection")
+        if self.kind == "tcp" and hasattr(socket, "TCP_QUICKACK"):  # or a device may hold its next line back for 40 ms
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
         return data
 
 

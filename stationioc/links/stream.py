@@ -8,7 +8,7 @@ from stationioc.times import format_duration
 
 MAX_REPLY = 2**20
 DOUBT = 10  # for this many time-outs after one, its reply may still come
-LEAST_CHECK = 0.03
+LEAST_CHECK = 0.05
 
 
 class Stream(Wire):

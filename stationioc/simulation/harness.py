@@ -54,6 +54,7 @@ class RunningIoc:
             thread.start()
             stack.callback(thread.join, PATIENCE)
             stack.callback(self._loop.call_soon_threadsafe, self._loop.stop)
+            stack.callback(lambda: self._run(_end_other_tasks()))
             self._run(self._start(plan, simulators, state, stack))
             settings = self.env | {"EPICS_PVA_BROADCAST_PORT": str(free_port())}
             self._client = stack.enter_context(Context("pva", conf=settings, useenv=False, nt=False))
@@ -118,3 +119,10 @@ class RunningIoc:
         if not self._rig:
             raise StationError("start the IOC with simulators=True")
         return self._run(self._rig.command(command))
+
+
+async def _end_other_tasks() -> None:
+    others = asyncio.all_tasks() - {asyncio.current_task()}
+    for task in others:
+        task.cancel()
+    await asyncio.gather(*others, return_exceptions=True)

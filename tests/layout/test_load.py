@@ -231,46 +231,11 @@ def test_another_code_page_is_not_misread(tmp_path):
 
 
 WORDS = st.sampled_from(
-    [
-        "ioc",
-        "archiver",
-        "records",
-        "devices",
-        "groups",
-        "pvs",
-        "type",
-        "ai",
-        "calc",
-        "mbbo",
-        "waveform",
-        "driver",
-        "sim",
-        "io",
-        "signal",
-        "ramp",
-        "states",
-        "val",
-        "nelm",
-        "inpa",
-        "layout",
-        "macros",
-        "prefix",
-        "pollers",
-        "scan",
-        "alias",
-        "store",
-        "$(A)",
-        "$(",
-        "{1..3}",
-        "1",
-        "-1",
-        "nan",
-        "1e999",
-        "<<",
-        "A",
-        "a",
-        "null",
-    ]
+    (
+        "ioc archiver records devices groups pvs type ai calc mbbo waveform driver sim io signal ramp "
+        "states val nelm inpa layout macros prefix pollers scan alias store $(A) $( {1..3} 1 -1 nan "
+        "1e999 << A a null"
+    ).split()
 )
 TREES = st.recursive(WORDS | st.text(max_size=3), lambda inner: st.lists(inner) | st.dictionaries(WORDS, inner))
 

@@ -47,7 +47,7 @@ record(waveform, "T:gains") {
 }
 record(ao, "T:locked") { field(DISP, "1") }
 """
-SCALARS = "ai ao bi bo mbbi mbbo longin longout int64in int64out stringin stringout".split()  # noqa: SIM905
+SCALARS = "ai ao bi bo mbbi mbbo longin longout int64in int64out stringin stringout".split()
 STATION += "".join(f'record({kind}, "T:{kind}") {{ field(PINI, "YES") }}\n' for kind in [*SCALARS, "lsi", "waveform"])
 STATION += 'record(mbbo, "T:mbbo") { field(ZRST, "Idle") } record(waveform, "T:waveform") { field(NELM, "2") }'
 
