@@ -1,0 +1,115 @@
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any, Self, cast
+
+from stationioc import Driver, Readings, Record, Status, Transaction
+from stationioc.epics import IO_INTR
+
+from . import models
+from .conversation import Conversation
+from .converters import Mismatch
+from .formats import Format
+from .listener import Listener
+from .protocol import Action, Protocol, shown
+
+
+class Text(Driver):
+    Options = models.Options
+    Io = models.Io
+    links = ("serial", "tcp", "udp")
+
+    def __new__(cls, options: Any, records: Sequence[Record], refuse: Callable[..., None]) -> Self:
+        listens = any(record.io.reply is not None and not record.io.query + record.io.command for record in records)
+        return cast(Self, object.__new__(_Listening if listens and cls is Text else cls))
+
+    def prepare(self) -> None:
+        self._protocol = protocol = Protocol(self.options, self.records, self.refuse)
+        self._followers: dict[str, list[Record]] = defaultdict(list)
+        for key, source in protocol.sources.items():
+            if key != source.owner and not (record := protocol.records[key]).fields.output:
+                self._followers[source.owner].append(record)
+                record.scan = record.scan if record.fields.scan else IO_INTR
+
+    def open(self) -> None:
+        self._conversation = conversation = Conversation(self._protocol, self.link)
+        if identity := self._protocol.identity:
+            conversation.run("", identity.actions[:-1], {})
+            expected = identity.replies[-1]
+            if not expected.begins(line := conversation.reply([expected])):
+                conversation.doubt()
+                raise ConnectionError(f"not the expected device: it answers {shown(line)}, not {expected.text!r}")
+        conversation.run("", self._protocol.init.actions, {})
+
+    def reads_back(self, record: Record) -> bool:
+        return record.key in self._protocol.sources and bool(self._protocol.sources[record.key].requests)
+
+    def transactions(self, records: Sequence[Record]) -> Iterable[Transaction]:
+        wanted = [each for record in records for each in (record, *self._followers.get(record.key, ()))]
+        return [Transaction(group, partial(self._poll, group)) for group in self._groups(wanted)]
+
+    def write(self, record: Record, value: Any) -> Any:
+        command = self._protocol.commands[record.key]
+        values = {"": value, record.key: value}
+        others = [self._protocol.records[key] for key in command.keys(command.requests) if key != record.key]
+        for group in self._groups(others):
+            for other, found in zip(group, self._ask(group), strict=True):
+                if isinstance(found, Mismatch):
+                    raise found
+                values[other.key] = found
+            self.link.end()  # so that a late reply is found out before it is written back
+            self.link.begin()
+        taken = self._conversation.run(record.key, command.actions, values)
+        return taken.get("", taken.get(record.key))
+
+    def _groups(self, records: Iterable[Record]) -> list[list[Record]]:
+        """Records whose dialogues differ in the last reply at most need only one of them."""
+        groups: dict[tuple[tuple[Action, ...], bool], list[Record]] = defaultdict(list)
+        for record in filter(self.reads_back, dict.fromkeys(records)):
+            *before, last = actions = self._protocol.sources[record.key].actions
+            groups[(tuple(before), True) if isinstance(last, Format) else (actions, False)].append(record)
+        return list(groups.values())
+
+    def _ask(self, group: list[Record]) -> list[Any]:
+        """Each record's value, or its `Mismatch`. That is raised if none has a value."""
+        sources = [self._protocol.sources[record.key] for record in group]
+        first = sources[0]
+        lasts = {source.owner: last for source in sources if isinstance(last := source.actions[-1], Format)}
+        earlier = self._conversation.run(first.owner, first.actions[:-1] if lasts else first.actions, {})
+        line = self._conversation.reply(list(lasts.values())) if lasts else b""
+        results: dict[str, Any] = {}
+        for owner, last in lasts.items():
+            try:
+                results[owner] = earlier | self._protocol.scan(owner, last, line)
+            except Mismatch as error:
+                results[owner] = error
+        if lasts and all(isinstance(result, Mismatch) for result in results.values()):
+            self._conversation.doubt()
+            raise results[first.owner]
+        found = [results.get(source.owner, earlier) for source in sources]
+        return [
+            values if isinstance(values, Mismatch) else values[record.key if record.key in values else ""]
+            for record, values in zip(group, found, strict=True)
+        ]
+
+    def _poll(self, group: list[Record]) -> Any:
+        values = self._ask(group)
+        if not any(failed := [isinstance(value, Mismatch) for value in values]):
+            return values
+        kept = [None if bad else value for value, bad in zip(values, failed, strict=True)]
+        return Readings(kept, status=[Status.READ * bad for bad in failed])
+
+
+class _Listening(Text):
+    """Only a device with unsolicited records pays for `idle`, and for a listener on its link."""
+
+    def open(self) -> None:
+        self._listener = Listener(self._protocol, self.publish)
+        self.link.listeners.append(self._listener)
+        super().open()
+
+    def close(self) -> None:
+        self.link.listeners[:] = [each for each in self.link.listeners if each is not getattr(self, "_listener", None)]
+
+    def idle(self) -> None:
+        """Before this, as before any transaction, the link gives its listeners what has come."""
