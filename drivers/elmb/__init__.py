@@ -1,1 +1,5 @@
-"""`elmb`."""
+"""`elmb`: the Embedded Local Monitor Board, with the ELMBio firmware."""
+
+from .driver import Elmb
+
+__all__ = ["Elmb"]

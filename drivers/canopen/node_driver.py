@@ -1,0 +1,179 @@
+"""What every CANopen driver does: start its node, watch over it, and show its state and emergencies."""
+
+import time
+from collections.abc import Callable
+from typing import Annotated, Any, Self
+
+from canopen.emcy import EmcyError
+from pydantic import Field, model_validator
+
+from stationioc import Driver, Duration, Integer, Model, Readings, Record, Severity, Status
+
+from . import frames
+from .bus import Bus
+from .node import Node, Receiver
+
+_UNKNOWN = 255
+
+
+class NodeOptions(Model):
+    node: Annotated[Integer, Field(ge=1, le=127)]
+    guard: Annotated[Duration, Field(ge=0.05, le=60)] = 1.0
+    """The period of node guarding."""
+    heartbeat: Annotated[Duration, Field(ge=0.01, le=65)] | None = None
+    """Have the node send a heartbeat with this period, in place of guarding."""
+    life_factor: Annotated[Integer, Field(ge=2, le=255)] = 3
+    """The node is lost after so many periods of silence."""
+
+    @model_validator(mode="after")
+    def _one_watch(self) -> Self:
+        if self.heartbeat and "guard" in self.model_fields_set:
+            raise ValueError("a node has guard or heartbeat, not both")
+        return self
+
+
+class NodeDriver(Driver):
+    """A subclass has `configure`, `receivers` and `write_output`."""
+
+    links = ("can",)
+    heartbeat_unit = 0.001
+
+    node: Node
+    _bus: Bus
+    _claimed = False
+    _lost = _emergencies = 0
+    _emergency: Readings = Readings(["", 0])
+
+    @classmethod
+    def own_records(cls, options: Any) -> dict[str, dict[str, Any]]:
+        states = [{"label": label, "code": code} for code, label in ({_UNKNOWN: "Unknown"} | frames.STATES).items()]
+        return {
+            "nmt:state": {"type": "mbbi", "desc": "What the node last reported", "states": states},
+            "emcy:text": {"type": "lsi", "desc": "The last emergency", "sizv": 256},
+            "emcy:code": {"type": "longin", "desc": "Its error code", "form": "Hex"},
+            "emcy:count": {"type": "int64in", "desc": "Emergencies"},
+            "emcy:clear": {"type": "bo", "desc": "Put 1 to end the alarm", "command": True, "val": 0},
+            "pdo:lost": {"type": "int64in", "desc": "Frames that were due and did not come"},
+        }
+
+    def prepare(self) -> None:
+        self._own = {record.key: record for record in self.records if record.io is None}
+        self._shown: dict[str, int] = {}
+
+    def resume(self, previous: Self) -> None:
+        self._lost, self._emergencies, self._emergency = previous._lost, previous._emergencies, previous._emergency
+
+    def configure(self) -> None:
+        """Set the node up, before it is started."""
+
+    def receivers(self) -> list[Receiver]:
+        raise NotImplementedError
+
+    def write_output(self, record: Record, value: Any) -> Any:
+        raise NotImplementedError
+
+    def describe(self, emergency: bytes) -> str:
+        return str(EmcyError(frames.number(emergency[:2]), emergency[2], emergency[3:], 0).get_desc())
+
+    def open(self) -> None:
+        self._bus = Bus.of(self.link)
+        self.node = node = self._bus.claim(self.options.node)
+        self._claimed = True
+        node.find(guarding=not self.options.heartbeat)
+        if node.state == frames.STOPPED:  # it would not answer SDO requests
+            node.command(frames.PAUSE)
+        self.configure()
+        if self.options.heartbeat:
+            units = round(self.options.heartbeat / self.heartbeat_unit)
+            node.sdo.ensure(frames.HEARTBEAT_TIME, 0, units.to_bytes(2, "little"))
+        self._bus.subscribe(node, self.receivers())
+        node.command(frames.START)
+        self._started_at, self._guard_at = time.monotonic(), 0.0
+        node.unanswered = 0
+        self._show_emergency(self._emergency)
+
+    def close(self) -> None:
+        if self._claimed:
+            self._claimed = False
+            self.node.release()
+        self._show({"nmt:state": _UNKNOWN})
+
+    def idle(self) -> None:
+        node = self.node
+        self._take_emergencies()
+        self.check()
+        with node.lock:
+            for receiver in node.receivers:
+                receiver.check()
+        if not self.options.heartbeat and time.monotonic() >= self._guard_at:
+            if node.unanswered:  # many newer nodes have no guarding
+                node.probe()
+            self._guard_at = time.monotonic() + self.options.guard
+            node.guard()
+        state = node.state if node.state is not None and node.state_at > self._started_at else _UNKNOWN
+        self._show({"nmt:state": state, "pdo:lost": self._lost, "emcy:count": self._emergencies})
+
+    def check(self) -> None:
+        """Raises `ConnectionError` if the node has to be set up again."""
+        node = self.node
+        if node.booted:
+            raise ConnectionError(f"node {node.number} has rebooted")
+        # A report from just after the start may have been sent before it.
+        if node.state not in (None, frames.OPERATIONAL) and node.state_at > self._started_at + self.link.timeout:
+            raise ConnectionError(f"node {node.number} is {frames.STATES[node.state or 0].lower()}")
+        if self._is_silent():
+            raise ConnectionError(node.silence())
+
+    def _is_silent(self) -> bool:
+        heard_at, factor = max(self.node.heard_at, self._started_at), self.options.life_factor
+        if self.options.heartbeat:
+            return bool(time.monotonic() - heard_at > factor * self.options.heartbeat)
+        # Requests are counted, not seconds: while another device holds the link, none is sent.
+        return bool(self.node.unanswered >= factor and time.monotonic() >= self._guard_at)
+
+    def syncing(self) -> Callable[[], None]:
+        """A transaction that sends SYNC, unless another has since its last turn: one serves every node."""
+        last: tuple[float, int] | None = None
+
+        def sync() -> None:
+            nonlocal last
+            self.check()
+            if last is None or last[0] != self._started_at or last[1] == self._bus.syncs:
+                self._bus.sync()
+            last = self._started_at, self._bus.syncs
+
+        return sync
+
+    def write(self, record: Record, value: Any) -> Any:
+        self.check()
+        if record.io is not None:
+            return self.write_output(record, value)
+        if value:
+            self._show_emergency(Readings(["", 0]))
+        return 0
+
+    def count_lost(self, count: int) -> None:
+        self._lost += count
+
+    def _take_emergencies(self) -> None:
+        with self.node.lock:
+            emergencies, count = list(self.node.emergencies), self.node.emergency_count
+            self.node.emergencies.clear()
+            self.node.emergency_count = 0
+        self._emergencies += count
+        for data, stamp in emergencies:
+            code = frames.number(data[:2])
+            if code or data[2]:  # a reset with a bit left in the error register ends one error of several
+                text = f"0x{code:04X} {self.describe(data)}".strip() + f" ({data[2:].hex(' ').upper()})"
+                self._show_emergency(Readings([text, code], stamp, Status.STATE, Severity.MAJOR))
+            else:
+                self._show_emergency(Readings(["", 0], stamp))
+
+    def _show_emergency(self, emergency: Readings) -> None:
+        self._emergency = emergency
+        self.publish([self._own["emcy:text"], self._own["emcy:code"]], emergency)
+
+    def _show(self, values: dict[str, int]) -> None:
+        news = [key for key, value in values.items() if self._shown.get(key) != value]
+        self._shown |= values
+        self.publish([self._own[key] for key in news], [values[key] for key in news])
