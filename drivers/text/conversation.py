@@ -21,6 +21,8 @@ class Conversation:
         self._options = protocol.options
         self._link = link
         self._quiet_until = 0.0
+        self.answering = False
+        """Whether the last reply that was awaited came."""
 
     def run(self, owner: str, actions: Sequence[Action], values: Mapping[str, Any]) -> dict[str, Any]:
         """Returns the values in the replies, by name. If a value cannot be sent, nothing is."""
@@ -46,6 +48,7 @@ class Conversation:
     def reply(self, expected: Sequence[Format]) -> bytes:
         """The next line that was asked for. Raises `Refused` if it is an error reply."""
         deadline, timeout = time.monotonic() + self._link.timeout, None
+        self.answering = False
         while True:
             line = self._read(timeout)
             unasked = [format for listener in self._listeners() for format in listener.take(line)]
@@ -54,6 +57,7 @@ class Conversation:
             if (timeout := deadline - time.monotonic()) <= 0:
                 self.doubt()
                 raise TimeoutError("no reply, only lines that come unasked")
+        self.answering = True
         self._quiet_until = time.monotonic() + self._options.pause
         if any(error.begins(line) for error in self._protocol.errors):
             self.doubt()

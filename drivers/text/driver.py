@@ -1,10 +1,11 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, Self, cast
 
-from stationioc import Driver, Readings, Record, Status, Transaction
-from stationioc.epics import IO_INTR
+from stationioc import Driver, Readings, Record, Refused, Status, Transaction
+from stationioc.epics import IO_INTR, PASSIVE
 
 from . import models
 from .conversation import Conversation
@@ -59,8 +60,17 @@ class Text(Driver):
                 values[other.key] = found
             self.link.end()  # so that a late reply is found out before it is written back
             self.link.begin()
+        if not command.replies and not self._conversation.answering:
+            self._probe(record)
         taken = self._conversation.run(record.key, command.actions, values)
         return taken.get("", taken.get(record.key))
+
+    def _probe(self, output: Record) -> None:
+        """Nothing else would keep a command that has no reply from succeeding on a dead line."""
+        polled = (record for record in self.records if record.scan not in (PASSIVE, IO_INTR))
+        if record := next(filter(self.reads_back, (output, *polled)), None):
+            with suppress(Mismatch, Refused):
+                self._ask([record])
 
     def _groups(self, records: Iterable[Record]) -> list[list[Record]]:
         """Records whose dialogues differ in the last reply at most need only one of them."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from stationioc import Record
-from stationioc.epics import IO_INTR
+from stationioc.epics import IO_INTR, PASSIVE
 from stationioc.errors import unknown
 
 from .converters import TEXTS, Mismatch, decoded
@@ -134,9 +134,7 @@ class Protocol:
             self._refuse(
                 f"an input needs a query and a reply, or to be named in a reply: %({record.key})f", record, "query"
             )
-        elif not source and (
-            record.fields.scan not in (None, "Passive") or "adopt" in (record.fields.restore, record.fields.reconnect)
-        ):
+        elif not source and (record.scan != PASSIVE or "adopt" in (record.fields.restore, record.fields.reconnect)):
             self._refuse("the output is to be read back, so it needs a query", record, "query")
 
     def _command_fault(self, record: Record, command: Dialogue) -> str | None:
