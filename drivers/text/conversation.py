@@ -7,12 +7,14 @@ from typing import Any
 
 from stationioc import Refused
 
-from .converters import Converter, Mismatch
+from .converters import Mismatch
 from .formats import Format
 from .listener import MAX_LINE, Listener
 from .protocol import Action, Protocol, Send, shown
+from .requests import line_for
 
 SETTLE = 0.02
+LATEST = 3  # time-outs after its request: the latest reply from a slow device that is sure to be found out
 
 
 class Conversation:
@@ -21,19 +23,26 @@ class Conversation:
         self._options = protocol.options
         self._link = link
         self._quiet_until = 0.0
+        self._asked = 0.0
+        self._unanswered: list[float] = []  # when each request was sent whose reply may still come
         self.answering = False
         """Whether the last reply that was awaited came."""
 
     def run(self, owner: str, actions: Sequence[Action], values: Mapping[str, Any]) -> dict[str, Any]:
         """Returns the values in the replies, by name. If a value cannot be sent, nothing is."""
-        lines = {action: self._line(action, values) for action in actions if isinstance(action, Send)}
+        lines = {
+            action: line_for(action, values, self._options.command_separators)
+            for action in actions
+            if isinstance(action, Send)
+        }
         found: dict[str, Any] = {}
         self._await_turn()
         for action in actions:
             if isinstance(action, Send):
                 self._pause()
                 self._link.write(lines[action])
-                self._quiet_until = time.monotonic() + self._options.pause
+                self._asked = time.monotonic()
+                self._quiet_until = self._asked + self._options.pause
             elif isinstance(action, Format):
                 line = self.reply([action])
                 try:
@@ -47,22 +56,40 @@ class Conversation:
 
     def reply(self, expected: Sequence[Format]) -> bytes:
         """The next line that was asked for. Raises `Refused` if it is an error reply."""
-        deadline, timeout = time.monotonic() + self._link.timeout, None
         self.answering = False
-        while True:
-            line = self._read(timeout)
-            unasked = [format for listener in self._listeners() for format in listener.take(line)]
-            if not unasked or {format.start for format in unasked} & {format.start for format in expected}:
-                break
-            if (timeout := deadline - time.monotonic()) <= 0:
-                self.doubt()
-                raise TimeoutError("no reply, only lines that come unasked")
+        try:
+            line = self._asked_for(expected)
+        except TimeoutError:
+            self._unanswered = [*self._still_awaited(), self._asked]
+            raise
+        if awaited := self._still_awaited():
+            self._unanswered = [*awaited, self._asked]
         self.answering = True
         self._quiet_until = time.monotonic() + self._options.pause
         if any(error.begins(line) for error in self._protocol.errors):
             self.doubt()
             raise Refused(f"the device answered {shown(line)}")
         return line
+
+    def confirm(self) -> None:
+        """End an exchange. The link expects a reply as soon as ever, but this device may have become slow.
+
+        If the last line answered an earlier request, the next follows by as much as the requests did.
+        """
+        if (awaited := self._still_awaited()) and awaited[0] < self._asked:
+            heard = bytearray()
+            self._link.end()
+            self._link.listeners.append(heard.extend)
+            try:
+                self._link.begin()
+                deadline = time.monotonic() + 1.1 * (self._asked - awaited[0]) + SETTLE
+                while not self._has_reply(bytes(heard)) and len(heard) < MAX_LINE and time.monotonic() < deadline:
+                    self._overhear(self._link.read_waiting(SETTLE))
+            finally:
+                self._link.listeners.remove(heard.extend)
+            if self._has_reply(bytes(heard)):
+                raise ValueError("a late reply to an earlier request got in the way")
+        self._unanswered = []
 
     def doubt(self) -> None:
         """A wrong line may be a stray one, with the true reply still to come.
@@ -74,11 +101,31 @@ class Conversation:
             while time.monotonic() < deadline:
                 self._overhear(self._link.read(timeout=SETTLE))
 
+    def _still_awaited(self) -> list[float]:
+        since = time.monotonic() - LATEST * self._link.timeout
+        return [asked for asked in self._unanswered if asked > since]
+
+    def _has_reply(self, data: bytes) -> bool:
+        terminator = self._protocol.reply_terminator
+        lines = data.split(terminator)[:-1] if terminator else [data]
+        return any(line.strip() and not any(listener.knows(line) for listener in self._listeners()) for line in lines)
+
+    def _asked_for(self, expected: Sequence[Format]) -> bytes:
+        deadline, timeout = time.monotonic() + self._link.timeout, None
+        while True:
+            line = self._read(timeout)
+            unasked = [format for listener in self._listeners() for format in listener.take(line)]
+            if not unasked or {format.start for format in unasked} & {format.start for format in expected}:
+                return line
+            if (timeout := deadline - time.monotonic()) <= 0:
+                self.doubt()
+                raise TimeoutError("no reply, only lines that come unasked")
+
     def _listeners(self) -> list[Listener]:
         return [listener for listener in self._link.listeners if isinstance(listener, Listener)]
 
     def _overhear(self, data: bytes) -> None:
-        for listener in list(self._link.listeners):
+        for listener in list(self._link.listeners) if data else ():
             listener(data)
 
     def _pause(self) -> bool:
@@ -109,22 +156,3 @@ class Conversation:
                 self.doubt()
                 raise ValueError(f"the reply does not end: {shown(line)}")
         return line
-
-    def _line(self, send: Send, values: Mapping[str, Any]) -> bytes:
-        parts, pieces = send.format.parts, send.format.pieces(values)
-        for index, part in enumerate(parts):
-            if isinstance(part, Converter) and part.kind in "sc":
-                text = str(values[part.name or ""]) if part.kind == "s" else pieces[index].decode("latin-1")
-                self._check_text(text, b"".join(pieces[index + 1 :])[:1].decode("latin-1"))
-        if send.format.converters and (end := send.terminator):
-            own = sum(part.count(end) for part in parts if isinstance(part, bytes))
-            if (b"".join(pieces) + end[:-1]).count(end) > own:
-                raise Refused("the value would put the terminator inside the command")
-        return send.format.join(pieces) + send.terminator
-
-    def _check_text(self, text: str, following: str) -> None:
-        """Only ASCII passes, as a link of seven bits would turn the rest into control characters."""
-        closing = following if following in ('"', "'", ",") else ""
-        for character in text:
-            if not " " <= character <= "~" or character in self._options.command_separators + closing:
-                raise Refused(f"text for this device cannot hold {character!r}")

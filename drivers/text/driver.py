@@ -1,7 +1,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self, cast
 
 from stationioc import Driver, Readings, Record, Refused, Status, Transaction
@@ -32,8 +32,13 @@ class Text(Driver):
                 self._followers[source.owner].append(record)
                 record.scan = record.scan if record.fields.scan else IO_INTR
 
+    @cached_property
+    def _conversation(self) -> Conversation:
+        return Conversation(self._protocol, self.link)
+
     def open(self) -> None:
-        self._conversation = conversation = Conversation(self._protocol, self.link)
+        conversation = self._conversation
+        conversation.answering = False
         if identity := self._protocol.identity:
             conversation.run("", identity.actions[:-1], {})
             expected = identity.replies[-1]
@@ -63,6 +68,8 @@ class Text(Driver):
         if not command.replies and not self._conversation.answering:
             self._probe(record)
         taken = self._conversation.run(record.key, command.actions, values)
+        if command.replies:
+            self._conversation.confirm()
         return taken.get("", taken.get(record.key))
 
     def _probe(self, output: Record) -> None:
@@ -96,6 +103,7 @@ class Text(Driver):
         if lasts and all(isinstance(result, Mismatch) for result in results.values()):
             self._conversation.doubt()
             raise results[first.owner]
+        self._conversation.confirm()
         found = [results.get(source.owner, earlier) for source in sources]
         return [
             values if isinstance(values, Mismatch) else values[record.key if record.key in values else ""]

@@ -27,6 +27,9 @@ class Listener:
         for line in lines:
             self.take(line)
 
+    def knows(self, line: bytes) -> bool:
+        return any(source.replies[0].begins(line) for source in self._protocol.unsolicited)
+
     def take(self, line: bytes) -> list[Format]:
         """Deliver what a line holds, and return the formats that it matches."""
         matched = []

@@ -202,6 +202,17 @@ def test_a_late_reply_never_lands_on_another_record(bench, kind):
     assert not to_a
 
 
+def test_a_device_that_is_slow_throughout_gives_no_wrong_value(bench):
+    ioc, instrument = bench({}, timeout="300ms", d=device(a=ai("A?", scan="Passive"), b=ai("B?", scan="Passive")))
+    instrument.answers[b"B?\r\n"] = lambda: (instrument.send(b"111\r\n"), time.sleep(0.2), instrument.send(b"222\r\n"))
+    for name, why in (("d:a", "no reply"), ("d:b", "late reply")):
+        with pytest.raises(Refused, match=why):
+            read(ioc, name)
+    assert ioc.get("d:b") == 0
+    instrument.answers[b"A?\r\n"] = b"333\r\n"
+    assert read(ioc, "d:a") == 333
+
+
 def test_a_stray_line_does_not_shift_the_replies(bench):
     ioc, instrument = bench({}, d=device(a=ai("A?", scan="Passive"), b=ai("B?", scan="Passive")))
     instrument.answers.update({b"A?\r\n": b"Hello\r\n", b"B?\r\n": b"111\r\n222\r\n"})

@@ -1,0 +1,31 @@
+"""Making the line to send, so that no value can add a command to it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from stationioc import Refused
+
+from .converters import Converter
+from .protocol import Send
+
+
+def line_for(send: Send, values: Mapping[str, Any], separators: str) -> bytes:
+    """Raises `Refused`."""
+    parts, pieces = send.format.parts, send.format.pieces(values)
+    for index, part in enumerate(parts):
+        if isinstance(part, Converter) and part.kind in "sc":
+            text = str(values[part.name or ""]) if part.kind == "s" else pieces[index].decode("latin-1")
+            _check_text(text, separators, b"".join(pieces[index + 1 :])[:1].decode("latin-1"))
+    if send.format.converters and (end := send.terminator):
+        own = sum(part.count(end) for part in parts if isinstance(part, bytes))
+        if (b"".join(pieces) + end[:-1]).count(end) > own:
+            raise Refused("the value would put the terminator inside the command")
+    return send.format.join(pieces) + send.terminator
+
+
+def _check_text(text: str, separators: str, following: str) -> None:
+    """Only ASCII passes, as a link of seven bits would turn the rest into control characters."""
+    closing = following if following in ('"', "'", ",") else ""
+    for character in text:
+        if not " " <= character <= "~" or character in separators + closing:
+            raise Refused(f"text for this device cannot hold {character!r}")
