@@ -12,9 +12,12 @@ import sys
 import textwrap
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, redirect_stderr, redirect_stdout
+from http.client import HTTPConnection
 from importlib.util import find_spec
 from pathlib import Path
+from unittest import mock
+from urllib.parse import urlencode
 
 import caproto as ca
 import pytest
@@ -366,8 +369,45 @@ def time_of(response):
 OK = ("NO_ALARM", "NO_ALARM")
 
 
+def verb(*arguments):
+    """A verb that needs no network, in this process, which saves a second. Gives its exit code, stdout and stderr."""
+    from stationioc.tools.cli import main
+
+    out, err = io.TextIOWrapper(io.BytesIO()), io.StringIO()
+    with (
+        mock.patch("sys.argv", ["stationioc", *map(str, arguments)]),
+        redirect_stdout(out),
+        redirect_stderr(err),
+        pytest.raises(SystemExit) as exit,
+    ):
+        main()
+    out.flush()
+    return exit.value.code, out.buffer.getvalue().decode(errors="surrogateescape"), err.getvalue()
+
+
+def printed(*arguments):
+    code, out, err = verb(*arguments)
+    assert code == 0, err
+    return out
+
+
 def query(store, *arguments):
     """The rows that `stationioc query` prints."""
-    done = stationioc("query", store, *arguments)
-    assert done.returncode == 0, done.stderr
-    return list(csv.DictReader(io.StringIO(done.stdout)))
+    return list(csv.DictReader(io.StringIO(printed("query", store, *arguments))))
+
+
+def fetch(port, path, body=None, headers=(), source="127.0.0.1", **parameters):
+    """An HTTP request to loopback; gives the status and the body. `start` and `end` stand for from and to."""
+    names = {"start": "from", "end": "to"}
+    text = urlencode({names.get(key, key): value for key, value in parameters.items()}, doseq=True)
+    with closing(HTTPConnection("127.0.0.1", port, timeout=PATIENCE, source_address=(source, 0))) as http:
+        payload = body if isinstance(body, bytes | None) else json.dumps(body)
+        http.request("GET" if body is None else "POST", f"{path}?{text}", payload, dict(headers))
+        reply = http.getresponse()
+        return reply.status, reply.read()
+
+
+def fetch_json(*arguments, **options):
+    status, body = fetch(*arguments, **options)
+    assert status == 200, body
+    return json.loads(body, parse_constant=lambda word: pytest.fail(f"{word} is not JSON"))

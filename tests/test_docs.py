@@ -14,7 +14,7 @@ from pathlib import Path
 
 import pytest
 
-from stationioc.layout.files import KINDS
+from stationioc.layout.kinds import KINDS
 from stationioc.serve.loopback import free_port
 from support import ROOT, c_tool, stationioc, until
 

@@ -9,13 +9,14 @@ from stationioc.errors import StationError, unknown
 
 from .benchmarks import Result, Settings
 
-BENCHMARKS = ("monitors", "lock", "elmb")
+BENCHMARKS = ("monitors", "lock", "elmb", "archive")
 
 
 def bench(
     names: Annotated[list[str] | None, typer.Argument(metavar="[NAME]...", help=", ".join(BENCHMARKS))] = None,
     seconds: Annotated[float, typer.Option(min=0.1, max=3600, help="The length of each measurement.")] = 10,
     records: Annotated[int, typer.Option(min=1, max=1_000_000, help="Records to monitor.")] = 10_000,
+    days: Annotated[int, typer.Option(min=1, max=3650, help="Of history to query.")] = 365,
     as_json: Annotated[bool, typer.Option("--json", help="Print a line of JSON for each benchmark.")] = False,
 ) -> None:
     """Measure stationioc beside its peers, in one run on loopback. By default, all benchmarks."""
@@ -23,7 +24,7 @@ def bench(
         raise StationError(unknown("benchmark", name, BENCHMARKS))
     for name in names or BENCHMARKS:
         measure: Callable[[Settings], Result] = import_module(f".benchmarks.{name}", __package__).measure
-        result = measure(Settings(seconds, records))
+        result = measure(Settings(seconds, records, days))
         print(json.dumps({"benchmark": name, **result.figures}) if as_json else _table(result), flush=True)
 
 

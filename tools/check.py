@@ -5,8 +5,8 @@ from .options import File, Macros, macros_from
 
 def check(file: File, macros: Macros = None) -> None:
     """Validate a file and list its PVs."""
-    from stationioc.layout.files import ArchiverFile
-    from stationioc.layout.load import archived_pvs, load
+    from stationioc.layout.archiver import ArchiverFile, archived_pvs
+    from stationioc.layout.load import load
 
     plan = load(file, macros_from(macros))
     width = max(map(len, (*plan.records, *plan.aliases)))

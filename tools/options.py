@@ -8,6 +8,7 @@ import typer
 from stationioc.layout.macros import parse_macros
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A YAML file.", show_default=False)]
+StoreFolder = Annotated[Path, typer.Argument(metavar="STORE", help="The archiver's folder.")]
 Macros = Annotated[
     list[str] | None, typer.Option("--macros", "-m", metavar="A=1,B=2", help="Macros; these win over the environment.")
 ]

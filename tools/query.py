@@ -1,46 +1,57 @@
-import csv
-import itertools
-import re
 import sys
-from collections.abc import Iterable
+from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-RAW_COLUMNS = ("pv", "time", "value", "severity", "status")
+from stationioc.errors import StationError, unknown
 
-# What a spreadsheet would take for a formula, or whose own first character it would take for our mark.
-_FORMULA = re.compile(r"\s*(?![-+][0-9.]+([eE][-+]?[0-9]+)?\Z)[-+=@]|['\t\r]")
+from .options import StoreFolder
+
+
+class Format(StrEnum):
+    csv = "csv"
+    json = "json"
+    parquet = "parquet"
 
 
 def query(
-    store: Annotated[Path, typer.Argument(metavar="STORE", help="The archiver's folder.")],
+    store: StoreFolder,
     pvs: Annotated[list[str], typer.Argument(metavar="PV...", help="Names or globs.")],
     start: Annotated[str | None, typer.Option("--from", metavar="T", help="ISO 8601 (UTC by default), or -2h.")] = None,
     end: Annotated[str | None, typer.Option("--to", metavar="T", help="Likewise, or now.")] = None,
     bin: Annotated[str | None, typer.Option(metavar="1h", help="Print summaries of this period.")] = None,
+    wide: Annotated[bool, typer.Option("--wide", help="A column for each PV, aligned in time.")] = False,
+    statistic: Annotated[str, typer.Option(metavar="NAME", help="Which one a wide table of bins shows.")] = "mean",
+    format: Annotated[Format, typer.Option(help="Of what is printed.")] = Format.csv,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw them, in place of printing.")] = None,
 ) -> None:
-    """Print archived samples, or their summaries, as CSV. All of time by default."""
-    from stationioc.archive.reader import Archive, scan
+    """Print archived samples, or their summaries. All of time by default."""
+    from stationioc.archive import export
+    from stationioc.archive.reader import Archive, histories, parse_range
     from stationioc.archive.summaries import BINS
 
-    tables = scan(Archive(store), pvs, start, end, bin)
-    first = list(itertools.islice(tables, 1))  # so that an error comes before the heading
-    names = RAW_COLUMNS if bin is None else BINS.names
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(names)
-    for table in itertools.chain(first, tables):
-        for at in range(0, len(table), 10_000):
-            writer.writerows(zip(*(_cells(table[at : at + 10_000], name) for name in names), strict=True))
-    sys.stdout.flush()
+    if statistic not in (statistics := BINS.names[2:-1]):
+        raise StationError(unknown("statistic", statistic, statistics))
+    if format == Format.parquet and sys.stdout.isatty() and not plot:
+        raise StationError("Parquet is not for a terminal; add > FILE.parquet")
+    first, last, period = parse_range(start, end, bin)
+    with histories(Archive(store), pvs) as found:
+        if plot:
+            from .plot import draw
 
+            draw(found, first, last, period, plot)
+            return
+        result = export.Result(found, first, last, period, statistic if wide else None)
+        if format == Format.parquet:
+            import pyarrow.parquet as pq
 
-def _cells(table: Any, name: str) -> Iterable[Any]:
-    from stationioc.archive.samples import as_text, column, python_values
-    from stationioc.times import format_time
-
-    if name == "time":
-        return map(format_time, column(table, name).tolist())
-    values = python_values(table) if name == "value" else table[name].to_pylist()
-    return (f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else as_text(value) for value in values)
+            with pq.ParquetWriter(sys.stdout.buffer, result.schema, compression="zstd") as writer:
+                for table in result.tables():
+                    writer.write_table(table)
+        else:
+            sys.stdout.writelines(
+                (export.as_csv if format == Format.csv else export.as_json)(result.schema.names, result.rows())
+            )
+        sys.stdout.flush()

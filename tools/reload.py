@@ -12,7 +12,8 @@ def reload(
     macros: Macros = None,
 ) -> None:
     """Have a running IOC or archiver read its file again. Exits 1, with the faults, if it refuses."""
-    from .client import command
+    from .client import reach
 
-    command(target, macros_from(macros), "reload", 1, LONGEST_RELOAD)
+    with reach(target, macros_from(macros)) as process:
+        process.put("reload", 1, LONGEST_RELOAD)
     print("reloaded")

@@ -50,16 +50,19 @@ async def _serve(
         saving = f"Settings are saved in {state / plan.name}." if state else "To save settings, give --state DIR."
         notes.append("SIMULATED: no hardware is used, and no settings are saved." if simulate else saving)
     else:
-        from stationioc.archive.archiver import Archiver
-
+        kind: type[Ioc]
+        if getattr(plan.file, "http", None):
+            from stationioc.appliance.server import HttpArchiver as kind
+        else:
+            from stationioc.archive.archiver import Archiver as kind
         # An archiver leaves the standard ports to the IOCs that it will search for there.
-        ioc = Archiver(plan, plan_network(plan.file, os.environ, standard_ports=False))
+        ioc = kind(plan, plan_network(plan.file, os.environ, standard_ports=False))
     del plan  # a reload must be able to free it
     try:
         await ioc.start()
         loop.add_signal_handler(signal.SIGHUP, ioc.reload)
         gc.freeze()  # or each full collection would walk every record while clients wait
-        print(*notes, *ioc.network.describe(), sep="\n")
+        print(*notes, *ioc.describe(), sep="\n")
         print(f"ready: {ioc.plan.name}, with {len(ioc.plan.records)} PVs", flush=True)
         await stop.wait()
     finally:

@@ -5,21 +5,16 @@ from typing import Annotated
 
 import typer
 
-from . import bench, check, convert, demo, query, reload, run, schema, sim
+from . import backup, bench, check, convert, demo, group, imports, query, reload, run, schema, sim, sql, verify
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for verb in (
-    run.run,
-    check.check,
-    reload.reload,
-    sim.sim,
-    query.query,
-    convert.convert,
-    schema.schema,
-    demo.demo,
-    bench.bench,
+    *(run.run, check.check, reload.reload, sim.sim, convert.convert, schema.schema),
+    *(query.query, sql.sql, imports.import_, verify.verify, backup.backup, demo.demo, bench.bench),
 ):
-    app.command()(verb)
+    app.command(verb.__name__.rstrip("_"))(verb)
+app.add_typer(group.groups, name="group")
+app.add_typer(group.pvs, name="pv")
 
 
 def _show_version(wanted: bool) -> None:

@@ -15,8 +15,8 @@ import numpy as np
 from epicscorelibs.ca import cadef
 from epicscorelibs.ca import dbr as host
 
-from stationioc.archive.intake import Stream
-from stationioc.epics import DBE_ALARM, DBE_LOG, DBE_PROPERTY, EPOCH
+from stationioc.archive.stream import Stream
+from stationioc.epics import DBE_PROPERTY, EPOCH
 from stationioc.serve.ca import dbr
 from stationioc.times import SECOND
 
@@ -35,6 +35,8 @@ def start_context() -> None:
 
 
 class CaSource:
+    protocol = "ca"
+
     def __init__(self, stream: Stream) -> None:
         self.stream = stream
         self.name = stream.name
@@ -92,17 +94,18 @@ class _Subscription:
         try:
             cadef.ca_create_subscription(*request, _on_event, ctypes.py_object(self), ctypes.byref(self.id))
         except cadef.CAException as error:
-            log.warning("cannot subscribe to %s: %s", self.stream.name, error)
+            self.stream.report(f"cannot subscribe: {error}")
 
     def take(self, address: int, count: int) -> None:
         raise NotImplementedError
 
 
 class _Values(_Subscription):
-    family, count, mask = dbr.TIME, 0, DBE_LOG | DBE_ALARM
+    family, count = dbr.TIME, 0
 
     def __init__(self, stream: Stream, native: tuple[int, int]) -> None:
         super().__init__(stream, native)
+        self.mask = stream.mask
         self._offset = dbr.value_offset(7 * dbr.TIME + self.base)
         self._element = dbr.ELEMENTS[self.base].newbyteorder("=")
 
@@ -150,7 +153,7 @@ def _event(arguments: Any) -> None:
     if arguments.status == cadef.ECA_NORMAL and subscription.valid:
         subscription.take(arguments.raw_dbr, arguments.count)
     elif subscription.valid and isinstance(subscription, _Values):
-        log.warning("%s: %s", subscription.stream.name, cadef.ca_message(arguments.status))
+        subscription.stream.report(cadef.ca_message(arguments.status))
         subscription.stream.lost()
 
 

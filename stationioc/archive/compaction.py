@@ -4,21 +4,21 @@ It can be cut short anywhere and run again: samples that files already hold are 
 """
 
 import json
-import sqlite3
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import groupby
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
 from stationioc.archive import files, samples, summaries
-from stationioc.archive.catalogue import transaction, unpack
+from stationioc.archive.catalogue import pack, unpack
 from stationioc.archive.files import RAW, Part
 from stationioc.archive.samples import column
-from stationioc.disk import unfinished
-from stationioc.times import SECOND
+from stationioc.archive.shelf import Entry, NotMounted, Shelf
+from stationioc.batchlog import transaction
+from stationioc.times import EARLIEST, LATEST, SECOND
 
 # Sizes are bytes in memory, where a number takes about 100.
 AT_ONCE = 64 * 2**20
@@ -28,42 +28,50 @@ HOUR = 3600 * SECOND
 
 
 class Compactor:
-    def __init__(self, folder: Path, db: sqlite3.Connection, periods: Sequence[int]) -> None:
-        self._folder = folder
-        self._db = db
-        self._periods = sorted(set(periods))
+    def __init__(self, shelf: Shelf) -> None:
+        self._shelf = shelf
+        self._db = shelf.db
 
-    def run(self, carry_on: Callable[[], bool]) -> None:
+    def run(self, periods: Mapping[str, Sequence[float]], carry_on: Callable[[], bool]) -> None:
         """Compact what the log holds now, or until told to stop."""
         db = self._db
-        self.sweep()
+        self._shelf.sweep()
         batches = db.execute("SELECT grp, id, size FROM batch ORDER BY grp, id").fetchall()
         for group, entries in groupby(batches, lambda batch: batch[0]):
             _, ids, sizes = zip(*entries, strict=True)
             for _, lot in groupby(zip(np.cumsum(sizes) // AT_ONCE, ids, strict=True), lambda entry: entry[0]):
                 keys = [(number,) for _, number in lot]
                 tables = [unpack(db.execute("SELECT data FROM batch WHERE id = ?", key).fetchone()[0]) for key in keys]
-                if not self.add(group, pa.concat_tables(tables), carry_on):
-                    return
+                left = self.add(group, pa.concat_tables(tables), periods.get(group, periods[""]), carry_on)
                 with transaction(db):
                     db.executemany("DELETE FROM batch WHERE id = ?", keys)
+                    # Under an old number, to stay ahead of newer batches.
+                    if len(left):
+                        db.execute("INSERT INTO batch VALUES (?, ?, ?, ?)", (*keys[0], group, left.nbytes, pack(left)))
+                if not carry_on():
+                    return
         db.executescript("PRAGMA incremental_vacuum")
 
-    def add(self, group: str, table: pa.Table, carry_on: Callable[[], bool] = lambda: True) -> bool:
-        """Put samples into files, a month to a transaction. Returns whether it got to the end."""
+    def add(self, group: str, table: pa.Table, periods: Sequence[float], carry_on: Callable[[], bool]) -> pa.Table:
+        """Put samples into files, a month to a transaction.
+
+        Returns those that it did not: because it was told to stop, or their month is in a cold folder that is away.
+        """
         table = samples.tidy([table])
         months = files.month_of(column(table, "time"))
+        left = np.ones(len(table), bool)
         for month in np.unique(months).tolist():
-            if not carry_on():
-                return False
-            self._add_month(group, month, table.filter(months == month))
-        return True
+            if carry_on():
+                with suppress(NotMounted):
+                    self._add_month(group, month, table.filter(months == month), sorted({round(p) for p in periods}))
+                    left &= months != month
+        return table.filter(left)
 
-    def _add_month(self, group: str, month: int, table: pa.Table) -> None:
+    def _add_month(self, group: str, month: int, table: pa.Table, periods: list[int]) -> None:
         db = self._db
         # A month keeps the periods it began with, so that its summaries are always complete.
         known = db.execute("SELECT periods FROM month WHERE grp = ? AND start = ?", (group, month)).fetchone()
-        periods = json.loads(known[0]) if known else self._periods
+        periods = json.loads(known[0]) if known else periods
         new: dict[Part, list[pa.Table]] = defaultdict(list)
         for lot in self._lots(Part.at(group, RAW, month), table):
             for period, rows in self._update(group, month, periods, lot).items():
@@ -71,17 +79,14 @@ class Compactor:
         written = [self._write(part, part.tidy(tables)) for part, tables in new.items()]
         with transaction(db):
             for entry, replaced in written:
-                db.execute("INSERT INTO file VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", entry)
-                db.execute("DELETE FROM litter WHERE id = ?", entry[:1])
-                db.executemany("INSERT INTO litter SELECT id, path FROM file WHERE id = ?", replaced)
-                db.executemany("DELETE FROM file WHERE id = ?", replaced)
+                self._shelf.commit([entry], replaced)
             db.execute("INSERT OR IGNORE INTO month VALUES (?, ?, ?)", (group, month, json.dumps(periods)))
             db.executemany(
                 "INSERT INTO member VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE"
                 " SET first = min(first, excluded.first), last = max(last, excluded.last)",
-                [(pv, group, first, last) for pv, first, last in _extents(table)],
+                [(pv, group, first, last) for pv, first, last in samples.extents(table)],
             )
-        self.sweep()
+        self._shelf.sweep()
 
     def _lots(self, part: Part, table: pa.Table) -> Iterator[pa.Table]:
         """Split a month's samples by PV, so that the stored rows which each lot needs beside it fit in memory."""
@@ -89,7 +94,7 @@ class Compactor:
         hours = times[np.flatnonzero(np.diff(codes, prepend=-1))][codes] // HOUR
         for hour in np.unique(hours).tolist():
             span = int(times[hours == hour].min()), int(times[hours == hour].max())
-            (stored,) = self._db.execute(f"SELECT total(size) {files.OVERLAPPING}", (*part, *span)).fetchone()
+            stored = sum(entry.size for entry in self._shelf.overlapping(part, *span))
             lots = codes * int(1 + stored // (2 * LARGEST_FILE)) // (codes[-1] + 1)
             for lot in np.unique(lots[hours == hour]).tolist():
                 yield table.filter((hours == hour) & (lots == lot))
@@ -100,7 +105,7 @@ class Compactor:
 
         def stored(period: int, span: int) -> list[pa.Table]:
             first, last = int(times.min()) // span * span, int(times.max()) // span * span + span - 1
-            return files.load(self._folder, self._db, Part.at(group, period, month), pvs, first, last)
+            return self._shelf.load(Part.at(group, period, month), pvs, first, last)
 
         both = pa.concat_tables([*stored(RAW, 1), table])
         kept = samples.distinct(both)
@@ -110,49 +115,17 @@ class Compactor:
         for period in periods:
             source = max(other for other in new if other == RAW or period % other == 0)
             rows = Part.at(group, source, month).tidy([*stored(source, period * SECOND), new[source]])
-            new[period] = (summaries.from_summaries if source else summaries.from_samples)(rows, period * SECOND)
+            made = (summaries.from_summaries if source else summaries.from_samples)(rows, period * SECOND)
+            new[period] = summaries.touched(made, new[RAW], period * SECOND)
         return new
 
-    def _write(self, part: Part, table: pa.Table) -> tuple[tuple[object, ...], list[tuple[int]]]:
+    def _write(self, part: Part, table: pa.Table) -> tuple[Entry, list[Entry]]:
         """Write rows together with the part's newest files, as long as those are not much larger."""
-        db, size = self._db, table.nbytes
-        tables, replaced = [table], []
-        query = "SELECT id, path, size FROM file WHERE grp = ? AND period = ? AND part = ? ORDER BY id DESC"
-        for number, path, other in db.execute(query, part).fetchall():
-            if other > max(2 * size, SMALL_FILE) or size + other > LARGEST_FILE:
+        size, replaced = table.nbytes, []
+        for entry in reversed(self._shelf.overlapping(part, EARLIEST, LATEST)):
+            if entry.cold or entry.size > max(2 * size, SMALL_FILE) or size + entry.size > LARGEST_FILE:
                 break
-            tables.insert(0, files.read_whole(self._folder / path))
-            replaced.append((number,))
-            size += other
-        table = part.tidy(tables) if replaced else table
-        with transaction(db):
-            number = db.execute("INSERT INTO litter (path) VALUES ('')").lastrowid or 0
-            db.execute("UPDATE litter SET path = ? WHERE id = ?", (part.path(number), number))
-        files.write(self._folder / part.path(number), table)
-        times = column(table, "time")
-        return (
-            number,
-            part.path(number),
-            *part,
-            int(times.min()),
-            int(times.max()),
-            len(table),
-            table.nbytes,
-        ), replaced
-
-    def sweep(self) -> None:
-        litter = self._db.execute("SELECT id, path FROM litter").fetchall()
-        for _, path in litter:
-            (self._folder / path).unlink(missing_ok=True)
-            unfinished(self._folder / path).unlink(missing_ok=True)
-        if litter:
-            with transaction(self._db):
-                self._db.executemany("DELETE FROM litter WHERE id = ? AND path = ?", litter)
-
-
-def _extents(table: pa.Table) -> Iterator[tuple[str, int, int]]:
-    """Each PV with its first and last time, from a sorted table."""
-    times = column(table, "time")
-    starts = np.flatnonzero(np.diff(samples.pv_codes(table), prepend=-1))
-    ends = np.append(starts[1:], len(times)) - 1
-    return zip(table["pv"].take(starts).to_pylist(), times[starts].tolist(), times[ends].tolist(), strict=True)
+            replaced.append(entry)
+            size += entry.size
+        table = part.tidy([*map(self._shelf.read, reversed(replaced)), table]) if replaced else table
+        return self._shelf.write(part, table), replaced

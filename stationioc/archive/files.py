@@ -1,6 +1,5 @@
 """The store's Parquet files. A series is a group's raw samples, or its summaries of one period."""
 
-import sqlite3
 from bisect import bisect_left
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,14 +13,11 @@ import pyarrow.parquet as pq
 from stationioc.archive import samples, summaries
 from stationioc.archive.catalogue import FORMAT, explained
 from stationioc.disk import finish, sync, unfinished
-from stationioc.errors import StationError
 from stationioc.times import format_duration, format_time
 
 RAW = 0
 ROW_GROUP = 131_072
 ROW_GROUP_BYTES = 32 * 2**20
-ATTEMPTS = 5
-OVERLAPPING = "FROM file WHERE grp = ? AND period = ? AND part = ? AND last >= ? AND first <= ?"
 
 
 class Part(NamedTuple):
@@ -55,24 +51,7 @@ def select(table: pa.Table, pvs: Sequence[str], first: int, last: int) -> pa.Tab
     return table.filter(pc.and_(during, pc.is_in(table["pv"], pa.array(pvs, pa.string()))))
 
 
-def load(folder: Path, db: sqlite3.Connection, part: Part, pvs: Sequence[str], first: int, last: int) -> list[pa.Table]:
-    """These PVs' rows from `first` to `last`, a table for each file from the oldest on. `pvs` must be sorted."""
-    query = f"SELECT path {OVERLAPPING} ORDER BY id"
-    for _ in range(ATTEMPTS):
-        paths = [folder / path for (path,) in db.execute(query, (*part, first, last)).fetchall()]
-        tables = []
-        for path in paths:
-            with explained(f"cannot read {path}"):
-                try:
-                    tables.append(_read(path, pvs, first, last))
-                except FileNotFoundError:
-                    break  # compaction may have just replaced it
-        else:
-            return tables
-    raise StationError(f"{path} is in the catalogue but not on disk")
-
-
-def _read(path: Path, pvs: Sequence[str], first: int, last: int) -> pa.Table:
+def read(path: Path, pvs: Sequence[str], first: int, last: int) -> pa.Table:
     with pq.ParquetFile(path, page_checksum_verification=True) as file:
         tables = [file.schema_arrow.empty_table()]
         for index in range(file.num_row_groups):

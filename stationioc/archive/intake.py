@@ -1,33 +1,57 @@
-"""Where samples wait to be written, and the judgement of their times. Clients' threads call it."""
+"""Where samples wait to be written. Clients' threads add to it."""
 
 import threading
 import time
-from collections.abc import Mapping
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
+from stationioc.archive.flush import Described, Flush
 from stationioc.archive.samples import Flag, Row
-from stationioc.archive.store import gap
-from stationioc.epics import EPOCH, Severity, Status
-from stationioc.times import EARLIEST, LATEST, SECOND
+from stationioc.times import SECOND, format_time
 
 CAPACITY = 256 * 2**20  # bytes
 ROW_SIZE = 256
 AT_ONCE = 16 * 2**20
-CLOCK_TOLERANCE = 1800 * SECOND
+ERRORS_KEPT = 100
+
+_MARKERS = int(Flag.GAP | Flag.RESUMED)
 
 
 def _size(row: Row) -> int:
     return ROW_SIZE + (8 * len(row.value) if isinstance(row.value, np.ndarray | list | str) else 0)
 
 
+class Tally:
+    """A group's counts, and its error log."""
+
+    def __init__(self) -> None:
+        self.received = self.dropped = 0
+        self._errors: deque[tuple[int, str]] = deque(maxlen=ERRORS_KEPT)
+
+    def report(self, error: str) -> None:
+        if not self._errors or self._errors[-1][1] != error:
+            self._errors.append((int(time.time()) * SECOND, error))
+
+    def errors(self) -> list[str]:
+        """The newest first."""
+        return [f"{format_time(at)} {text}" for at, text in reversed(self._errors.copy())]
+
+
 class Intake:
-    def __init__(self, capacity: int = CAPACITY) -> None:
-        self.lock = threading.Lock()
-        self.rows: list[Row] = []
-        self.metadata: dict[str, tuple[str, int, Mapping[str, Any]]] = {}
-        self.received = self.dropped = self.flagged = self.stored = 0
+    def __init__(self, known: Mapping[str, tuple[str, int | None]], capacity: int = CAPACITY) -> None:
+        self.lock = threading.RLock()
+        self.counts: Counter[str] = Counter()
+        self.tallies: dict[str, Tally] = defaultdict(Tally)
+        self.gaps = {name: at for name, (_, at) in known.items() if at is not None}
+        self._groups = {name: group for name, (group, _) in known.items()}
+        self._rows: list[Row] = []
+        self._joined: dict[str, str] = {}
+        self._metadata: dict[str, Described] = {}
+        self._state: dict[str, Any] = {}
         self._capacity = capacity
         self._size = 0
 
@@ -35,79 +59,55 @@ class Intake:
     def full(self) -> bool:
         return self._size >= self._capacity
 
+    @property
+    def waiting(self) -> int:
+        return len(self._rows)
+
+    @property
+    def has_news(self) -> bool:
+        return bool(self._rows or self._metadata or self._joined or self._state)
+
+    def enrol(self, pv: str, group: str) -> None:
+        with self.lock:
+            if self._groups.get(pv) != group:
+                self._groups[pv] = self._joined[pv] = group
+
+    def forget(self, pv: str) -> None:
+        with self.lock:
+            self._groups.pop(pv, None)
+            self.gaps.pop(pv, None)
+
     def add(self, row: Row) -> None:
-        self.rows.append(row)
+        """With the lock held."""
+        self._rows.append(row)
         self._size += _size(row)
 
-    def oldest(self) -> tuple[list[Row], list[tuple[str, int, Mapping[str, Any]]], int | None]:
-        """What to write next, and the time now if that is all there is. It stays until `written`."""
+    def describe(self, pv: str, since: int, metadata: Mapping[str, Any]) -> None:
         with self.lock:
-            count = len(self.rows) if self._size <= AT_ONCE else max(1, len(self.rows) * AT_ONCE // self._size)
-            return self.rows[:count], list(self.metadata.values()), time.time_ns() if count == len(self.rows) else None
+            self._metadata[f"{pv} {metadata.get('type')}"] = (pv, since, metadata)
 
-    def written(self, rows: list[Row], metadata: list[tuple[str, int, Mapping[str, Any]]]) -> None:
-        size = sum(map(_size, rows))
-        markers = sum(1 for row in rows if row.flags and row.flags & (Flag.GAP | Flag.RESUMED))
+    def note(self, key: str, value: Any) -> None:
+        """Have this stored with the next flush."""
         with self.lock:
-            del self.rows[: len(rows)]
+            self._state[key] = value
+
+    @contextmanager
+    def oldest(self) -> Iterator[Flush]:
+        """What to write next; it has the time as `alive` if that is all there is. It stays if the block raises."""
+        with self.lock:
+            whole = self._size <= AT_ONCE
+            rows = self._rows[: None if whole else max(1, len(self._rows) * AT_ONCE // self._size)]
+            taken = [(waiting, dict(waiting)) for waiting in (self._joined, self._metadata, self._state)]
+            now = time.time_ns()
+        (_, joined), (_, metadata), (_, state) = taken
+        flush = Flush.of(rows, self._groups, metadata.values())
+        flush.groups, flush.state = joined, state | ({"alive": now} if whole else {})
+        yield flush
+        size, markers = sum(map(_size, rows)), sum(1 for row in rows if row.flags & _MARKERS)
+        with self.lock:
+            del self._rows[: len(rows)]
             self._size -= size
-            self.stored += len(rows) - markers
-            for entry in metadata:
-                if self.metadata[entry[0]] is entry:
-                    del self.metadata[entry[0]]
-
-
-class Stream:
-    """One PV's way into the intake."""
-
-    def __init__(self, intake: Intake, name: str, gap_time: int | None) -> None:
-        self.name = name
-        self.connected = False
-        self._intake = intake
-        self._gap_time = gap_time
-        self._last: Row | None = None  # None while the value is unknown
-
-    def sample(self, kind: str, value: Any, seconds: int, nanoseconds: int, severity: int, status: int) -> None:
-        intake, now, stamp = self._intake, time.time_ns(), seconds * SECOND + nanoseconds
-        unset = stamp in (0, EPOCH)
-        with intake.lock:
-            self.connected = True
-            if unset and status == Status.UDF and severity == Severity.INVALID:
-                return  # a record that was never processed has no sample to give
-            intake.received += 1
-            last = self._last
-            row = Row(self.name, stamp, kind, value, severity, status)
-            if unset or not (EARLIEST < stamp < now + CLOCK_TOLERANCE and 0 <= nanoseconds < SECOND):
-                stamped = min(max(stamp, -2 * LATEST + 1), 2 * LATEST - 1)
-                row = row._replace(time=now, flags=int(Flag.RESTAMPED), received=now, stamped=stamped)
-            elif last and stamp < last.time and not last.flags & Flag.RESTAMPED:
-                row = row._replace(flags=int(Flag.LATE), received=now)
-            elif last and stamp == last.time and not _same(last, row):
-                row = row._replace(flags=int(Flag.REPEATED), received=now)
-            if intake.full:
-                intake.dropped += 1
-                self._open_gap(row.time, Status.SOFT)
-                return
-            intake.flagged += bool(row.flags)
-            intake.add(row)
-            if last is None and self._gap_time is not None and row.time <= self._gap_time:
-                intake.add(row._replace(time=max(now, self._gap_time + 1), flags=int(Flag.RESUMED), stamped=row.time))
-            self._last = row
-
-    def describe(self, metadata: Mapping[str, Any]) -> None:
-        with self._intake.lock:
-            self._intake.metadata[self.name] = (self.name, time.time_ns(), metadata)
-
-    def lost(self, why: Status = Status.COMM) -> None:
-        with self._intake.lock:
-            self.connected = False
-            self._open_gap(time.time_ns(), why)
-
-    def _open_gap(self, time: int, why: Status) -> None:
-        if self._last:
-            self._gap_time, self._last = max(time, self._last.time + 1), None
-            self._intake.add(gap(self.name, self._gap_time, why))
-
-
-def _same(a: Row, b: Row) -> bool:
-    return (a.severity, a.status) == (b.severity, b.status) and np.array_equal(a.value, b.value)
+            self.counts["stored"] += len(rows) - markers
+            for waiting, written in taken:
+                for key in [key for key, value in written.items() if waiting.get(key) is value]:
+                    del waiting[key]

@@ -1,7 +1,6 @@
 """Subscribing by PVAccess, with p4p."""
 
 import json
-import logging
 import math
 import threading
 from typing import Any
@@ -10,17 +9,14 @@ import numpy as np
 from p4p import Type, Value
 from p4p.client.raw import Context, Disconnected
 
-from stationioc.archive.intake import Stream
-from stationioc.epics import DBE_ALARM, DBE_LOG, Severity
+from stationioc.archive.stream import Stream
+from stationioc.epics import Severity
 from stationioc.serve.normative import CODES, status_from
 
-# The server merges updates once this many wait for us; by default that would be four.
-# As a structure, since a request in text would send the mask as a string, which QSRV does not read as a number.
+QUEUE = 2048  # the server merges updates once this many wait for us; by default that would be four
+
 _OPTIONS = ("_options", ("S", None, [("queueSize", "s"), ("DBE", "i")]))
-_REQUEST = Value(
-    Type([("field", ("S", None, [])), ("record", ("S", None, [_OPTIONS]))]),
-    {"record": {"_options": {"queueSize": "2048", "DBE": DBE_LOG | DBE_ALARM}}},
-)
+_REQUEST = Type([("field", ("S", None, [])), ("record", ("S", None, [_OPTIONS]))])
 _TYPES = {code: name for name, code in CODES.items()} | {"?": "uint8"}
 _METADATA = {
     "desc": "display.description",
@@ -38,14 +34,14 @@ _METADATA = {
 }
 _DESCRIPTIVE = frozenset(("display", "control", "valueAlarm", "value.choices"))
 
-log = logging.getLogger(__name__)
-
 
 def start_context(settings: dict[str, str]) -> Any:
     return Context("pva", conf=settings, useenv=False, nt=False)
 
 
 class PvaSource:
+    protocol = "pva"
+
     def __init__(self, stream: Stream, context: Any) -> None:
         self.stream = stream
         self._context = context
@@ -54,7 +50,9 @@ class PvaSource:
         self._lock = threading.Lock()
 
     def open(self) -> None:
-        self._subscription = self._context.monitor(self.stream.name, self._drain, _REQUEST)
+        # As a structure, since a request in text would send the mask as a string, which QSRV does not read as a number.
+        request = Value(_REQUEST, {"record": {"_options": {"queueSize": str(QUEUE), "DBE": self.stream.mask}}})
+        self._subscription = self._context.monitor(self.stream.name, self._drain, request)
         self._drain()  # the first notice may have come before the assignment
 
     def close(self) -> None:
@@ -71,7 +69,7 @@ class PvaSource:
                     self._take(update)
                 else:
                     if not isinstance(update, Disconnected):
-                        log.warning("%s: %s", self.stream.name, update)
+                        self.stream.report(str(update))
                     self._kind = ""
                     self.stream.lost()
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from enum import IntFlag
 from typing import Any, NamedTuple
 
@@ -76,8 +76,12 @@ def to_table(rows: Sequence[Row]) -> pa.Table:
     for name, kind in (("integers", np.int64), ("values", np.float64)):
         if name in given:
             given[name] = [None if value is None else value.astype(kind) for value in given[name]]
-    columns = [pa.array(given[f.name], f.type) if f.name in given else pa.nulls(len(rows), f.type) for f in SCHEMA]
-    return pa.Table.from_arrays(columns, schema=SCHEMA)
+    return from_columns({name: pa.array(data, SCHEMA.field(name).type) for name, data in given.items()}, len(rows))
+
+
+def from_columns(given: Mapping[str, Any], length: int) -> pa.Table:
+    """The other columns are null."""
+    return pa.table([given[f.name] if f.name in given else pa.nulls(length, f.type) for f in SCHEMA], schema=SCHEMA)
 
 
 def python_values(table: pa.Table) -> list[Any]:
@@ -165,3 +169,32 @@ def tidy(tables: Sequence[pa.Table]) -> pa.Table:
     """One table, sorted by PV and time, with each sample once."""
     table = pa.concat_tables([SCHEMA.empty_table(), *tables])
     return table.take(distinct(table))
+
+
+def extents(table: pa.Table) -> Iterator[tuple[str, int, int]]:
+    """Each PV with its first and last time, from a sorted table."""
+    times = column(table, "time")
+    starts = np.flatnonzero(np.diff(pv_codes(table), prepend=-1))
+    ends = np.append(starts[1:], len(times))[: len(starts)] - 1
+    return zip(table["pv"].take(starts).to_pylist(), times[starts].tolist(), times[ends].tolist(), strict=True)
+
+
+def is_sample(table: pa.Table) -> Array:
+    return np.asarray(column(table, "flags") & (Flag.GAP | Flag.RESUMED) == 0)
+
+
+def common_type(kinds: set[str]) -> pa.DataType:
+    """The type of one column for values of all these kinds: text, if nothing else holds them exactly."""
+    payloads = {payload_of(kind) for kind in kinds} or {"value"}
+    if kinds in ({"uint64"}, {"uint64[]"}):
+        return pa.uint64() if "uint64" in kinds else pa.list_(pa.uint64())
+    if len(payloads) == 1 and not kinds & {"uint64", "uint64[]"}:
+        return SCHEMA.field(payloads.pop()).type
+    return pa.float64() if payloads <= {"value", "integer"} else pa.string()
+
+
+def values_as(table: pa.Table, kind: pa.DataType) -> Any:
+    payloads = {payload_of(name) for name in table["type"].unique().drop_null().to_pylist()}
+    if kind == pa.float64() or (len(payloads) == 1 and SCHEMA.field(next(iter(payloads))).type == kind):
+        return table["value" if kind == pa.float64() else payloads.pop()]
+    return pa.array(map(as_text, python_values(table)) if kind == pa.string() else python_values(table), kind)

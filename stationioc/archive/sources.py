@@ -1,12 +1,15 @@
 """The archiver's subscriptions, and finding a PV again soon after its server returns."""
 
+import asyncio
 import logging
 import os
 import time
 from collections.abc import Mapping
 from typing import Any, Protocol
 
-from stationioc.archive.intake import Intake, Stream
+from stationioc.archive.intake import Intake
+from stationioc.archive.roster import Roster
+from stationioc.archive.stream import Stream
 from stationioc.epics import Status
 from stationioc.serve.network import ANY, LOOPBACK, Network
 from stationioc.serve.repeater import Repeater
@@ -20,6 +23,7 @@ log = logging.getLogger(__name__)
 
 
 class Source(Protocol):
+    protocol: str
     stream: Stream
 
     def open(self) -> None: ...
@@ -46,6 +50,9 @@ class Sources:
         self._settings = search_settings(search, network, os.environ)
         self._repeater: Repeater | None = None
         self._pva: Any = None
+        self._roster: Roster | None = None
+        self._active: set[str] = set()
+        self._samplers: list[asyncio.Task[None]] = []
         self._missing: dict[Source, float] = {}  # with when each was last opened or lost, oldest first
         self._reported: set[Source] = set()
         self._renewed: set[Source] = set()
@@ -56,12 +63,46 @@ class Sources:
 
     @property
     def missing(self) -> list[str]:
-        return sorted(source.stream.name for source in self._missing)
+        return sorted(name for name, source in self.by_name.items() if not source.stream.connected)
 
-    def add(self, name: str, protocol: str, gap_time: int | None) -> None:
-        stream = Stream(self._intake, name, gap_time)
-        self.by_name[name] = self._pva_source(stream) if protocol == "pva" else self._ca_source(stream)
-        self.by_name[name].open()
+    def follow(self, roster: Roster) -> None:
+        """Subscribe to what is to be archived now, and to nothing else. What stays as it was misses nothing."""
+        self._roster, now = roster, time.time_ns()
+        self._active = {name for name, group in roster.groups.items() if group.state(now) == "Active"}
+        wanted = {name: entry for name, entry in roster.pvs.items() if entry.group in self._active and not entry.paused}
+        for name, source in list(self.by_name.items()):
+            entry = wanted.get(name)
+            if entry and (entry.protocol, roster.groups[entry.group].event_mask) == (
+                source.protocol,
+                source.stream.mask,
+            ):
+                source.stream.join(entry.group, roster.groups[entry.group])
+            else:
+                self._drop(name)
+        for name, entry in roster.pvs.items():
+            self._intake.enrol(name, entry.group)
+            if name in wanted and name not in self.by_name:
+                stream = Stream(self._intake, name, entry.group, roster.groups[entry.group])
+                self.by_name[name] = self._pva_source(stream) if entry.protocol == "pva" else self._ca_source(stream)
+                self.by_name[name].open()
+        for sampler in self._samplers:
+            sampler.cancel()
+        scanned = [name for name in self._active if roster.groups[name].mode == "scan"]
+        self._samplers = [asyncio.create_task(self._sample(name, roster.groups[name].period)) for name in scanned]
+
+    def _drop(self, name: str) -> None:
+        source = self.by_name.pop(name)
+        source.close()
+        source.stream.lost(Status.DISABLE)
+        self._missing.pop(source, None)
+        self._renewed.discard(source)
+
+    async def _sample(self, group: str, period: float) -> None:
+        streams = [source.stream for source in self.by_name.values() if source.stream.group == group]
+        while True:
+            await asyncio.sleep(period - time.time() % period)
+            for stream in streams:
+                stream.take_sample()
 
     def _ca_source(self, stream: Stream) -> Source:
         from stationioc.archive import ca_source
@@ -82,6 +123,10 @@ class Sources:
         return pva_source.PvaSource(stream, self._pva)
 
     def tick(self) -> None:
+        if roster := self._roster:
+            active = {name for name, group in roster.groups.items() if group.state(time.time_ns()) == "Active"}
+            if active != self._active:
+                self.follow(roster)
         now = time.monotonic()
         found = any(source.stream.connected for source in self._renewed)
         self._missing = {source: since for source, since in self._missing.items() if not source.stream.connected}
@@ -92,6 +137,8 @@ class Sources:
         due = [source for source, since in self._missing.items() if now - since > RENEW_AFTER]
         if new := [source.stream.name for source in due if source not in self._reported]:
             log.warning("%d PVs are not connected: %s%s", len(new), ", ".join(new[:20]), ", ..." * (len(new) > 20))
+            for name in new[:20]:
+                self.by_name[name].stream.report("not found")
         self._reported = self._reported.union(due).intersection(self._missing)
         for source in due if found else due[:RENEWALS]:
             source.close()
@@ -103,9 +150,11 @@ class Sources:
                 self._renewed.add(source)
 
     def close(self) -> None:
-        for source in self.by_name.values():
-            source.close()
-            source.stream.lost(Status.DISABLE)
+        self._roster = None
+        for sampler in self._samplers:
+            sampler.cancel()
+        for name in list(self.by_name):
+            self._drop(name)
         if self._pva:
             self._pva.close()
         if self._repeater:

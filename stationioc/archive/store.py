@@ -2,17 +2,20 @@
 
 import json
 import sqlite3
-import time
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import threading
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
 
 from stationioc.archive import catalogue
-from stationioc.archive.catalogue import explained, pack, transaction
+from stationioc.archive.catalogue import explained
 from stationioc.archive.compaction import Compactor
-from stationioc.archive.samples import Flag, Row, to_table
+from stationioc.archive.flush import Flush
+from stationioc.archive.samples import Flag, Row
+from stationioc.archive.shelf import Shelf
+from stationioc.archive.upkeep import Upkeep
+from stationioc.batchlog import get_state, set_state, transaction
 from stationioc.disk import lock_folder
 from stationioc.epics import Severity, Status
 from stationioc.errors import StationError
@@ -23,19 +26,26 @@ def gap(pv: str, time: int, why: Status) -> Row:
 
 
 class Store:
-    """`append` and `compact` may run at once, in a thread each."""
+    """`append` may be called from any thread; `compactor` and `upkeep` belong to one other."""
 
-    def __init__(self, folder: Path, periods: Sequence[int]) -> None:
+    def __init__(self, folder: Path) -> None:
         self.folder = folder
-        with explained(f"cannot write to the store {folder}"), ExitStack() as stack:
+        self._appending = threading.Lock()
+        with self.writing(), ExitStack() as stack:
             stack.enter_context(lock_folder(folder, "the store"))
             if not (folder / catalogue.NAME).exists() and any((folder / "raw").glob("*/*.parquet")):
                 raise StationError(f"the store {folder} has samples but no {catalogue.NAME}; restore that file")
             self._db = stack.enter_context(closing(catalogue.connect(folder, write=True)))
             self._second = stack.enter_context(closing(catalogue.connect(folder, write=True)))
-            self._compactor = Compactor(folder, self._second, periods)
+            self.compactor = Compactor(Shelf(folder, self._second))
+            self.upkeep = Upkeep(Shelf(folder, self._second))
             self._live = {name for (name,) in self._db.execute("SELECT name FROM pv WHERE live")}
+            with transaction(self._db):
+                set_state(self._db, "backup_of", None)  # once written to, it must not be overwritten as a backup
             self._resources = stack.pop_all()
+
+    def writing(self) -> Any:
+        return explained(f"cannot write to the store {self.folder}")
 
     def close(self) -> None:
         self._second.close()
@@ -44,55 +54,51 @@ class Store:
             self._db.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
         self._resources.close()
 
-    def begin(self, groups: Mapping[str, str]) -> dict[str, int | None]:
-        """Register PVs with their groups, and mark where an archiver that died stopped. Returns each one's last gap."""
+    def state(self, key: str) -> Any:
+        with self._appending, self.writing():
+            return json.loads(get_state(self._db, key) or "null")
+
+    def known(self) -> dict[str, tuple[str, int | None]]:
+        """Each PV's group, and the time of its last gap."""
+        with self._appending, self.writing():
+            return {name: (group, at) for name, group, at in self._db.execute("SELECT name, grp, gap FROM pv")}
+
+    def mark_crash(self) -> None:
+        """If the last archiver died, put a gap where it stopped."""
+        if self._live:
+            groups, at = {name: group for name, (group, _) in self.known().items()}, self.state("alive") + 1
+            self.append(Flush.of([gap(pv, at, Status.DISABLE) for pv in self._live], groups))
+
+    def append(self, flush: Flush) -> None:
+        """One transaction, on disk when this returns."""
         db = self._db
-        with explained(f"cannot write to the store {self.folder}"):
-            if self._live:
-                (alive,) = db.execute("SELECT value FROM state WHERE key = 'alive'").fetchone()
-                before = dict(db.execute("SELECT name, grp FROM pv WHERE live").fetchall())
-                self.append([gap(pv, alive + 1, Status.DISABLE) for pv in self._live], before, [])
+        with self._appending, self.writing():
+            lost = {pv: at for pv, at in flush.gaps.items() if at is not None}
+            found = flush.gaps.keys() - lost.keys() - self._live
             with transaction(db):
                 db.executemany(
                     "INSERT INTO pv (name, grp) VALUES (?, ?) ON CONFLICT DO UPDATE SET grp = excluded.grp",
-                    groups.items(),
+                    flush.groups.items(),
                 )
-            return dict(db.execute("SELECT name, gap FROM pv").fetchall())
-
-    def append(
-        self,
-        rows: Sequence[Row],
-        groups: Mapping[str, str],
-        metadata: Iterable[tuple[str, int, Mapping[str, Any]]],
-        alive: int | None = None,
-    ) -> None:
-        """One transaction, on disk when this returns. All that arrived until `alive` has now been written."""
-        by_group = defaultdict(list)
-        for row in rows:
-            by_group[groups[row.pv]].append(row)
-        tables = {group: to_table(part) for group, part in by_group.items()}
-        batches = [(group, table.nbytes, pack(table)) for group, table in tables.items()]
-        last = {row.pv: row for row in rows}
-        lost = {pv: row.time for pv, row in last.items() if row.type is None}
-        found = last.keys() - lost.keys() - self._live
-        db = self._db
-        with explained(f"cannot write to the store {self.folder}"), transaction(db):
-            db.executemany("INSERT INTO batch (grp, size, data) VALUES (?, ?, ?)", batches)
-            db.executemany("UPDATE pv SET live = 0, gap = ? WHERE name = ?", [(at, pv) for pv, at in lost.items()])
-            db.executemany("UPDATE pv SET live = 1 WHERE name = ?", [(pv,) for pv in found])
-            db.executemany(
-                "INSERT OR REPLACE INTO metadata SELECT ?1, ?2, ?3"
-                " WHERE ?3 IS NOT (SELECT json FROM metadata WHERE pv = ?1 ORDER BY since DESC LIMIT 1)",
-                [(pv, since, json.dumps(values, sort_keys=True)) for pv, since, values in metadata],
-            )
-            db.execute("INSERT OR REPLACE INTO state VALUES ('alive', ?)", (alive or time.time_ns(),))
-        self._live = (self._live | found) - lost.keys() if found or lost else self._live
+                db.executemany("INSERT INTO batch (grp, size, data) VALUES (?, ?, ?)", flush.batches)
+                db.executemany("UPDATE pv SET live = 0, gap = ? WHERE name = ?", [(at, pv) for pv, at in lost.items()])
+                db.executemany("UPDATE pv SET live = 1 WHERE name = ?", [(pv,) for pv in found])
+                db.executemany(
+                    "INSERT OR REPLACE INTO metadata SELECT ?1, ?2, ?3 WHERE ?3 IS NOT"
+                    " (SELECT json FROM metadata WHERE pv = ?1 AND since <= ?2 ORDER BY since DESC LIMIT 1)",
+                    [(pv, since, json.dumps(values, sort_keys=True)) for pv, since, values in flush.metadata],
+                )
+                for key, value in flush.state.items():
+                    set_state(db, key, json.dumps(value))
+            self._live |= found
+            self._live -= lost.keys()
 
     def backlog(self) -> int:
         """What the log would take in memory, in bytes."""
         with explained(f"cannot read the store {self.folder}"):
             return int(self._second.execute("SELECT total(size) FROM batch").fetchone()[0])
 
-    def compact(self, carry_on: Callable[[], bool] = lambda: True) -> None:
+    def compact(self, periods: Mapping[str, Sequence[float]], carry_on: Callable[[], bool] = lambda: True) -> None:
+        """`periods` has the summary periods of each group, and under "" those of any other."""
         with explained(f"cannot compact the store {self.folder}"):
-            self._compactor.run(carry_on)
+            self.compactor.run(periods, carry_on)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from stationioc.archive.samples import TIME, Flag, by_pv_and_time, column, pv_codes
+from stationioc.archive.samples import TIME, by_pv_and_time, column, is_sample, pv_codes
 from stationioc.epics import Severity
 from stationioc.records.batch import Array
 from stationioc.times import SECOND
@@ -37,6 +37,7 @@ BINS = pa.schema(
         ("time", TIME),
         ("count", pa.int64()),
         *((name, pa.float64()) for name in ("mean", "time_mean", "min", "max", "std", "first", "last")),
+        ("severity", pa.uint8()),
     ]
 )
 MAX_BINS = 65_536  # in one table
@@ -44,14 +45,13 @@ MAX_BINS = 65_536  # in one table
 
 def from_samples(samples: pa.Table, period: int) -> pa.Table:
     """`samples` must be sorted by PV and time."""
-    times, flags, severity = (column(samples, name) for name in ("time", "flags", "severity"))
+    times, severity, sampled = column(samples, "time"), column(samples, "severity"), is_sample(samples)
     held = np.where(severity < Severity.INVALID, column(samples, "value"), np.nan)
-    is_sample = flags & (Flag.GAP | Flag.RESUMED) == 0
-    counted = is_sample & ~np.isnan(held)
+    counted = sampled & ~np.isnan(held)
     none = np.zeros(len(times), np.int64)
     parts = dict.fromkeys(_STATISTICS, np.where(counted, held, np.nan))
     parts |= {"time": times, "begin": times, "end": times, "std": none, "covered": none, "area": none, "held": held}
-    parts |= {"count": counted.astype(np.int64), "samples": is_sample.astype(np.int64), "severity": severity * counted}
+    parts |= {"count": counted.astype(np.int64), "samples": sampled.astype(np.int64), "severity": severity * counted}
     return _combine(samples, parts, period)
 
 
@@ -117,6 +117,14 @@ def tidy(tables: Sequence[pa.Table]) -> pa.Table:
     return table.take(order[~np.roll(repeats, -1)])
 
 
+def touched(summaries: pa.Table, samples: pa.Table, period: int) -> pa.Table:
+    """Those of the periods that have one of these samples. The others' samples may be gone, so they must stand."""
+    bins = pa.table({"pv": samples["pv"], "time": pa.array(column(samples, "time") // period * period, TIME)})
+    both = pa.concat_tables([bins, summaries.select(["pv", "time"]).cast(bins.schema)])
+    order, repeats = by_pv_and_time(both)
+    return summaries.take(order[repeats & (order >= len(bins))] - len(bins))
+
+
 def to_bins(
     pv: str, summaries: Iterable[pa.Table], period: int, held: float | None, start: int, end: int, horizon: int
 ) -> Iterator[pa.Table]:
@@ -163,7 +171,9 @@ def _finish(pv: str, parts: dict[str, Array], before: Array, period: int, horizo
     steady = np.where(lead[0], before, np.where(tail[0], parts["held"], time_mean))
     counted = parts["count"] > 0
     statistics = {name: np.where(counted, parts[name], _steady(name, steady)) for name in _STATISTICS}
-    return _bins(pv, times, parts["count"], statistics | {"time_mean": np.where(counted, time_mean, steady)})
+    return _bins(
+        pv, times, parts["count"], statistics | {"time_mean": np.where(counted, time_mean, steady)}, parts["severity"]
+    )
 
 
 def _steady(name: str, value: Array) -> Array:
@@ -184,11 +194,13 @@ def _with_empty_bins(
         is_empty = places[owner] != place
         gaps = owner[is_empty]
         times = starts[gaps] + (place[is_empty] - places[gaps] + empties[gaps]) * period
-        statistics = {name: _steady(name, held[gaps]) for name in BINS.names[3:]}
-        made = _bins(pv, times, np.zeros(len(gaps), np.int64), statistics)
+        statistics = {name: _steady(name, held[gaps]) for name in BINS.names[3:-1]}
+        made = _bins(pv, times, np.zeros(len(gaps), np.int64), statistics, np.zeros(len(gaps), np.uint8))
         yield pa.concat_tables([bins, made]).take(np.where(is_empty, len(bins) + np.cumsum(is_empty) - 1, owner))
 
 
-def _bins(pv: str, times: Array, count: Array, statistics: dict[str, Array]) -> pa.Table:
+def _bins(pv: str, times: Array, count: Array, statistics: dict[str, Array], severity: Array) -> pa.Table:
     columns: dict[str, Any] = {name: pa.array(values, mask=np.isnan(values)) for name, values in statistics.items()}
-    return pa.table({"pv": pa.repeat(pv, len(times)), "time": times, "count": count, **columns}, schema=BINS)
+    return pa.table(
+        {"pv": pa.repeat(pv, len(times)), "time": times, "count": count, "severity": severity, **columns}, schema=BINS
+    )

@@ -45,8 +45,7 @@ def _changes(config: Branch, base: Any) -> Branch:
 
 def shown(device: Section, options: BaseModel, text: str) -> str:
     """The configuration to serve: the device's keys as JSON, with only those records that a client has written."""
-    secrets = [name for name, value in options if isinstance(value, SecretStr)]
-    keys = dict(device.without(("records", "layout", "macros", *secrets)).data)
+    keys = dict(device.without(("records", "layout", "macros", *secrets_of(options))).data)
     try:
         written = parse_tree(text, CLIENT, {}, device.faults)
     except FaultyFile:
@@ -54,6 +53,10 @@ def shown(device: Section, options: BaseModel, text: str) -> str:
     if isinstance(written, Branch) and "records" in written:
         keys["records"] = written["records"]
     return json.dumps(_typed(keys), ensure_ascii=False)
+
+
+def secrets_of(model: BaseModel) -> dict[str, str]:
+    return {name: value.get_secret_value() for name, value in model if isinstance(value, SecretStr) and value}
 
 
 def _typed(data: Any) -> Any:

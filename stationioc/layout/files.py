@@ -1,4 +1,4 @@
-"""The kinds of file, and the keys at their top."""
+"""The keys at the top of an IOC's file, and those that every server's has."""
 
 import ipaddress
 import re
@@ -8,9 +8,7 @@ from pydantic import AfterValidator, Field
 
 from stationioc.layout.access import Rule
 from stationioc.layout.links import LinkKeys
-from stationioc.layout.macros import expand_range
-from stationioc.layout.model import Duration, FilePath, Model, OneOrMore, Period, fits
-from stationioc.times import DAY, SECOND, format_duration
+from stationioc.layout.model import FilePath, Model, OneOrMore, Period, fits
 
 DEFAULT_POLLERS = {"fast": 0.1, "slow": 1.0}
 MAX_POLLERS = 6  # what base's SCAN menu leaves of an enum's 16 states
@@ -104,56 +102,3 @@ class DeviceKeys(Model):
     put_timeout: Period = 10.0
     """How long a put may wait for its turn and for the device's answer."""
     records: dict[str, Any] = Field(default_factory=dict)
-
-
-def _summary_period(seconds: float) -> float:
-    if seconds < 1 or seconds % 1 or DAY % (int(seconds) * SECOND):
-        raise ValueError(
-            f"{format_duration(seconds)} is not a whole number of seconds that divides a day;"
-            " a query makes other periods from these"
-        )
-    return seconds
-
-
-def split_protocol(pv: str) -> tuple[str, str]:
-    """`pva://X` as ("pva", "X"). A bare name is Channel Access."""
-    protocol, separator, name = pv.partition("://")
-    return (protocol, name) if separator else ("ca", pv)
-
-
-def _pv(text: str) -> str:
-    protocol, name = split_protocol(text)
-    if protocol not in ("ca", "pva"):
-        raise ValueError(f"unknown protocol {protocol!r}; write NAME, ca://NAME or pva://NAME")
-    if not 0 < len(name.encode()) <= 200 or not name.isprintable() or " " in name:
-        raise ValueError(f"{name!r} is not a PV name")
-    if "*" in name or "?" in name:
-        raise ValueError(
-            f"{name!r} is a pattern, and servers cannot be searched by one; list the names, or use a range"
-        )
-    expand_range(text)
-    return text
-
-
-class Group(Model):
-    pvs: Annotated[tuple[Annotated[str, AfterValidator(_pv)], ...], OneOrMore] = ()
-    """Names, with pva:// for PVAccess. A name may hold a range."""
-
-
-class ArchiverFile(ServerFile):
-    archiver: Name
-    """The archiver's name."""
-    store: FilePath
-    """The folder that holds the archive."""
-    summaries: Annotated[tuple[Annotated[Duration, AfterValidator(_summary_period)], ...], OneOrMore] = (
-        60.0,
-        3600.0,
-        86_400.0,
-    )
-    """The periods for which summaries are kept."""
-    search: Annotated[tuple[Annotated[str, Field(pattern=r"^((ca|pva)://)?[\w.-]+(:\d+)?$")], ...], OneOrMore] = ()
-    """Hosts to ask for PVs, as host, ca://host:port or pva://host:port."""
-    groups: dict[Name, Group] = Field(default_factory=dict)
-
-
-KINDS: dict[str, type[ServerFile]] = {"ioc": IocFile, "archiver": ArchiverFile}

@@ -2,8 +2,10 @@
 
 from typing import Any
 
-from stationioc.layout.files import ArchiverFile
-from stationioc.layout.plan import Plan
+from stationioc.epics import MAX_NAME
+from stationioc.layout.archiver import GROUP_STATES, ArchiverFile
+from stationioc.layout.plan import Plan, Record
+from stationioc.layout.records import RECORD_TYPES, Fields
 
 Definitions = dict[str, dict[str, Any]]
 
@@ -82,15 +84,44 @@ _ARCHIVER: Definitions = {
     "stored": _counter("Samples safely on disk"),
     "flagged": _counter("Samples with a doubtful time"),
     "pending": {"type": "longin", "desc": "Samples waiting to be written"},
+    "spooled": _counter("Bytes waiting in the spool"),
+    "groups": _text("The names of the groups", 32767),
+    "change": {"type": "lso", "desc": "Put JSON to change groups and PVs", "sizv": 32767},
     "flush": _seconds("Time the last write took"),
     "writable": {"type": "bi", "desc": "The store takes writes", "states": ["No", "Yes"], "zsv": "MAJOR"},
 }
+_GROUP: Definitions = {
+    "state": {"type": "mbbi", "desc": "Whether it is being archived", "states": GROUP_STATES},
+    **{key: _ARCHIVER[key] for key in ("pvs", "connected", "disconnected", "received")},
+    "dropped": _PROCESS["dropped"],
+    "settings": _text("Its settings, as JSON"),
+    "errors": _text("Its error log, newest first", 8192),
+}
+
+
+def add_housekeeping(plan: Plan) -> None:
+    """In place of any that the plan has."""
+    plan.records = {name: record for name, record in plan.records.items() if not record.housekeeping}
+    fields: dict[int, Fields] = {}
+    for key, definition in own_records(plan).items():
+        if id(definition) not in fields:
+            fields[id(definition)] = RECORD_TYPES[definition["type"]].model_validate(definition)
+        plan.records[plan.own(key)] = Record(plan.own(key), key, fields[id(definition)], housekeeping=True)
+
+
+def too_long(plan: Plan) -> str | None:
+    longest = plan.own(max(own_records(plan), key=len))
+    return (
+        f"the housekeeping PV {longest} would be longer than {MAX_NAME} characters" if len(longest) > MAX_NAME else None
+    )
 
 
 def own_records(plan: Plan) -> Definitions:
     records = _PROCESS | (_ARCHIVER if isinstance(plan.file, ArchiverFile) else {})
     for poller in plan.pollers:
         records |= {f"poller:{poller}:{key}": record for key, record in _POLLER.items()}
+    for group in plan.groups:
+        records |= {f"group:{group}:{key}": record for key, record in _GROUP.items()}
     for link in plan.links:
         records |= {f"link:{link}:{key}": record for key, record in _LINK.items()}
     for device in plan.devices:

@@ -11,11 +11,13 @@ from typing import Any
 
 from stationioc.epics import BASE_PERIODS, IO_INTR, MAX_NAME, PASSIVE
 from stationioc.errors import StationError, reason, unknown
-from stationioc.layout.configs import configured, refuse_free_text, shown
+from stationioc.layout.archiver import ArchiverFile, split_protocol
+from stationioc.layout.configs import configured, refuse_free_text, secrets_of, shown
 from stationioc.layout.drivers import find_driver, find_layout
-from stationioc.layout.files import KINDS, ArchiverFile, DeviceKeys, IocFile, split_protocol
-from stationioc.layout.housekeeping import own_records
+from stationioc.layout.files import DeviceKeys, IocFile
+from stationioc.layout.housekeeping import add_housekeeping, own_records, too_long
 from stationioc.layout.inputs import check_loops, resolve_inputs
+from stationioc.layout.kinds import KINDS
 from stationioc.layout.links import LinkKeys
 from stationioc.layout.macros import expand_range
 from stationioc.layout.plan import DevicePlan, Plan, Record
@@ -50,16 +52,6 @@ def load(
     return plan
 
 
-def archived_pvs(file: ArchiverFile) -> dict[str, tuple[str, str]]:
-    """The protocol and group of each PV, by name."""
-    return {
-        split_protocol(name)[1]: (split_protocol(name)[0], key)
-        for key, group in file.groups.items()
-        for entry in group.pvs
-        for name, _ in expand_range(entry)
-    }
-
-
 class _Planner:
     def __init__(self, plan: Plan, macros: Mapping[str, str]) -> None:
         self._plan = plan
@@ -82,8 +74,13 @@ class _Planner:
             for key, section in top.child("devices").children():
                 self._add_device(key, section)
             self._add_records(top.child("records"), plan.file.prefix, None)
-        else:
+        elif isinstance(plan.file, ArchiverFile):
+            plan.groups = list(plan.file.groups)
+            plan.secrets += secrets_of(plan.file.manage).values()
             _check_groups(top.child("groups"))
+            for name, group in plan.file.groups.items():
+                if group.online is not None and top.child("cold").data is None:
+                    top.fault("the file names no `cold` folder to move data to", "groups", name, "online")
         self._add_housekeeping(top)
         for calc, section in self._calcs.items():
             resolve_inputs(plan, calc, section, self._faulty)
@@ -118,15 +115,11 @@ class _Planner:
                     rules.fault(f"{glob!r} matches no record (an alias does not count)", index, "pvs")
 
     def _add_housekeeping(self, top: Section) -> None:
-        own = {self._plan.own(key): (key, record) for key, record in own_records(self._plan).items()}
-        longest = max(own, key=len)
-        if len(longest) > MAX_NAME:
-            top.fault(f"the housekeeping PV {longest} would be longer than {MAX_NAME} characters", "prefix")
-        for name, (key, definition) in own.items():
-            if name in self._places:
-                top.faults.add(self._places[name], (), f"{name} is the name of a housekeeping PV")
-            fields = RECORD_TYPES[definition["type"]].model_validate(definition)
-            self._plan.records[name] = Record(name, key, fields, housekeeping=True)
+        if error := too_long(self._plan):
+            top.fault(error, "prefix")
+        for name in self._places.keys() & map(self._plan.own, own_records(self._plan)):
+            top.faults.add(self._places[name], (), f"{name} is the name of a housekeeping PV")
+        add_housekeeping(self._plan)
 
     def _add_device(self, key: str, section: Section) -> None:
         if not isinstance(section.data, Branch):
@@ -182,6 +175,7 @@ class _Planner:
         # A driver must not be prepared with anything that a client was refused.
         if options is None or not options_valid or (key in self._plan.configs and len(section.faults) > before):
             return
+        self._plan.secrets += secrets_of(options).values()
         for name, definition in driver.own_records(options).items():
             record = Record(prefix + name, name, RECORD_TYPES[definition["type"]].model_validate(definition))
             if self._claim(record.name, section):

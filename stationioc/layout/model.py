@@ -1,5 +1,6 @@
 """The base of every model, and the kinds of value that files share."""
 
+import re
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
@@ -49,6 +50,13 @@ def _integer(value: Any) -> Any:
         except ValueError:
             continue
     return value
+
+
+def _size(value: Any) -> int:
+    match = re.fullmatch(r"([0-9]{1,15}(?:\.[0-9]+)?) ?(?:([kmgt])(i?))?b?", str(value).lower())
+    if not match:
+        raise ValueError(f"{value!r} is not a size; write bytes, or as 500MB, 2GB or 1GiB")
+    return int(float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " "))
 
 
 def _path(value: Any) -> Any:
@@ -111,6 +119,8 @@ Duration = Annotated[float, BeforeValidator(parse_duration), WithJsonSchema({"ty
 """Seconds, written as `100ms`, `5s`, `1min`, `1h`, `30d` or a bare number."""
 
 Period = Annotated[Duration, Field(ge=0.001, le=366 * 86_400)]
+
+Size = Annotated[int, BeforeValidator(_size), Field(ge=100_000), WithJsonSchema({"type": ["string", "number"]})]
 
 FilePath = Annotated[Path, BeforeValidator(_path)]
 """A path, relative to the file that names it."""

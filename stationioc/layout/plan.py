@@ -57,6 +57,8 @@ class Plan:
     texts: dict[Path, str]  # of each YAML file that was read
     drivers: dict[str, Any]  # beside those with entry points
     links: dict[str, LinkKeys] = field(default_factory=dict)
+    groups: list[str] = field(default_factory=list)
+    secrets: list[str] = field(default_factory=list)  # to be left out wherever the file is shown
     pollers: dict[str, float] = field(default_factory=dict)
     devices: dict[str, DevicePlan] = field(default_factory=dict)
     records: dict[str, Record] = field(default_factory=dict)  # all of them, by PV name

@@ -8,7 +8,8 @@ from pydantic.json_schema import models_json_schema
 
 from stationioc.errors import StationError
 from stationioc.layout.drivers import driver_names, find_driver
-from stationioc.layout.files import KINDS, DeviceKeys
+from stationioc.layout.files import DeviceKeys
+from stationioc.layout.kinds import KINDS
 from stationioc.layout.records import RECORD_TYPES
 
 Schema = dict[str, Any]

@@ -3,6 +3,7 @@
 import errno
 import ipaddress
 import logging
+import os
 import shlex
 import socket
 from collections.abc import Mapping
@@ -121,7 +122,13 @@ def _taken(interfaces: Interfaces, port: int, kind: int) -> bool:
 
 
 def cannot_listen(address: Address, error: OSError) -> StationError:
-    cause = "it is not an address of this host" if error.errno == errno.EADDRNOTAVAIL else reason(error)
+    cause = (
+        "it is not an address of this host"
+        if error.errno == errno.EADDRNOTAVAIL
+        else os.strerror(error.errno)
+        if error.errno and error.errno > 0
+        else reason(error)
+    )
     return StationError(f"cannot listen on {address[0]} port {address[1]}: {cause}")
 
 

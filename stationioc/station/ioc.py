@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Coroutine
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -92,8 +93,14 @@ class Ioc:
         self.health.set("description", plan.file.description)
         self.health.set("simulated", int(self._simulated))
         self.health.set("file", str(plan.path.absolute()))
-        self.health.set("config", plan.texts[plan.path])
+        self.health.set(
+            "config", reduce(lambda text, secret: text.replace(secret, "***"), plan.secrets, plan.texts[plan.path])
+        )
         self.health.set("RECORD_CNT", len(plan.records))
+
+    def describe(self) -> list[str]:
+        """What to tell the person who has started it."""
+        return self.network.describe()
 
     def reload(self, done: Done = lambda error: None) -> None:
         self._spawn(self._reload(), done)

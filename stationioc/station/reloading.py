@@ -11,7 +11,7 @@ from stationioc.layout.plan import Plan
 
 MAX_WAITING = 8
 LONGEST_LOAD = 120.0
-FIXED = ("ioc", "archiver", "prefix", "listen", "ports", "log", "state", "store", "search", "groups", "summaries")
+FIXED = ("ioc", "archiver", "prefix", "listen", "ports", "log", "state", "store", "search", "http", "spool")
 
 log = logging.getLogger(__name__)
 

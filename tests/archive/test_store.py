@@ -12,19 +12,24 @@ from hypothesis import strategies as st
 
 from stationioc import Archive, StationError, Status
 from stationioc.archive import compaction, files, history
-from stationioc.archive.intake import ROW_SIZE, Intake, Stream
+from stationioc.archive.catalogue import unpack
+from stationioc.archive.flush import Flush
+from stationioc.archive.intake import ROW_SIZE, Intake
 from stationioc.archive.samples import Row
 from stationioc.archive.store import Store, gap
+from stationioc.archive.stream import Stream
+from stationioc.layout.archiver import Group
 from stationioc.times import DAY, SECOND, parse_time
-from support import query, stationioc
+from support import query, verb
 
 NEW_YEAR = parse_time("2024-01-01")
 GROUPS = {"a": "one", "b^+{/}": "one", "c": "two"}
+PERIODS = {"": [60, 3600, 86_400]}
 
 
 def open_store(folder):
-    store = Store(folder, [60, 3600, 86_400])
-    store.begin(GROUPS)
+    store = Store(folder)
+    store.append(Flush(groups=GROUPS))
     return store
 
 
@@ -39,9 +44,9 @@ def sample(seconds, value, severity=0, pv="a"):
 
 
 def add(store, *rows, compact=True):
-    store.append(rows, GROUPS, [])
+    store.append(Flush.of(rows, GROUPS))
     if compact:
-        store.compact()
+        store.compact(PERIODS)
 
 
 def test_the_value_in_force_starts_every_range(store):
@@ -160,7 +165,7 @@ def test_compaction_that_is_cut_short_loses_and_repeats_nothing(tmp_path, monkey
         assert Archive(tmp_path).read("a")["value"].drop_null().to_pylist() == [row.value for row in rows]
     monkeypatch.undo()
     with closing(open_store(tmp_path)) as store:
-        store.compact()
+        store.compact(PERIODS)
     assert pd.read_parquet(tmp_path / "raw/one").sort_values("time")["value"].dropna().tolist() == [
         row.value for row in rows
     ]
@@ -168,15 +173,15 @@ def test_compaction_that_is_cut_short_loses_and_repeats_nothing(tmp_path, monkey
 
 
 def test_a_full_intake_counts_its_losses_and_marks_them():
-    intake = Intake(capacity=10 * ROW_SIZE)
-    stream = Stream(intake, "a", None)
+    intake, stored = Intake({}, capacity=10 * ROW_SIZE), []
+    stream = Stream(intake, "a", "one", Group())
     for number in range(40):
         stream.sample("float64", float(number), 1_700_000_000 + number, 0, 0, 0)
-        if number == 29:
-            rows, metadata, _ = intake.oldest()
-            intake.written(rows, metadata)
-    assert [row.value for row in rows + intake.rows] == [*range(10), None, *range(30, 40)]
-    assert (intake.received, intake.stored, intake.dropped) == (40, 10, 20)
+        if number in (29, 39):
+            with intake.oldest() as flush:
+                stored += unpack(flush.batches[0][2])["value"].to_pylist()
+    assert stored == [*range(10), None, *range(30, 40)]
+    assert intake.counts == {"received": 40, "stored": 20, "dropped": 20}
 
 
 @pytest.mark.parametrize(
@@ -191,9 +196,9 @@ def test_a_full_intake_counts_its_losses_and_marks_them():
     ],
 )
 def test_a_bad_query_gets_one_line(store, arguments, message):
-    done = stationioc("query", store.folder, *arguments)
-    assert (done.returncode, done.stdout) == (1, "")
-    (line,) = done.stderr.splitlines()
+    code, out, err = verb("query", store.folder, *arguments)
+    assert (code, out) == (1, "")
+    (line,) = err.splitlines()
     assert message in line
 
 

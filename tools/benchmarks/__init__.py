@@ -6,6 +6,7 @@ from typing import NamedTuple
 class Settings(NamedTuple):
     seconds: float
     records: int
+    days: int
 
 
 class Result(NamedTuple):

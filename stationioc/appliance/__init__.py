@@ -1,0 +1,1 @@
+"""The Archiver Appliance's HTTP protocol and file format, over our store."""

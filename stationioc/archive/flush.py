@@ -1,0 +1,50 @@
+"""What one transaction adds to the store, in a form that can also wait in the spool."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any, Self
+
+import pyarrow as pa
+
+from stationioc.archive.catalogue import pack
+from stationioc.archive.samples import Row, to_table
+
+Described = tuple[str, int, Mapping[str, Any]]  # a PV, since when, and its metadata
+
+
+@dataclass
+class Flush:
+    batches: list[tuple[str, int, bytes]] = field(default_factory=list)  # group, size in memory, Arrow IPC
+    groups: dict[str, str] = field(default_factory=dict)  # of the PVs that are new to the store, or have moved
+    gaps: dict[str, int | None] = field(default_factory=dict)  # for each PV: when its last row is a gap, or None
+    metadata: list[Described] = field(default_factory=list)
+    state: dict[str, Any] = field(default_factory=dict)
+
+    def add_table(self, group: str, table: pa.Table) -> None:
+        self.batches.append((group, table.nbytes, pack(table)))
+
+    @classmethod
+    def of(cls, rows: Sequence[Row], groups: Mapping[str, str], metadata: Iterable[Described] = ()) -> Self:
+        flush, by_group = cls(metadata=list(metadata)), defaultdict(list)
+        for row in rows:
+            by_group[groups[row.pv]].append(row)
+        for group, part in by_group.items():
+            flush.add_table(group, to_table(part))
+        flush.gaps = {row.pv: row.time if row.type is None else None for row in rows}
+        return flush
+
+    def to_bytes(self) -> bytes:
+        """A line of JSON, then the batches."""
+        head = asdict(self) | {"batches": [(group, size, len(data)) for group, size, data in self.batches]}
+        return b"".join([json.dumps(head).encode(), b"\n", *(data for _, _, data in self.batches)])
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        line, _, data = data.partition(b"\n")
+        head, batches, at = json.loads(line), [], 0
+        for group, size, length in head["batches"]:
+            batches.append((group, size, data[at : at + length]))
+            at += length
+        return cls(**(head | {"batches": batches}))

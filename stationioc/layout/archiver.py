@@ -1,0 +1,160 @@
+"""An archiver's file."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, SecretStr, WithJsonSchema, model_validator
+
+from stationioc.epics import DBE_ALARM, DBE_LOG, DBE_VALUE
+from stationioc.layout.access import Networks
+from stationioc.layout.files import Name, ServerFile
+from stationioc.layout.links import split_address
+from stationioc.layout.macros import expand_range
+from stationioc.layout.model import Duration, FilePath, Model, OneOrMore, Period, Size
+from stationioc.times import DAY, SECOND, format_duration, format_time, parse_duration, parse_time
+
+GROUP_STATES = ("Active", "Paused", "Not started", "Ended")
+DEFAULT_SUMMARIES = (60.0, 3600.0, 86_400.0)
+LONGEST_RETENTION = 3660 * 86_400
+
+
+def _summary_period(seconds: float) -> float:
+    if seconds < 1 or seconds % 1 or DAY % (int(seconds) * SECOND):
+        raise ValueError(
+            f"{format_duration(seconds)} is not a whole number of seconds that divides a day;"
+            " a query makes other periods from these"
+        )
+    return seconds
+
+
+def split_protocol(pv: str) -> tuple[str, str]:
+    """`pva://X` as ("pva", "X"). A bare name is Channel Access."""
+    protocol, separator, name = pv.partition("://")
+    return (protocol, name) if separator else ("ca", pv)
+
+
+def _pv(text: str) -> str:
+    protocol, name = split_protocol(text)
+    if protocol not in ("ca", "pva"):
+        raise ValueError(f"unknown protocol {protocol!r}; write NAME, ca://NAME or pva://NAME")
+    if not 0 < len(name.encode()) <= 200 or not name.isprintable() or " " in name:
+        raise ValueError(f"{name!r} is not a PV name")
+    if "*" in name or "?" in name:
+        raise ValueError(
+            f"{name!r} is a pattern, and servers cannot be searched by one; list the names, or use a range"
+        )
+    expand_range(text)
+    return text
+
+
+def _age(value: Any) -> float | None:
+    if str(value).lower().replace(" ", "") in ("forever", "none"):
+        return None
+    if not 1 <= (seconds := parse_duration(value)) <= LONGEST_RETENTION:
+        raise ValueError(f"expected 1s to 10y, or forever, not {value!r}")
+    return seconds
+
+
+def _date(text: str) -> str:
+    if text == "now" or text.startswith("-"):
+        raise ValueError("expected a date, such as 2027-03-01 or 2027-03-01T12:00:00Z")
+    return format_time(parse_time(text))
+
+
+def _http(text: str) -> str:
+    text = f"127.0.0.1:{text}" if text.isdecimal() else text
+    split_address(text)
+    return text
+
+
+_AS_TEXT = PlainSerializer(lambda seconds: "forever" if seconds is None else format_duration(seconds), when_used="json")
+
+PvName = Annotated[str, AfterValidator(_pv)]
+Age = Annotated[float | None, BeforeValidator(_age), _AS_TEXT, WithJsonSchema({"type": ["string", "number"]})]
+Date = Annotated[str, AfterValidator(_date)]
+Summaries = Annotated[tuple[Annotated[Duration, AfterValidator(_summary_period), _AS_TEXT], ...], OneOrMore]
+
+
+class Group(Model):
+    pvs: Annotated[tuple[PvName, ...], OneOrMore] = ()
+    """Names, with pva:// for PVAccess. A name may hold a range."""
+    mode: Literal["monitor", "scan"] = "monitor"
+    """Store every event, or the latest one in each period."""
+    period: Annotated[Period, Field(ge=0.01), _AS_TEXT] = 1.0
+    mask: Annotated[tuple[Literal["value", "log", "alarm"], ...], OneOrMore, Field(min_length=1)] = ("log", "alarm")
+    """The events to subscribe to."""
+    deadband: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 0
+    """A number is stored only if it has moved by more than this, or its alarm has changed."""
+    start: Date | None = None
+    end: Date | None = None
+    paused: bool = False
+    summaries: Summaries | None = None
+    """By default, the archiver's."""
+    online: Age = None
+    """The age at which samples move to the cold folder."""
+    retention: Age = None
+    """The age at which samples are deleted."""
+    summary_retention: Age = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.start and self.end and parse_time(self.end) <= parse_time(self.start):
+            raise ValueError("the group ends before it starts")
+        if self.summary_retention and self.summary_retention < (self.retention or float("inf")):
+            raise ValueError("summaries must be kept at least as long as samples: give a shorter retention too")
+        return self
+
+    @property
+    def event_mask(self) -> int:
+        return sum({"value": DBE_VALUE, "log": DBE_LOG, "alarm": DBE_ALARM}[name] for name in set(self.mask))
+
+    def state(self, now: int) -> str:
+        if self.end and now >= parse_time(self.end):
+            return "Ended"
+        return "Paused" if self.paused else "Not started" if self.start and now < parse_time(self.start) else "Active"
+
+
+class Manage(Model):
+    """Who may change things over HTTP. All that is given must hold; with nothing given, only this host may."""
+
+    hosts: Networks | None = None
+    token: Annotated[SecretStr, Field(min_length=16)] | None = None
+
+
+class SpoolKeys(Model):
+    folder: FilePath
+    max_size: Size = 10**9
+
+
+class ArchiverFile(ServerFile):
+    archiver: Name
+    """The archiver's name."""
+    store: FilePath
+    """The folder that holds the archive."""
+    cold: FilePath | None = None
+    """The folder for samples that are older than their group's `online`."""
+    spool: SpoolKeys | None = None
+    """Where samples wait while the store cannot be written; best on another disk."""
+    summaries: Summaries = DEFAULT_SUMMARIES
+    """The periods for which summaries are kept."""
+    search: Annotated[tuple[Annotated[str, Field(pattern=r"^((ca|pva)://)?[\w.-]+(:\d+)?$")], ...], OneOrMore] = ()
+    """Hosts to ask for PVs, as host, ca://host:port or pva://host:port."""
+    http: Annotated[str, AfterValidator(_http)] | None = None
+    """Where to serve the Archiver Appliance's protocol: host:port, or a port on loopback."""
+    manage: Manage = Manage()
+    groups: dict[Name, Group] = Field(default_factory=dict)
+
+
+def archived_pvs(file: ArchiverFile) -> dict[str, tuple[str, str]]:
+    """The protocol and group of each PV, by name."""
+    return {name: (protocol, key) for key, group in file.groups.items() for protocol, name in pv_names(group.pvs)}
+
+
+def pv_names(entries: tuple[str, ...]) -> list[tuple[str, str]]:
+    return [split_protocol(name) for entry in entries for name, _ in expand_range(entry)]
+
+
+def summary_periods(file: ArchiverFile, groups: Mapping[str, Group]) -> dict[str, tuple[float, ...]]:
+    """By group, and under "" for any other."""
+    own = {name: group.summaries for name, group in groups.items() if group.summaries is not None}
+    return own | {"": file.summaries}

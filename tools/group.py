@@ -1,0 +1,107 @@
+"""`stationioc group` and `stationioc pv`: changing what a running archiver archives."""
+
+import json
+from typing import Annotated, Any
+
+import typer
+
+from stationioc.errors import StationError
+
+from .options import Macros, macros_from
+
+LONGEST_CHANGE = 40.0
+PVS_AT_ONCE = 150  # so that the request fits its PV
+
+groups = typer.Typer(help="Show and change a running archiver's groups.", no_args_is_help=True)
+pvs = typer.Typer(help="Change which PVs a running archiver archives.", no_args_is_help=True)
+
+Archiver = Annotated[str, typer.Argument(metavar="FILE|PREFIX", help="The archiver's file, or its PV prefix.")]
+Group = Annotated[str, typer.Argument(metavar="GROUP")]
+Settings = Annotated[
+    list[str] | None, typer.Argument(metavar="[KEY=VALUE]...", help="Such as mode=scan retention=30d.")
+]
+Names = Annotated[list[str], typer.Argument(metavar="PV...", help="With pva:// for PVAccess; ranges work.")]
+
+
+def _change(archiver: str, macros: list[str] | None, **change: Any) -> None:
+    from .client import reach
+
+    with reach(archiver, macros_from(macros)) as process:
+        names = change.pop("pvs", [])
+        for at in range(0, max(len(names), 1), PVS_AT_ONCE):
+            process.put("change", json.dumps(change | {"pvs": names[at : at + PVS_AT_ONCE]}), LONGEST_CHANGE)
+    print("done")
+
+
+def _settings(texts: list[str] | None) -> dict[str, Any]:
+    settings: dict[str, Any] = {}
+    for key, has_value, value in (text.partition("=") for text in texts or ()):
+        if not has_value:
+            raise StationError(f"{key}: write KEY=VALUE; an empty value restores the default")
+        settings[key] = value.split(",") if "," in value else value or None
+    return settings
+
+
+@groups.command("list")
+def list_groups(archiver: Archiver, macros: Macros = None) -> None:
+    """Each group's state, PVs and settings."""
+    from .client import reach
+
+    with reach(archiver, macros_from(macros)) as process:
+        for name in process.get("groups").split():
+            state, connected, total, settings = (
+                process.get(f"group:{name}:{key}") for key in ("state", "connected", "pvs", "settings")
+            )
+            given = {key: value for key, value in json.loads(settings).items() if value not in (None, False)}
+            shown = " ".join(
+                f"{key}={','.join(value) if isinstance(value, list) else value}" for key, value in given.items()
+            )
+            print(f"{name}: {state}, {connected} of {total} PVs connected; {shown}")
+
+
+@groups.command()
+def errors(archiver: Archiver, group: Group, macros: Macros = None) -> None:
+    """A group's error log, newest first."""
+    from .client import reach
+
+    with reach(archiver, macros_from(macros)) as process:
+        print(process.get(f"group:{group}:errors"))
+
+
+@groups.command("add")
+def add_group(archiver: Archiver, group: Group, settings: Settings = None, macros: Macros = None) -> None:
+    """Make a group."""
+    _change(archiver, macros, action="add", group=group, settings=_settings(settings))
+
+
+@groups.command("set")
+def set_group(archiver: Archiver, group: Group, settings: Settings = None, macros: Macros = None) -> None:
+    """Change a group's settings."""
+    _change(archiver, macros, action="set", group=group, settings=_settings(settings))
+
+
+@pvs.command("add")
+def add_pvs(
+    archiver: Archiver,
+    names: Names,
+    group: Annotated[str | None, typer.Option(metavar="GROUP", help="By default, the group `default`.")] = None,
+    macros: Macros = None,
+) -> None:
+    """Archive PVs, or move them to another group."""
+    _change(archiver, macros, action="add", group=group, pvs=names)
+
+
+def _add_switch(action: str, text: str) -> None:
+    def for_group(archiver: Archiver, group: Group, macros: Macros = None) -> None:
+        _change(archiver, macros, action=action, group=group)
+
+    def for_pvs(archiver: Archiver, names: Names, macros: Macros = None) -> None:
+        _change(archiver, macros, action=action, pvs=names)
+
+    groups.command(action, help=text)(for_group)
+    pvs.command(action, help=text)(for_pvs)
+
+
+_add_switch("pause", "Stop archiving, until resumed.")
+_add_switch("resume", "Archive again.")
+_add_switch("remove", "Stop archiving for good. The data is kept.")

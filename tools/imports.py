@@ -1,0 +1,84 @@
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from stationioc.errors import StationError, reason
+
+from .options import StoreFolder
+
+if TYPE_CHECKING:
+    from stationioc.archive.importing import Importer
+
+MAX_FAULTS = 20
+
+
+def import_(
+    store: StoreFolder,
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help=".pb files, folders of them, or tables.")],
+    group: Annotated[str, typer.Option(metavar="NAME", help="For PVs that the store does not have yet.")] = "imported",
+    prefix: Annotated[str, typer.Option(metavar="TEXT", help="Put before each column's name, to make its PV's.")] = "",
+    columns: Annotated[
+        list[str] | None, typer.Option("--column", metavar="COLUMN[=PV]", help="Import only these columns.")
+    ] = None,
+    options: Annotated[
+        list[str] | None, typer.Option("--option", "-o", metavar="KEY=VALUE", help="How to read tables, as for replay.")
+    ] = None,
+) -> None:
+    """Load history from Archiver Appliance .pb files and from tables. Importing twice stores once."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from stationioc.archive.importing import Importer
+    from stationioc.archive.roster import Change, validated
+    from stationioc.tables import TableOptions
+
+    validated(Change, {"action": "add", "group": group})
+    reading = validated(TableOptions, dict(map(_option, options or ())))
+    paths = [path for given in files for path in (sorted(given.rglob("*.pb")) if given.is_dir() else [given])]
+    if not paths:
+        raise StationError(f"there is no .pb file in {', '.join(map(str, files))}")
+    total = sum(path.stat().st_size for path in paths)
+    faults: list[str] = []
+    with (
+        closing(Importer(store, group)) as importer,
+        Progress(console=Console(stderr=True), disable=not sys.stderr.isatty()) as bar,
+    ):
+        task = bar.add_task("Importing", total=total)
+        for path in paths:
+            try:
+                if path.suffix.lower() == ".pb":
+                    faults += _import_pb(importer, path, lambda done: bar.advance(task, done))
+                else:
+                    importer.add_table(path, reading, prefix, columns)
+                    bar.advance(task, path.stat().st_size)
+            except (StationError, OSError) as error:
+                faults.append(str(error) if isinstance(error, StationError) else f"{path}: {reason(error)}")
+        importer.finish()
+    for pv, count in importer.counts.items():
+        print(f"{pv}: {count} samples")
+    if faults:
+        raise StationError("\n".join(faults))
+
+
+def _option(text: str) -> tuple[str, Any]:
+    if not (match := re.fullmatch(r"(\w+)=(.*)", text, re.DOTALL)):
+        raise StationError(f"--option {text}: write KEY=VALUE")
+    return match[1], match[2].split(",") if match[1] in ("time_columns", "missing") else match[2]
+
+
+def _import_pb(importer: "Importer", path: Path, progress: Callable[[int], None]) -> Iterator[str]:
+    from stationioc.appliance.pb_file import PbFile
+    from stationioc.archive.samples import to_table
+
+    file = PbFile(path, progress)
+    for rows in file:
+        importer.add(to_table(rows), file.metadata)
+        file.metadata.clear()
+    yield from file.faults[:MAX_FAULTS]
+    if file.faults:
+        yield f"{path}: {len(file.faults)} lines were left out, and the rest imported"

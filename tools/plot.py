@@ -1,0 +1,84 @@
+"""A picture of some PVs' history, a panel for each."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from stationioc.archive import samples, summaries
+from stationioc.archive.history import History
+from stationioc.archive.reduction import bin_for
+from stationioc.archive.samples import column
+from stationioc.epics import Severity
+from stationioc.errors import StationError
+from stationioc.times import DAY, format_duration
+
+POINTS = 2000
+MAX_PANELS = 12
+
+
+def draw(found: Sequence[History], first: int | None, last: int | None, period: int, path: Path) -> None:
+    try:
+        from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+        from matplotlib.figure import Figure
+    except ImportError:
+        raise StationError(
+            "--plot needs matplotlib; install stationioc with its extra, as in pip install '.[plot]'"
+        ) from None
+    if len(found) > MAX_PANELS:
+        raise StationError(f"{len(found)} PVs match; a plot has at most {MAX_PANELS}")
+    figure = Figure(figsize=(11, 1.2 + 2.2 * len(found)), layout="constrained")
+    panels = figure.subplots(len(found), sharex=True, squeeze=False)[:, 0]
+    for panel, history in zip(panels, found, strict=True):
+        _panel(panel, history, first, last, period)
+    locator: Any = AutoDateLocator()  # type: ignore[no-untyped-call]
+    panels[-1].xaxis.set_major_locator(locator)
+    panels[-1].xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    panels[-1].set_xlim(*(None if end is None else np.datetime64(end, "ns") for end in (first, last)))
+    panels[-1].set_xlabel("UTC")
+    try:
+        figure.savefig(path, dpi=120)
+    except ValueError as error:
+        raise StationError(f"{path}: {error}") from None
+
+
+def _panel(panel: Any, history: History, first: int | None, last: int | None, period: int) -> None:
+    metadata = [{}, *history.metadata()][-1]
+    if samples.payload_of(metadata.get("type")) not in ("value", "integer"):
+        raise StationError(f"{history.pv} is a {metadata['type']}, and only numbers can be plotted")
+    if first is None or last is None:
+        days = pa.concat_tables([summaries.BINS.empty_table(), *history.bins(DAY, first, last)])
+        if not len(days):
+            raise StationError(f"{history.pv} has no samples in that range")
+        first, last = _ends(history, column(days, "time"), first, last)
+    title = history.pv
+    if period := period or bin_for(history, first, last, POINTS):
+        if (last - first) // period > 100 * POINTS:
+            raise StationError(f"that is more than {100 * POINTS} bins; give a longer --bin, or none")
+        table = pa.concat_tables([summaries.BINS.empty_table(), *history.bins(period, first, last + 1)])
+        times = (column(table, "time") + period // 2).astype("datetime64[ns]")
+        panel.fill_between(times, column(table, "min"), column(table, "max"), step="mid", alpha=0.3, linewidth=0)
+        panel.step(times, column(table, "mean"), where="mid", linewidth=0.8)
+        title += f": mean and range of each {format_duration(period / 1e9)}"
+    else:
+        table = samples.tidy(list(history.samples(first, last)))
+        values = np.where(column(table, "severity") < Severity.INVALID, column(table, "value"), np.nan)
+        # Each value is drawn up to the next row, which a NaN there would otherwise prevent.
+        times = np.append(column(table, "time"), last).astype("datetime64[ns]")
+        (line,) = panel.plot(np.repeat(times, 2)[1:-1], np.repeat(values, 2), linewidth=0.8)
+        panel.plot(times[:-1], values, ".", markersize=3 if len(values) < 200 else 0, color=line.get_color())
+    if states := metadata.get("states"):
+        panel.set_yticks(range(len(states)), states, parse_math=False)
+    panel.set_title(title, loc="left", fontsize=10, parse_math=False)
+    panel.set_ylabel(metadata.get("egu", ""), parse_math=False)
+    panel.grid(alpha=0.3)
+
+
+def _ends(history: History, days: Any, first: int | None, last: int | None) -> tuple[int, int]:
+    """To the minute, where the days are few."""
+    step = DAY if len(days) > 30 else DAY // 1440
+    bins = pa.concat_tables(history.bins(step, None if first is None else max(first, int(days[0])), last))
+    times = column(bins, "time")
+    return int(times[0]) if first is None else first, int(times[-1]) + step - 1 if last is None else last
