@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 from stationioc import Refused
@@ -13,9 +12,6 @@ from .listener import MAX_LINE, Listener
 from .protocol import Action, Protocol, Send, shown
 from .requests import line_for
 
-SETTLE = 0.02
-LATEST = 3  # time-outs after its request: the latest reply from a slow device that is sure to be found out
-
 
 class Conversation:
     def __init__(self, protocol: Protocol, link: Any) -> None:
@@ -23,8 +19,6 @@ class Conversation:
         self._options = protocol.options
         self._link = link
         self._quiet_until = 0.0
-        self._asked = 0.0
-        self._unanswered: list[float] = []  # when each request was sent whose reply may still come
         self.answering = False
         """Whether the last reply that was awaited came."""
 
@@ -40,15 +34,14 @@ class Conversation:
         for action in actions:
             if isinstance(action, Send):
                 self._pause()
-                self._link.write(lines[action])
-                self._asked = time.monotonic()
-                self._quiet_until = self._asked + self._options.pause
+                self._link.write(lines[action], self)
+                self._quiet_until = time.monotonic() + self._options.pause
             elif isinstance(action, Format):
                 line = self.reply([action])
                 try:
                     found |= self._protocol.scan(owner, action, line)
                 except Mismatch:
-                    self.doubt()
+                    self._link.doubt()
                     raise
             else:
                 time.sleep(action)
@@ -57,58 +50,18 @@ class Conversation:
     def reply(self, expected: Sequence[Format]) -> bytes:
         """The next line that was asked for. Raises `Refused` if it is an error reply."""
         self.answering = False
-        try:
-            line = self._asked_for(expected)
-        except TimeoutError:
-            self._unanswered = [*self._still_awaited(), self._asked]
-            raise
-        if awaited := self._still_awaited():
-            self._unanswered = [*awaited, self._asked]
+        line = self._asked_for(expected)
         self.answering = True
         self._quiet_until = time.monotonic() + self._options.pause
         if any(error.begins(line) for error in self._protocol.errors):
-            self.doubt()
+            self._link.doubt()
             raise Refused(f"the device answered {shown(line)}")
         return line
 
-    def confirm(self) -> None:
-        """End an exchange. The link expects a reply as soon as ever, but this device may have become slow.
-
-        If the last line answered an earlier request, the next follows by as much as the requests did.
-        """
-        if (awaited := self._still_awaited()) and awaited[0] < self._asked:
-            heard = bytearray()
-            self._link.end()
-            self._link.listeners.append(heard.extend)
-            try:
-                self._link.begin()
-                deadline = time.monotonic() + 1.1 * (self._asked - awaited[0]) + SETTLE
-                while not self._has_reply(bytes(heard)) and len(heard) < MAX_LINE and time.monotonic() < deadline:
-                    self._overhear(self._link.read_waiting(SETTLE))
-            finally:
-                self._link.listeners.remove(heard.extend)
-            if self._has_reply(bytes(heard)):
-                raise ValueError("a late reply to an earlier request got in the way")
-        self._unanswered = []
-
-    def doubt(self) -> None:
-        """A wrong line may be a stray one, with the true reply still to come.
-
-        Reading until a time-out has the link guard the next transactions, as it does against any late reply.
-        """
-        deadline = time.monotonic() + self._link.timeout
-        with suppress(TimeoutError):
-            while time.monotonic() < deadline:
-                self._overhear(self._link.read(timeout=SETTLE))
-
-    def _still_awaited(self) -> list[float]:
-        since = time.monotonic() - LATEST * self._link.timeout
-        return [asked for asked in self._unanswered if asked > since]
-
-    def _has_reply(self, data: bytes) -> bool:
-        terminator = self._protocol.reply_terminator
-        lines = data.split(terminator)[:-1] if terminator else [data]
-        return any(line.strip() and not any(listener.knows(line) for listener in self._listeners()) for line in lines)
+    def without_unasked(self, data: bytes) -> bytes:
+        terminator, listeners = self._protocol.reply_terminator, self._listeners()
+        *lines, rest = data.split(terminator) if terminator else (data, b"")
+        return b"".join(line for line in lines if not any(listener.matches(line) for listener in listeners)) + rest
 
     def _asked_for(self, expected: Sequence[Format]) -> bytes:
         deadline, timeout = time.monotonic() + self._link.timeout, None
@@ -118,7 +71,7 @@ class Conversation:
             if not unasked or {format.start for format in unasked} & {format.start for format in expected}:
                 return line
             if (timeout := deadline - time.monotonic()) <= 0:
-                self.doubt()
+                self._link.doubt()
                 raise TimeoutError("no reply, only lines that come unasked")
 
     def _listeners(self) -> list[Listener]:
@@ -153,6 +106,6 @@ class Conversation:
         while self._link.kind != "udp" and (more := self._link.read_waiting(self._options.read_timeout)):
             line += more
             if len(line) > MAX_LINE or time.monotonic() > deadline:
-                self.doubt()
+                self._link.doubt()
                 raise ValueError(f"the reply does not end: {shown(line)}")
         return line

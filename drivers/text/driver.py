@@ -43,7 +43,7 @@ class Text(Driver):
             conversation.run("", identity.actions[:-1], {})
             expected = identity.replies[-1]
             if not expected.begins(line := conversation.reply([expected])):
-                conversation.doubt()
+                self.link.doubt()
                 raise ConnectionError(f"not the expected device: it answers {shown(line)}, not {expected.text!r}")
         conversation.run("", self._protocol.init.actions, {})
 
@@ -63,13 +63,10 @@ class Text(Driver):
                 if isinstance(found, Mismatch):
                     raise found
                 values[other.key] = found
-            self.link.end()  # so that a late reply is found out before it is written back
-            self.link.begin()
+            self._confirm()
         if not command.replies and not self._conversation.answering:
             self._probe(record)
         taken = self._conversation.run(record.key, command.actions, values)
-        if command.replies:
-            self._conversation.confirm()
         return taken.get("", taken.get(record.key))
 
     def _probe(self, output: Record) -> None:
@@ -78,6 +75,12 @@ class Text(Driver):
         if record := next(filter(self.reads_back, (output, *polled)), None):
             with suppress(Mismatch, Refused):
                 self._ask([record])
+                self._confirm()
+
+    def _confirm(self) -> None:
+        """Have the link find out a late reply before a command is sent on the strength of it."""
+        self.link.end()
+        self.link.begin()
 
     def _groups(self, records: Iterable[Record]) -> list[list[Record]]:
         """Records whose dialogues differ in the last reply at most need only one of them."""
@@ -101,9 +104,8 @@ class Text(Driver):
             except Mismatch as error:
                 results[owner] = error
         if lasts and all(isinstance(result, Mismatch) for result in results.values()):
-            self._conversation.doubt()
+            self.link.doubt()
             raise results[first.owner]
-        self._conversation.confirm()
         found = [results.get(source.owner, earlier) for source in sources]
         return [
             values if isinstance(values, Mismatch) else values[record.key if record.key in values else ""]

@@ -1,6 +1,7 @@
 """Lines that a device sends unasked."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 from stationioc import Record
@@ -27,18 +28,18 @@ class Listener:
         for line in lines:
             self.take(line)
 
-    def knows(self, line: bytes) -> bool:
-        return any(source.replies[0].begins(line) for source in self._protocol.unsolicited)
+    def matches(self, line: bytes) -> list[tuple[Format, dict[str, Any]]]:
+        """The formats that a line matches, each with its values by record key."""
+        found = []
+        for source in self._protocol.unsolicited:
+            with suppress(Mismatch):
+                values = self._protocol.scan(source.owner, source.replies[0], line)
+                found.append((source.replies[0], {name or source.owner: value for name, value in values.items()}))
+        return found
 
     def take(self, line: bytes) -> list[Format]:
         """Deliver what a line holds, and return the formats that it matches."""
-        matched = []
-        for source in self._protocol.unsolicited:
-            format = source.replies[0]
-            try:
-                values = self._protocol.scan(source.owner, format, line)
-            except Mismatch:
-                continue
-            self._publish([self._protocol.records[name or source.owner] for name in values], list(values.values()))
-            matched.append(format)
-        return matched
+        found = self.matches(line)
+        for _, values in found:
+            self._publish([self._protocol.records[key] for key in values], list(values.values()))
+        return [format for format, _ in found]

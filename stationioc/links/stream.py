@@ -1,6 +1,7 @@
 """Links that carry bytes, and keeping one request's reply from being taken for another's."""
 
 import time
+from typing import Protocol
 
 from stationioc.layout.links import LinkKeys
 from stationioc.links.wire import Wire
@@ -8,7 +9,16 @@ from stationioc.times import format_duration
 
 MAX_REPLY = 2**20
 DOUBT = 10  # for this many time-outs after one, its reply may still come
+LATEST = 3  # time-outs after its request: the latest reply from a slow device that is sure to be found out
 LEAST_CHECK = 0.05
+SETTLE = 0.02
+
+
+class Asker(Protocol):
+    """Stands for one of a link's devices."""
+
+    def without_unasked(self, data: bytes) -> bytes:
+        """The data, less the whole lines in it that devices send of their own accord."""
 
 
 class Stream(Wire):
@@ -17,7 +27,9 @@ class Stream(Wire):
     def __init__(self, keys: LinkKeys) -> None:
         super().__init__(keys)
         self._input = bytearray()
+        self._asker: Asker | None = None
         self._asked = 0.0
+        self._awaited: list[tuple[Asker | None, float]] = []  # the requests whose replies may still come
         self._answered = False
         self._latency = 0.0
         self._doubt_until = 0.0
@@ -33,11 +45,11 @@ class Stream(Wire):
         self._input.clear()
         super().open()
 
-    def write(self, data: bytes) -> None:
+    def write(self, data: bytes, asker: Asker | None = None) -> None:
         self._require_open()
         with self._guarded():
             self._send(data)
-        self._asked = time.monotonic()
+        self._asker, self._asked = asker, time.monotonic()
         self.counts["sent"] += len(data)
 
     def read_until(self, terminator: bytes, timeout: float | None = None) -> bytes:
@@ -66,6 +78,14 @@ class Stream(Wire):
         self.write(request + terminator)
         return self.read_until(terminator)
 
+    def doubt(self) -> None:
+        """What was read may be a stray line, with the true reply still to come: guard as after a time-out."""
+        deadline = time.monotonic() + self.timeout
+        while self._fill(SETTLE) and time.monotonic() < deadline and len(self._input) < MAX_REPLY:
+            pass
+        self._pass_on()
+        self._doubt_until = time.monotonic() + DOUBT * self.timeout
+
     def _deadline(self, timeout: float | None) -> float:
         return time.monotonic() + (self.timeout if timeout is None else timeout)
 
@@ -75,7 +95,7 @@ class Stream(Wire):
             raise ValueError(f"the reply is longer than {MAX_REPLY} bytes")
         left = deadline - time.monotonic()
         if left <= 0:
-            self._doubt_until = time.monotonic() + DOUBT * self.timeout
+            self._leave_unanswered()
             waited, part = format_duration(self.timeout if timeout is None else timeout), bytes(self._input[:40])
             raise TimeoutError(f"no whole reply in {waited}, only {part!r}" if part else f"no reply in {waited}")
         self._fill(left)
@@ -92,13 +112,29 @@ class Stream(Wire):
         data = bytes(self._input[:count])
         del self._input[:count]
         self._answered = True
+        if self._slow_since() is not None:
+            self._leave_unanswered()  # until `end` shows that this was its own reply
         return data
+
+    def _leave_unanswered(self) -> None:
+        now, request = time.monotonic(), (self._asker, self._asked)
+        self._doubt_until = now + DOUBT * self.timeout
+        self._awaited = [each for each in self._awaited if each[1] > now - LATEST * self.timeout and each != request]
+        self._awaited.append(request)
+
+    def _slow_since(self) -> float | None:
+        """When this device was sent the first request that it may yet answer."""
+        since = time.monotonic() - LATEST * self.timeout
+        return next((asked for asker, asked in self._awaited if asker is self._asker and asked > since), None)
 
     def begin(self) -> None:
         """What is there before anything is asked answers nothing."""
         self._answered = False
         while self._fill(0) and len(self._input) < MAX_REPLY:
             pass
+        self._pass_on()
+
+    def _pass_on(self) -> None:
         if self._input:
             unasked, self._input = bytes(self._input), bytearray()
             for listener in list(self.listeners):
@@ -111,16 +147,20 @@ class Stream(Wire):
             return
         self._latency = min(max(now - self._asked, 0.99 * self._latency), self.timeout)
         if now < self._doubt_until and self._follows():
-            deadline = now + self.timeout
-            while time.monotonic() < deadline and len(self._input) < MAX_REPLY and self._fill(self._check_time()):
-                pass
             raise ValueError("a late reply to an earlier request got in the way")
-
-    def _check_time(self) -> float:
-        return min(2 * self._latency + LEAST_CHECK, self.timeout)
+        self._awaited = [each for each in self._awaited if each[0] is not self._asker]
 
     def _follows(self) -> bool:
-        deadline = time.monotonic() + self._check_time()
-        while not self._input.strip() and (left := deadline - time.monotonic()) > 0:
-            self._fill(left)
-        return bool(self._input.strip())
+        """Whether another reply comes. If so, all that comes with it is taken in."""
+        usual = min(2 * self._latency + LEAST_CHECK, self.timeout)
+        # From a device that is slow throughout, the replies are as far apart as the requests were.
+        apart = self._asked - (self._slow_since() or self._asked)
+        deadline = time.monotonic() + max(usual, 1.1 * apart + SETTLE)
+        while len(self._input) < MAX_REPLY and (left := deadline - time.monotonic()) > -self.timeout:
+            if (wait := usual if self._has_reply() else left) <= 0 or not self._fill(wait):
+                break
+        return self._has_reply()
+
+    def _has_reply(self) -> bool:
+        data = bytes(self._input)
+        return bool((self._asker.without_unasked(data) if self._asker else data).strip())

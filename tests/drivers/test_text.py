@@ -213,6 +213,20 @@ def test_a_device_that_is_slow_throughout_gives_no_wrong_value(bench):
     assert read(ioc, "d:a") == 333
 
 
+def test_an_unsolicited_line_is_no_late_reply(bench):
+    alarm = 'type: longin, scan: I/O Intr, io: {reply: "ALARM %d"}'
+    ioc, instrument = bench({}, timeout="300ms", d=device(a=ai("A?", scan="Passive"), code=alarm))
+    with pytest.raises(Refused, match="no reply"):
+        read(ioc, "d:a")
+    instrument.answers[b"A?\r\n"] = lambda: (
+        instrument.send(b"1\r\nALA"),
+        time.sleep(0.01),
+        instrument.send(b"RM 7\r\n"),
+    )
+    assert read(ioc, "d:a") == 1
+    ioc.wait("d:code", 7)
+
+
 def test_a_stray_line_does_not_shift_the_replies(bench):
     ioc, instrument = bench({}, d=device(a=ai("A?", scan="Passive"), b=ai("B?", scan="Passive")))
     instrument.answers.update({b"A?\r\n": b"Hello\r\n", b"B?\r\n": b"111\r\n222\r\n"})

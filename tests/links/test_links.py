@@ -162,6 +162,18 @@ def test_a_late_or_repeated_reply_never_lands_on_another_record(start_ioc, kind)
     assert ioc.get("wrong") == 0
 
 
+def test_any_drivers_device_that_is_slow_throughout_gives_no_wrong_value(start_ioc):
+    text = IOC.replace("LINK", LINKS["tcp"]).replace("scan: fast", "scan: Passive").replace("150ms", "400ms")
+    ioc = start_ioc(text, drivers={"meter": Meter}, simulators={"meter": FakeMeter})
+    for key in ("m1", "m2"):
+        ioc.wait(f"ioc:device:{key}:connected", "Yes")
+    ioc.sim("late m1 500ms")
+    for name, why in (("m1:a", "no reply"), ("m1:b", "late reply|no reply")):
+        with pytest.raises(Refused, match=why):
+            ioc.put(f"{name}.PROC", 1)
+    assert ioc.get("m1:b") == 0
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
