@@ -6,11 +6,11 @@ from typing import Any
 from stationioc import Refused
 
 
-def whole(value: Any, low: int, high: int) -> int:
+def whole(value: float, low: int, high: int) -> int:
     """A calibrated record gives a float."""
     if not math.isfinite(value) or not low <= round(value) <= high:
         raise Refused(f"the raw value {value} is outside {low} to {high}")
-    return int(round(value))
+    return round(value)
 
 
 def get_bit(word: Any, bit: int | None) -> Any:

@@ -7,12 +7,13 @@ from typing import Annotated, Any, Self
 from canopen.emcy import EmcyError
 from pydantic import Field, model_validator
 
-from stationioc import Driver, Duration, Integer, Model, Readings, Record, Severity, Status
+from stationioc import Driver, Duration, Integer, Model, Readings, Record, Refused, Severity, StationError, Status
 
 from . import frames
 from .bus import Bus
 from .node import Node, Receiver
 
+READBACKS, READBACK_PAUSE = 3, 0.02
 _UNKNOWN = 255
 
 
@@ -39,7 +40,7 @@ class NodeDriver(Driver):
     heartbeat_unit = 0.001
 
     node: Node
-    _bus: Bus
+    bus: Bus
     _claimed = False
     _lost = _emergencies = 0
     _emergency: Readings = Readings(["", 0])
@@ -76,8 +77,8 @@ class NodeDriver(Driver):
         return str(EmcyError(frames.number(emergency[:2]), emergency[2], emergency[3:], 0).get_desc())
 
     def open(self) -> None:
-        self._bus = Bus.of(self.link)
-        self.node = node = self._bus.claim(self.options.node)
+        self.bus = Bus.of(self.link)
+        self.node = node = self.bus.claim(self.options.node)
         self._claimed = True
         node.find(guarding=not self.options.heartbeat)
         if node.state == frames.STOPPED:  # it would not answer SDO requests
@@ -86,7 +87,7 @@ class NodeDriver(Driver):
         if self.options.heartbeat:
             units = round(self.options.heartbeat / self.heartbeat_unit)
             node.sdo.ensure(frames.HEARTBEAT_TIME, 0, units.to_bytes(2, "little"))
-        self._bus.subscribe(node, self.receivers())
+        self.bus.subscribe(node, self.receivers())
         node.command(frames.START)
         self._started_at, self._guard_at = time.monotonic(), 0.0
         node.unanswered = 0
@@ -121,15 +122,15 @@ class NodeDriver(Driver):
         # A report from just after the start may have been sent before it.
         if node.state not in (None, frames.OPERATIONAL) and node.state_at > self._started_at + self.link.timeout:
             raise ConnectionError(f"node {node.number} is {frames.STATES[node.state or 0].lower()}")
-        if self._is_silent():
-            raise ConnectionError(node.silence())
-
-    def _is_silent(self) -> bool:
-        heard_at, factor = max(self.node.heard_at, self._started_at), self.options.life_factor
-        if self.options.heartbeat:
-            return bool(time.monotonic() - heard_at > factor * self.options.heartbeat)
+        now, heartbeat, factor = time.monotonic(), self.options.heartbeat, self.options.life_factor
+        if heartbeat:
+            since = now - factor * heartbeat
+            if max(node.state_at, self._started_at) < since:
+                is_heard = node.heard_at > now - heartbeat  # as after a reboot whose boot-up frame was missed
+                raise ConnectionError(f"node {node.number} sends no heartbeat" if is_heard else node.silence())
         # Requests are counted, not seconds: while another device holds the link, none is sent.
-        return bool(self.node.unanswered >= factor and time.monotonic() >= self._guard_at)
+        elif node.unanswered >= factor and now >= self._guard_at:
+            raise ConnectionError(node.silence())
 
     def syncing(self) -> Callable[[], None]:
         """A transaction that sends SYNC, unless another has since its last turn: one serves every node."""
@@ -138,9 +139,9 @@ class NodeDriver(Driver):
         def sync() -> None:
             nonlocal last
             self.check()
-            if last is None or last[0] != self._started_at or last[1] == self._bus.syncs:
-                self._bus.sync()
-            last = self._started_at, self._bus.syncs
+            if last is None or last[0] != self._started_at or last[1] == self.bus.syncs:
+                self.bus.sync()
+            last = self._started_at, self.bus.syncs
 
         return sync
 
@@ -151,6 +152,17 @@ class NodeDriver(Driver):
         if value:
             self._show_emergency(Readings(["", 0]))
         return 0
+
+    def confirm(self, record: Record, value: Any) -> None:
+        """Nothing acknowledges a PDO, so read its output back; more than once, as the node may take the SDO first."""
+        for _ in range(READBACKS):
+            try:
+                if (found := self.read(record)) == value:
+                    return
+            except Refused as error:
+                raise StationError(f"sent, but not confirmed: {error}") from None
+            time.sleep(READBACK_PAUSE)
+        raise StationError(f"node {self.node.number} reads back {found}, not {value}")
 
     def count_lost(self, count: int) -> None:
         self._lost += count

@@ -68,12 +68,17 @@ class Sdo:
                 data = data[stream.write(data) :]
             stream.close()
 
+    def ping(self) -> None:
+        with suppress(Aborted):
+            self.read(DEVICE_TYPE, 0)
+
     def holds(self, index: int, subindex: int, data: bytes) -> bool | None:
         """Whether the object has this value; None if the node will not say."""
         try:
-            return number(self.read(index, subindex)) == number(data)
+            found = self.read(index, subindex)
         except Aborted:
             return None
+        return number(found) == number(data)  # a reply may be padded with zeros
 
     def ensure(self, index: int, subindex: int, data: bytes) -> None:
         """Write only what differs, since a write may cost a calibration or a cycle of flash memory."""

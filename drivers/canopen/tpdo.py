@@ -2,9 +2,10 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
-from stationioc import Readings, Record, Status
+from stationioc import Readings, Record, StationError, Status
 
 from .node import Node
 
@@ -25,7 +26,7 @@ class Tpdo:
         count_lost: Callable[[int], None],
     ) -> None:
         self.identifiers: tuple[int, ...] = (identifier,)
-        self.records = list(decoders)
+        self._records = list(decoders)
         self._length = length
         self._decoders = list(decoders.values())
         self._every = every
@@ -40,7 +41,7 @@ class Tpdo:
             self._lose(Status.READ)
             return False
         self._frames, self._unanswered, self._deadline = self._frames + 1, 0, None
-        self._publish(self.records, Readings([decode(data) for decode in self._decoders], stamp))
+        self._publish(self._records, Readings([decode(data) for decode in self._decoders], stamp))
         return True
 
     def synced(self) -> None:
@@ -60,7 +61,12 @@ class Tpdo:
             if self._frames == before:
                 self._publish([record], [value])
 
+    def start(self, node: Node, record: Record, read: Callable[[Record], Any]) -> None:
+        """Give a record its first value. If the node will not say, the record waits for a frame."""
+        with suppress(StationError):
+            self.refresh(node, record, read)
+
     def _lose(self, status: Status) -> None:
         self._unanswered, self._deadline = 0, None
         self._count_lost(1)
-        self._publish(self.records, Readings([None] * len(self.records), status=status))
+        self._publish(self._records, Readings([None] * len(self._records), status=status))

@@ -3,7 +3,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
-from stationioc import Record, Refused, StationError, Transaction
+from stationioc import Record, StationError, Transaction
 
 from ..canopen import frames
 from ..canopen.bits import get_bit, set_bit, whole
@@ -17,7 +17,6 @@ from .protocol import INPUT_PORTS, OUTPUT_PORTS
 from .scan import Scan
 
 BUSY_PAUSE = 0.02
-READBACKS = 3
 
 
 class Elmb(NodeDriver):
@@ -49,6 +48,11 @@ class Elmb(NodeDriver):
             self.node.command(frames.PAUSE)
             for subindex, code in wrong.items():
                 self._set_adc(subindex, code)
+        # A node may have been stored with these on a timer.
+        for index, records in ((protocol.DIGITAL_PDO, self._digital), (protocol.MICROVOLTS_PDO, self._analog)):
+            setting = index, protocol.TRANSMISSION, bytes([protocol.ON_SYNC])
+            if records and sdo.holds(*setting) is False:
+                sdo.write(*setting)
         if self.options.port_a_outputs is not None:
             sdo.ensure(protocol.OUTPUT_MASK, 2, bytes([self.options.port_a_outputs]))
         if self._on_change:
@@ -75,7 +79,7 @@ class Elmb(NodeDriver):
     def open(self) -> None:
         super().open()
         for record in self._on_change:
-            self._ports.refresh(self.node, record, self.read)
+            self._ports.start(self.node, record, self.read)
 
     def transactions(self, records: Sequence[Record]) -> Iterable[Transaction]:
         if analog := [record for record in records if record.io.port is None]:
@@ -109,13 +113,7 @@ class Elmb(NodeDriver):
         ports = [self._port(protocol.WRITE_PORTS, each) for each in range(position + 1)]
         ports[position] = value if bit is None else set_bit(ports[position], bit, value)
         self.link.send(frames.frame(protocol.DIGITAL_OUT + self.node.number, bytes(ports)))
-        for _ in range(READBACKS):  # nothing acknowledges a PDO, and the node may take the SDO first
-            try:
-                if (found := self.read(record)) == value:
-                    return
-            except Refused as error:
-                raise StationError(f"sent, but not confirmed: {error}") from None
-        raise StationError(f"port {record.io.port} reads back {found}, not {value}; is each line an output?")
+        self.confirm(record, value)
 
     def describe(self, emergency: bytes) -> str:
         code = frames.number(emergency[:2])

@@ -17,6 +17,8 @@ BAD_VALUE = 0x06090000
 _CONSTANTS = {(frames.DEVICE_TYPE, 0): struct.pack("<I", 0x000F0191), (0x1008, 0): b"ELMB", (0x100A, 0): b"MA43"}
 _SETTINGS = {  # the value at power-on, and the values allowed
     (frames.HEARTBEAT_TIME, 0): (0, range(256)),
+    (protocol.DIGITAL_PDO, protocol.TRANSMISSION): (protocol.ON_SYNC, range(1, 2)),
+    (protocol.MICROVOLTS_PDO, protocol.TRANSMISSION): (protocol.ON_SYNC, range(1, 2)),
     (ADC, protocol.ADC_CHANNELS): (protocol.CHANNELS, range(protocol.CHANNELS + 1)),
     (ADC, protocol.ADC_RATE): (0, range(len(protocol.RATES))),
     (ADC, protocol.ADC_RANGE): (4, range(len(protocol.RANGES))),

@@ -1,6 +1,7 @@
 """CAN links, by python-can."""
 
 import errno
+import io
 import logging
 import threading
 import time
@@ -15,8 +16,28 @@ from stationioc.links.wire import Wire
 
 POLL = 0.1
 RETRY = 0.002
+CHUNK, MAX_LINE = 4096, 32
 
 log = logging.getLogger(__name__)
+
+
+class _BufferedPort:
+    """slcan reads its port byte by byte, at three system calls each: a third of a core for a full 125 kbit/s bus."""
+
+    def __init__(self, port: Any) -> None:
+        self.__dict__.update(_port=port, _unread=io.BytesIO(), in_waiting=MAX_LINE)
+
+    def read(self, size: int) -> bytes:
+        if not (data := self._unread.read(size)):
+            self.__dict__["_unread"] = io.BytesIO(self._port.read(CHUNK))  # waits out the port's time-out, 1 ms
+            data = self._unread.read(size)
+        return bytes(data)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._port, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        setattr(self._port, name, value)
 
 
 class CanBus(Wire):
@@ -33,7 +54,10 @@ class CanBus(Wire):
         self._receiver.start()
 
     def _open(self) -> None:
-        self._bus = can.Bus(**{"ignore_config": True, **(self.keys.can or {})})
+        options = self.keys.can or {}
+        self._bus = can.Bus(**{"ignore_config": True, **options})
+        if options["interface"] == "slcan" and "timeout" not in options:
+            self._bus.serialPortOrig = _BufferedPort(self._bus.serialPortOrig)
 
     def _close(self) -> None:
         bus, self._bus = self._bus, None

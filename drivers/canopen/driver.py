@@ -1,0 +1,102 @@
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Any
+
+from stationioc import Record, Refused, Transaction
+
+from . import frames
+from .bits import get_bit, set_bit
+from .layout import Layout
+from .model import CanopenIo, CanopenOptions
+from .node import Receiver
+from .node_driver import NodeDriver
+from .pdo import LAST_SYNCHRONOUS, Pdo
+from .tpdo import Tpdo
+
+
+class Canopen(NodeDriver):
+    Options = CanopenOptions
+    Io = CanopenIo
+
+    def prepare(self) -> None:
+        super().prepare()
+        self._layout = Layout(self.options, self.records, self.refuse)
+        self._inputs = {record: pdo for record, pdo in self._layout.carriers.items() if not record.fields.output}
+
+    def configure(self) -> None:
+        sdo, layout = self.node.sdo, self._layout
+        settings = {address: data for address, data in layout.settings.items() if not sdo.holds(*address, data)}
+        pdos = {pdo: differences for pdo in layout.pdos if any(differences := pdo.differences(sdo))}
+        if settings or pdos:
+            self.node.command(frames.PAUSE)
+        for address, data in settings.items():
+            sdo.write(*address, data)
+        for pdo, (_, remap) in pdos.items():
+            pdo.save(sdo, remap)
+
+    def receivers(self) -> list[Receiver]:
+        decoders: dict[Pdo, dict[Record, Any]] = defaultdict(dict)
+        for record, pdo in self._inputs.items():
+            decoders[pdo][record] = partial(self._from_frame, record, pdo)
+        shared = self.link.timeout, self.publish, self.count_lost
+        self._tpdos = {pdo: Tpdo(pdo.identifier, pdo.length, decoders[pdo], pdo.every, *shared) for pdo in decoders}
+        return list(self._tpdos.values())
+
+    def _from_frame(self, record: Record, pdo: Pdo, frame: bytes) -> Any:
+        return self._decode(record, pdo.slots[self._layout.objects[record].address].take(frame))
+
+    def _decode(self, record: Record, data: bytes) -> Any:
+        return get_bit(self._layout.objects[record].decode(data), record.io.bit)
+
+    def open(self) -> None:
+        super().open()
+        for record, pdo in self._inputs.items():
+            if record.scan == "I/O Intr":
+                self._tpdos[pdo].start(self.node, record, self.read)
+
+    def transactions(self, records: Sequence[Record]) -> Iterable[Transaction]:
+        synchronous = [record for record in records if record in self._inputs and self._inputs[record].every]
+        if synchronous:
+            yield Transaction(synchronous, self.syncing())
+        for record in records:
+            if record not in self._inputs:
+                yield from super().transactions([record])
+            elif record not in synchronous:
+                yield Transaction([record], partial(self._refresh, record))
+
+    def _refresh(self, record: Record) -> None:
+        self._tpdos[self._inputs[record]].refresh(self.node, record, self.read)
+
+    def reads_back(self, record: Record) -> bool:
+        return self._layout.objects[record].readable
+
+    def read(self, record: Record) -> Any:
+        self.check()
+        return self._decode(record, self.node.sdo.read(*self._layout.objects[record].address))
+
+    def write_output(self, record: Record, value: Any) -> Any:
+        target, sdo, bit = self._layout.objects[record], self.node.sdo, record.io.bit
+        if bit is None:
+            data = target.checked(value)
+        else:
+            word = frames.number(sdo.read(*target.address)[: target.size])
+            data = set_bit(word, bit, value).to_bytes(target.size, "little")
+        if pdo := self._layout.carriers.get(record):
+            self._send(pdo, record, data)
+        else:
+            sdo.write(*target.address, data)
+        return self._decode(record, data) if target.is_whole else None
+
+    def _send(self, pdo: Pdo, record: Record, data: bytes) -> None:
+        target, sdo = self._layout.objects[record], self.node.sdo
+        payload = pdo.pack(lambda address: data if address == target.address else sdo.read(*address))
+        if pdo.slots[target.address].take(payload) != data:
+            raise Refused(f"the value does not fit the {pdo.slots[target.address].bits} bits that it has in {pdo}")
+        self.link.send(frames.frame(pdo.identifier, payload))
+        if pdo.transmission <= LAST_SYNCHRONOUS:
+            self.bus.sync()
+        if target.readable:
+            self.confirm(record, self._decode(record, data))
+        else:
+            sdo.ping()
