@@ -15,6 +15,7 @@ from stationioc.layout.archiver import ArchiverFile, split_protocol
 from stationioc.layout.configs import configured, refuse_free_text, secrets_of, shown
 from stationioc.layout.drivers import find_driver, find_layout
 from stationioc.layout.files import DeviceKeys, IocFile
+from stationioc.layout.findings import Findings, with_findings
 from stationioc.layout.housekeeping import add_housekeeping, own_records, too_long
 from stationioc.layout.inputs import check_loops, resolve_inputs
 from stationioc.layout.kinds import KINDS
@@ -36,6 +37,7 @@ def load(
     configs: Mapping[str, str] | None = None,
     texts: Mapping[Path, str] | None = None,
     drivers: Mapping[str, Any] | None = None,
+    findings: Findings | None = None,
 ) -> Plan:
     """Raises `StationError` with every fault in the file. Files in `texts` are not read again."""
     faults, macros, texts = Faults(), dict(macros or {}), dict(texts or {})
@@ -45,11 +47,19 @@ def load(
     if kind is None:
         faults.raise_any()
         raise FaultyFile(f"{path}:1: the first key must say what this file is: {' or '.join(KINDS)}")
+    top = with_findings(top, findings or {})
     file = top.validate(KINDS[kind]) or KINDS[kind].model_construct()
     plan = Plan(path, file, getattr(file, kind, ""), macros, dict(configs or {}), texts, dict(drivers or {}))
+    plan.findings = dict(findings or {})
     _Planner(plan, scope).add_all(top)
     faults.raise_any()
     return plan
+
+
+def load_again(plan: Plan, **changes: Any) -> Plan:
+    """With some other arguments of `load`."""
+    same = {"configs": plan.configs, "texts": plan.texts, "drivers": plan.drivers, "findings": plan.findings}
+    return load(plan.path, plan.macros, **(same | changes))
 
 
 class _Planner:
@@ -97,7 +107,7 @@ class _Planner:
 
     def _check_link(self, section: Section, name: str | None, driver: Any) -> None:
         kinds = " or ".join(driver.links)
-        if name is None and kinds:
+        if name is None and kinds and "none" not in driver.links:
             section.fault(f"this key is required: the driver needs a {kinds} link", "link")
         elif name is not None and name not in self._link_names:
             section.fault(unknown("link", name, self._link_names), "link")

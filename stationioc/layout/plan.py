@@ -56,6 +56,7 @@ class Plan:
     configs: dict[str, str]  # by device: what clients have laid over the file
     texts: dict[Path, str]  # of each YAML file that was read
     drivers: dict[str, Any]  # beside those with entry points
+    findings: dict[str, Any] = field(default_factory=dict)
     links: dict[str, LinkKeys] = field(default_factory=dict)
     groups: list[str] = field(default_factory=list)
     secrets: list[str] = field(default_factory=list)  # to be left out wherever the file is shown

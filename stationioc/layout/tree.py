@@ -122,6 +122,25 @@ def parse_tree(text: str, path: Path, macros: Mapping[str, str], faults: Faults)
     return _Builder(path, faults).build(root, Scope(macros), ()) if root else None
 
 
+def as_tree(data: Any, place: Place) -> Any:
+    """Plain data as if it stood at that place, with no macros or ranges."""
+    if isinstance(data, Mapping):
+        branch = Branch()
+        for key, value in data.items():
+            branch.put(str(key), as_tree(value, place), place)
+        return branch
+    if isinstance(data, list | tuple):
+        items = Items()
+        items += (as_tree(item, place) for item in data)
+        items.places = [place] * len(items)
+        return items
+    if data is None:
+        return None
+    text = Text(str(data).lower() if isinstance(data, bool) else data)
+    text.file = place.file
+    return text
+
+
 def _check_depth(text: str, path: Path) -> None:
     # libyaml composes by recursion, and would overflow the C stack.
     depth = 0

@@ -35,6 +35,8 @@ class Watcher(Protocol):
 
     def device_state(self, device: "Device", connected: bool, error: str) -> None: ...
 
+    def device_found(self, device: "Device", findings: dict[str, Any]) -> None: ...
+
 
 class Polled(Protocol):
     def poll(self, job: "Job") -> Batch | None: ...
@@ -79,6 +81,7 @@ class Device:
         self._run_error: BaseException | None = None
         self.driver.link = link.wire
         self.driver._publish = self._publish
+        self.driver._found = lambda findings: ring.call(partial(watcher.device_found, self, findings))
 
     def jobs(self, records: Sequence[Record]) -> list[Job]:
         if not self.driver._defines("read", "transactions"):

@@ -1,7 +1,8 @@
 """What the author of a driver works with."""
 
+import json
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -47,7 +48,9 @@ class Driver:
     scan: ClassVar[str] = "slow"
     """The poller of an input that names none. With "I/O Intr", values come only from `publish`."""
     links: ClassVar[tuple[str, ...]] = ()
-    """The kinds of link that it can use, of serial, tcp, udp and can. With none, it reaches its device by itself."""
+    """The kinds of link that it can use, of serial, tcp, udp, can and none. If empty, it reaches its device by itself."""
+    interval: float | None = None
+    """For integration: the seconds that each reading covers, if the device sets that and not the poller."""
 
     link: Any = None
     """The device's link, open whenever the driver is. It is None during `prepare`."""
@@ -62,6 +65,7 @@ class Driver:
         self.stopping = threading.Event()
         self._refuse = refuse
         self._publish: Callable[[Sequence[Record], Any], None] = lambda records, values: None
+        self._found: Callable[[dict[str, Any]], None] = lambda findings: None
         reads, writes = self._defines("read", "transactions"), self._defines("write")
         for record in records:
             if not reads and record.scan not in (PASSIVE, IO_INTR):
@@ -115,6 +119,19 @@ class Driver:
     def publish(self, records: Sequence[Record], values: Any) -> None:
         """Deliver a value for each record, or `Readings`, from any thread. A record may appear more than once."""
         self._publish(records, values)
+
+    def found(
+        self,
+        records: Mapping[str, Any] | None = None,
+        devices: Mapping[str, Any] | None = None,
+        links: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Have the IOC add what the hardware turned out to have, written as in a file; from any thread.
+
+        Records are this device's own, and bring a new driver in this one's place. What was found before stays.
+        """
+        parts = {"records": records or {}, "devices": devices or {}, "links": links or {}}
+        self._found(json.loads(json.dumps(parts, default=str)))
 
     def refuse(self, message: str, record: Record | None = None, key: str | None = None) -> None:
         """From `prepare`, report a fault at a key of a record's `io` or, with no record, of the options."""

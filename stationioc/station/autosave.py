@@ -11,6 +11,7 @@ from typing import Any
 
 from stationioc.disk import finish, lock_folder, unfinished
 from stationioc.errors import StationError, reason
+from stationioc.layout.findings import PARTS
 from stationioc.layout.plan import Plan
 from stationioc.station.settings import Settings, plain
 from stationioc.text import read_text
@@ -43,7 +44,7 @@ class Autosave:
             return
         for path in paths:
             try:
-                self._settings.records, self._settings.configs = _parse(path)
+                self._settings.records, self._settings.configs, self._settings.findings = _parse(path)
             except ValueError as error:
                 faults.append(str(error))
                 if path.exists():
@@ -60,6 +61,7 @@ class Autosave:
         if self._saved == self._settings.changes or (self._saving and not self._saving.done()):
             return
         content = {"format": FORMAT, "records": dict(self._settings.to_save(plan)), "devices": self._settings.configs}
+        content["found"] = self._settings.findings
         self._saving = Future()
         arguments = (content, self._settings.changes, self._saving)
         threading.Thread(target=self._write, args=arguments, name="autosave", daemon=True).start()
@@ -78,7 +80,7 @@ class Autosave:
     def _write(self, content: dict[str, Any], changes: int, done: Future[None]) -> None:
         try:
             lines = [f"{json.dumps(name)}: {json.dumps(_plain(entry))}" for name, entry in content["records"].items()]
-            head = json.dumps({key: content[key] for key in ("format", "devices")})[:-1]
+            head = json.dumps({key: content[key] for key in ("format", "devices", "found")})[:-1]
             text = head + ', "records": {\n' + ",\n".join(lines) + "\n}}\n"
             if len(text) > MAX_BYTES:
                 raise OSError(f"they take more than {MAX_BYTES // 2**20} MiB")
@@ -100,7 +102,7 @@ def _plain(entry: dict[str, Any]) -> dict[str, Any]:
     return entry | {"VAL": {"value": plain(entry["VAL"]["value"])}} if "VAL" in entry else entry
 
 
-def _parse(path: Path) -> tuple[dict[str, dict[str, Any]], dict[str, str]]:
+def _parse(path: Path) -> tuple[dict[str, dict[str, Any]], dict[str, str], dict[str, Any]]:
     """Raises ValueError for a file that is damaged."""
     try:
         content = json.loads(read_text(path, MAX_BYTES))
@@ -114,7 +116,8 @@ def _parse(path: Path) -> tuple[dict[str, dict[str, Any]], dict[str, str]]:
         records, configs = content["records"], content["devices"]
         fields = [field for entry in records.values() for name, field in entry.items() if name != "type"]
         if all("value" in field.keys() for field in fields) and all(isinstance(t, str) for t in configs.values()):  # noqa: SIM118
-            return records, configs
-    except (KeyError, TypeError, AttributeError):
+            found = content.get("found", {})
+            return records, configs, {key: {part: dict(found[key][part]) for part in PARTS} for key in found}
+    except (KeyError, TypeError, AttributeError, ValueError):
         pass
     raise ValueError(f"{path}: damaged, not saved settings")

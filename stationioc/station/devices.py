@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from stationioc.epics import BASE_PERIODS, Status
+from stationioc.layout.findings import PARTS
 from stationioc.layout.housekeeping import LINK_COUNTERS
 from stationioc.layout.links import LinkKeys
 from stationioc.layout.plan import DevicePlan, Plan, Record
@@ -44,7 +45,9 @@ class _SoftScan:
 class Devices:
     def __init__(self, table: Table, ring: Ring, health: Health, on_connect: Callable[[Device, bool], None]) -> None:
         self.by_key: dict[str, Device] = {}
+        self.findings: dict[str, dict[str, Any]] = {}  # that the plan does not have yet
         self._on_connect = on_connect
+        self._known: dict[str, Any] = {}
         self.fault_rate = 0.0
         self._named: dict[str, Link] = {}
         self._table = table
@@ -60,7 +63,7 @@ class Devices:
 
     def apply(self, plan: Plan) -> None:
         """Run the plan's devices, whose records the table already holds. One that has not changed is left running."""
-        self._periods = plan.pollers
+        self._periods, self._known = plan.pollers, plan.findings
         before, links_before = self.by_key, self.links
         self._named = {name: self._link(keys, self._named.get(name)) for name, keys in plan.links.items()}
         self.by_key = {key: self._device(device, before.get(key)) for key, device in plan.devices.items()}
@@ -150,6 +153,11 @@ class Devices:
         if not device.retired:
             self._health.set(f"device:{device.key}:connected", int(connected))
             self._health.set(f"device:{device.key}:error", error or None, TROUBLE if error else NO_ALARM)
+
+    def device_found(self, device: Device, findings: dict[str, Any]) -> None:
+        known = self.findings.get(device.key) or self._known.get(device.key) or {part: {} for part in PARTS}
+        if not device.retired and (both := {part: known[part] | findings[part] for part in PARTS}) != known:
+            self.findings[device.key] = both
 
     async def stop(self) -> None:
         closing: list[Future[Any]] = []

@@ -24,7 +24,7 @@ from stationioc.station.devices import Devices
 from stationioc.station.health import Health
 from stationioc.station.outputs import Outputs
 from stationioc.station.puts import Puts
-from stationioc.station.reloading import Reloader, with_saved_configs
+from stationioc.station.reloading import Reloader, with_saved
 from stationioc.station.requests import Requests
 from stationioc.station.settings import Settings
 from stationioc.station.watchdog import Watchdog
@@ -45,7 +45,7 @@ class Ioc:
         self.health = Health(self.table, lambda key: self.plan.own(key))
         self._settings = Settings()
         self._autosave = Autosave(state / plan.name, self._settings) if state else None
-        self.plan, unused = with_saved_configs(plan, self._settings.configs)
+        self.plan, unused = with_saved(plan, self._settings.findings, self._settings.configs)
         self.health.errors["configuration"] = unused
         self._ring = Ring(asyncio.get_running_loop(), self.table.process)
         self._requests = Requests(self.table, self._ring)
@@ -58,6 +58,7 @@ class Ioc:
         puts = Puts(self.table, self._devices, self._requests, self._access, self._settings, self._command)
         self._ca = CaServer(self.table, puts, network)
         self._pva = PvaServer(self.table, puts, network)
+        self._extending = False
         self._tasks: set[asyncio.Task[None]] = set()
 
     async def start(self) -> None:
@@ -119,10 +120,26 @@ class Ioc:
 
     async def _configure(self, device: str, text: str) -> None:
         await self._reloader.configure(device, text)
-        self._settings.configure(dict(self.plan.configs))
+        self._settings.configure(self.plan)
         self.health.report("configuration", "")
         if self._autosave and (error := await self._autosave.flush(self.plan)):
             raise StationError(f"applied, but it will not outlast a restart: {error}")
+
+    async def _extend(self) -> None:
+        findings, self._extending = dict(self._devices.findings), True
+        try:
+            await self._reloader.extend(findings)
+            self._settings.configure(self.plan)
+            self.health.report("findings", "")
+        except StationError as error:
+            if (message := f"what {', '.join(findings)} found is not added: {error}") != self.health.errors.get(
+                "findings"
+            ):
+                log.error("%s", message)
+            self.health.report("findings", message)
+        finally:
+            self._extending = False
+            self._devices.findings = {k: v for k, v in self._devices.findings.items() if v is not findings.get(k)}
 
     def _command(self, record: Record, value: Any, done: Done) -> None:
         device, _, command = record.key.removeprefix("device:").rpartition(":")
@@ -169,6 +186,8 @@ class Ioc:
         health.count_losses("skipped", self._ca.skipped, Severity.MINOR)
         self._watchdog.tick(self._devices.links, self.plan.pollers)
         self._devices.show_links()
+        if self._devices.findings and not self._extending:
+            self._spawn(self._extend(), lambda error: None)
         state, trouble = 0, ""
         if autosave := self._autosave:
             autosave.save(self.plan)

@@ -4,9 +4,10 @@ import asyncio
 import logging
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any
 
 from stationioc.errors import StationError
-from stationioc.layout.load import load
+from stationioc.layout.load import load_again
 from stationioc.layout.plan import Plan
 
 MAX_WAITING = 8
@@ -16,19 +17,16 @@ FIXED = ("ioc", "archiver", "prefix", "listen", "ports", "log", "state", "store"
 log = logging.getLogger(__name__)
 
 
-def with_saved_configs(plan: Plan, configs: Mapping[str, str]) -> tuple[Plan, str]:
-    """At start, a configuration that no longer fits the file is left out: an unattended station must come up."""
-    accepted: dict[str, str] = {}
+def with_saved(plan: Plan, findings: Mapping[str, Any], configs: Mapping[str, str]) -> tuple[Plan, str]:
+    """At start, what no longer fits the file is left out: an unattended station must come up."""
     faults = []
-    for attempt in [dict(configs), *({key: text} for key, text in configs.items())] if configs else []:
-        try:
-            plan = load(plan.path, plan.macros, accepted | attempt, plan.texts, plan.drivers)
-        except StationError as error:
-            faults.append(str(error))
-        else:
-            accepted |= attempt
-            if len(accepted) == len(configs):
-                return plan, ""
+    for kind, saved in (("findings", findings), ("configs", configs)):
+        for attempt in [dict(saved), *({key: value} for key, value in saved.items())]:
+            if len(getattr(plan, kind)) < len(saved):
+                try:
+                    plan = load_again(plan, **{kind: getattr(plan, kind) | attempt})
+                except StationError as error:
+                    faults.append(str(error))
     if not faults:
         return plan, ""
     log.error(message := f"a saved configuration is not used: {faults[0]}")
@@ -43,11 +41,14 @@ class Reloader:
         self._waiting = 0
 
     async def reload(self) -> None:
-        await self._replace(lambda plan: load(plan.path, plan.macros, plan.configs, None, plan.drivers))
+        await self._replace(partial(load_again, texts=None))
 
     async def configure(self, device: str, text: str) -> None:
         """From the file's text as it was loaded, so that an edit in progress does not come along."""
         await self._replace(partial(_configured, device, text))
+
+    async def extend(self, findings: Mapping[str, Any]) -> None:
+        await self._replace(lambda plan: load_again(plan, findings=plan.findings | dict(findings)))
 
     async def _replace(self, replan: Callable[[Plan], Plan]) -> None:
         if self._waiting >= MAX_WAITING:
@@ -69,4 +70,4 @@ class Reloader:
 
 def _configured(device: str, text: str, plan: Plan) -> Plan:
     configs = {key: value for key, value in (plan.configs | {device: text}).items() if value.strip()}
-    return load(plan.path, plan.macros, configs, plan.texts, plan.drivers)
+    return load_again(plan, configs=configs)

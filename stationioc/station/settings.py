@@ -28,6 +28,7 @@ class Settings:
         # By record: its "type", and for each field the "value" that was put and what the "file" said at the time.
         self.records: dict[str, dict[str, Any]] = {}
         self.configs: dict[str, str] = {}
+        self.findings: dict[str, Any] = {}
         self.changes = 0
 
     def remember(self, channel: Channel) -> None:
@@ -47,8 +48,8 @@ class Settings:
             self.records[record.name] = {**self._of(record), "type": record.fields.type, **entries}
             self.changes += 1
 
-    def configure(self, configs: dict[str, str]) -> None:
-        self.configs = configs
+    def configure(self, plan: Plan) -> None:
+        self.configs, self.findings = dict(plan.configs), dict(plan.findings)
         self.changes += 1
 
     def _of(self, record: Record) -> dict[str, Any]:
