@@ -75,8 +75,6 @@ class Counter(Driver):
         self._board = previous._board
 
     def open(self) -> None:
-        if self.options.discover and self.link:
-            raise StationError("a device with `discover` has no `link`: each board that it finds gets its own")
         if self.options.discover:
             return
         if not self.link:
@@ -133,10 +131,20 @@ class Counter(Driver):
 
     def write(self, record: Record, value: Any) -> float | None:
         self._set_at = time.monotonic()
-        return self._board.set(record.io.place, float(value))
+        try:
+            return self._board.set(record.io.place, float(value))
+        except TimeoutError as error:
+            if record.io.place in self._board.agreed:
+                raise
+            # Losing the device has the IOC send its settings again; else counting would start without this one.
+            raise ConnectionError(str(error)) from None
 
     def run(self) -> None:
         if not (discover := self.options.discover):
+            return
+        if self.link:
+            log.error("%s: a device with `discover` has no `link`; nothing is searched", self._own["found"].device)
+            self.publish([self._own["found"]], Readings([0], status=Status.DISABLE))
             return
         addresses = hosts(discover.addresses)
         while not self.stopping.is_set():

@@ -57,7 +57,7 @@ def _is_identity(frame: Frame) -> bool:
 
 def link_name(finder: str, board: int) -> str:
     """The device's key, if a link can have that name; else a checksum stands for what is left out."""
-    plain = re.sub(r"[^A-Za-z0-9_-]", "", finder)
+    plain = re.sub(r"[^A-Za-z0-9_-]", "", finder).lstrip("-")
     if plain == finder and len(name := f"{finder}_{board}") <= MAX_LINK_NAME:
         return name
     end = f"{crc_hqx(finder.encode(), 0):04x}_{board}"
