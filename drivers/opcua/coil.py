@@ -1,0 +1,178 @@
+"""An OPC UA server that stands in for a coil's supply and its DAQ: python -m stationioc.drivers.opcua.coil PORT."""
+
+import argparse
+import asyncio
+import hmac
+import logging
+import os
+import signal
+import sys
+from datetime import UTC, datetime
+from typing import Any
+
+from .model import INSTALL
+
+try:
+    from asyncua.crypto.permission_rules import User, UserRole
+    from asyncua.server.address_space import AttributeService
+
+    from .untyped import asyncua, ua
+except ImportError:
+    sys.exit(INSTALL)
+
+NAMESPACE = "urn:stationioc:coil"
+SUPPLY = {"Current": ("A", 10.0), "Voltage": ("V", 50.0)}
+START_TIME = 0.5
+ROOM, HEATING = 21.0, 0.3  # degrees; degrees for a square ampere
+
+
+class Coil:
+    """Each node's id is its path: ns=2;s=Coil/PS/Control/Current."""
+
+    def __init__(self, server: Any) -> None:
+        self._server = server
+        self._nodes: dict[str, Any] = {"": server.nodes.objects}
+        self._setpoints: dict[Any, str] = {}
+        self._starting = False
+
+    async def build(self) -> None:
+        self._namespace = await self._server.register_namespace(NAMESPACE)
+        for path in ("Coil", "Coil/PS", "Coil/PS/Control", "Coil/PS/Monitoring", "Acquisition"):
+            await self._add("object", path)
+        for name, (units, top) in SUPPLY.items():
+            setpoint = await self._analog(f"Coil/PS/Control/{name}", f"{name} setpoint", units, top, 0.0)
+            await setpoint.set_writable()
+            self._setpoints[setpoint.nodeid] = name
+            await self._analog(f"Coil/PS/Monitoring/{name}", f"Measured {name.lower()}", units, top, 0.0)
+        await self._analog("Coil/PS/Monitoring/Temperature", "Temperature of the coil", "C", 100.0, ROOM)
+        await self._add("variable", "Acquisition/State", "Stopped", about="Stopped or Running")
+        await self._add("method", "Acquisition/start", self._start, about="Start the acquisition")
+        await self._add("method", "Acquisition/stop", self._stop, about="Stop the acquisition")
+        self._server.iserver.attribute_service = _Writes(self._server.iserver.aspace, self)
+
+    async def _add(self, kind: str, path: str, *arguments: Any, about: str = "") -> Any:
+        parent, _, name = path.rpartition("/")
+        names = ua.NodeId(path, self._namespace), ua.QualifiedName(name, self._namespace)
+        node = self._nodes[path] = await getattr(self._nodes[parent], f"add_{kind}")(*names, *arguments)
+        await node.write_attribute(ua.AttributeIds.Description, ua.DataValue(ua.Variant(ua.LocalizedText(about))))
+        return node
+
+    async def _analog(self, path: str, about: str, units: str, top: float, value: float) -> Any:
+        node = await self._add("variable", path, value, about=about)
+        properties = {
+            "EURange": ua.Range(0.0, top),
+            "EngineeringUnits": ua.EUInformation(DisplayName=ua.LocalizedText(units)),
+        }
+        for name, content in properties.items():
+            await node.add_property(ua.NodeId(f"{path}/{name}", self._namespace), ua.QualifiedName(name), content)
+        return node
+
+    async def _set(self, path: str, value: Any) -> None:
+        now = datetime.now(UTC)
+        data = ua.DataValue(ua.Variant(value), SourceTimestamp=now, ServerTimestamp=now)
+        await self._server.write_attribute_value(self._nodes[path].nodeid, data)
+
+    async def apply(self, write: Any) -> Any:
+        """The status of a write to a setpoint; None for any other."""
+        name, variant = self._setpoints.get(write.NodeId), write.Value.Value
+        if not name or write.AttributeId != ua.AttributeIds.Value:
+            return None
+        if variant.VariantType != ua.VariantType.Double or variant.is_array:
+            return ua.StatusCode(ua.StatusCodes.BadTypeMismatch)
+        if not 0 <= variant.Value <= SUPPLY[name][1]:
+            return ua.StatusCode(ua.StatusCodes.BadOutOfRange)
+        for part in ("Control", "Monitoring"):
+            await self._set(f"Coil/PS/{part}/{name}", variant.Value)
+        return ua.StatusCode()
+
+    async def _start(self, owner: Any) -> Any:
+        if self._starting or await self._nodes["Acquisition/State"].read_value() == "Running":
+            return ua.StatusCode(ua.StatusCodes.BadInvalidState)
+        self._starting = True
+        try:
+            await asyncio.sleep(START_TIME)
+        finally:
+            self._starting = False
+        await self._set("Acquisition/State", "Running")
+        return []
+
+    async def _stop(self, owner: Any) -> Any:
+        if self._starting:
+            return ua.StatusCode(ua.StatusCodes.BadInvalidState)
+        await self._set("Acquisition/State", "Stopped")
+        return []
+
+    async def heat(self) -> None:
+        temperature = ROOM
+        while True:
+            await asyncio.sleep(0.5)
+            current = await self._nodes["Coil/PS/Monitoring/Current"].read_value()
+            temperature += (ROOM + HEATING * current**2 - temperature) / 20
+            await self._set("Coil/PS/Monitoring/Temperature", round(temperature, 2))
+
+
+class _Writes(AttributeService):
+    """asyncua has no hook from which to turn a write down."""
+
+    def __init__(self, space: Any, coil: Coil) -> None:
+        super().__init__(space)
+        self._coil = coil
+
+    async def write(self, params: Any, *arguments: Any, **options: Any) -> list[Any]:
+        codes: list[Any] = []
+        for write in params.NodesToWrite:
+            code = await self._coil.apply(write)
+            codes += [code] if code else await super().write(ua.WriteParameters([write]), *arguments, **options)
+        return codes
+
+
+class _Users:
+    def __init__(self, user: str | None, password: str) -> None:
+        self._user, self._password = user, password.encode()
+
+    def get_user(self, server: Any, username: str | None = None, password: str | None = None, **_: Any) -> Any:
+        known = username == self._user and hmac.compare_digest((password or "").encode(), self._password)
+        return User(role=UserRole.User) if known or not self._user else None
+
+
+async def make_server(port: int, user: str | None = None, password: str = "") -> tuple[Any, Coil]:
+    """Not yet started."""
+    users: Any = _Users(user, password)
+    server = asyncua.Server(user_manager=users)
+    await server.init()
+    server.set_endpoint(f"opc.tcp://127.0.0.1:{port}")
+    server.set_security_policy([ua.SecurityPolicyType.NoSecurity])
+    coil = Coil(server)
+    await coil.build()
+    return server, coil
+
+
+async def _serve(port: int, user: str | None, password: str) -> None:
+    stopping = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+    server, coil = await make_server(port, user, password)
+    async with server:
+        heating = asyncio.create_task(coil.heat())
+        print(f"ready: opc.tcp://127.0.0.1:{port}", flush=True)
+        await stopping.wait()
+        heating.cancel()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m stationioc.drivers.opcua.coil", description=__doc__)
+    parser.add_argument("port", type=int)
+    parser.add_argument("--user", default=os.environ.get("OPCUA_USER"), help="admit only this user [OPCUA_USER]")
+    parser.add_argument("--password", default=os.environ.get("OPCUA_PASSWORD", ""), help="[OPCUA_PASSWORD]")
+    arguments = parser.parse_args()
+    if not 0 < arguments.port < 2**16:
+        parser.error("a port is 1 to 65535")
+    logging.getLogger("asyncua").setLevel(logging.CRITICAL)
+    try:
+        asyncio.run(_serve(arguments.port, arguments.user, arguments.password))
+    except OSError as error:
+        sys.exit(f"cannot serve on port {arguments.port}: {error.strerror}")
+
+
+if __name__ == "__main__":
+    main()
