@@ -1,10 +1,10 @@
 # The archiver of `stationioc demo`.
-archiver: demo-archiver
+archiver: archiver
 prefix: "DEMO:ARCH:"
-description: Archives the demo station
-store: $(STORE)
+description: Archives the demo's stations
+store: $(DIR=.)/archive
+http: $(HTTP=17668)
 groups:
-  cosmic:
-    pvs: ["DEMO:nm:tube{1..18}", "DEMO:nm:total", "DEMO:nm:corrected", "pva://DEMO:nm:pressure"]
-  station:
-    pvs: ["DEMO:hut:temp", "DEMO:hv", "DEMO:mode", "pva://DEMO:note"]
+  cosmic: {iocs: ["DEMO:"]}
+  hut: {iocs: ["HUT:"]}
+  health: {pvs: ["pva://DEMO:ioc:IOC_CPU_LOAD", "HUT:ioc:IOC_CPU_LOAD"], mode: scan, period: 10s, retention: 30d}

@@ -1,27 +1,11 @@
-# The station of `stationioc demo`. Nothing here is hardware.
-ioc: demo
+# The detector of `stationioc demo`.
+ioc: station
 prefix: "DEMO:"
-description: A simulated neutron-monitor station
+description: A simulated neutron monitor
+journal: {max_size: 100MB}
 devices:
   nm:
     layout: sim_neutron_monitor
-  hut:
-    driver: sim
-    description: Simulated sensors in the detector hut
-    records:
-      temp:
-        type: ai
-        desc: Hut temperature
-        egu: degC
-        prec: 1
-        scan: fast
-        low: 5
-        high: 25
-        hihi: 30
-        hyst: 0.5
-        mdel: 0.05
-        adel: 0.2
-        io: {signal: sine, mean: 18, amplitude: 3, period: 5min, sigma: 0.02}
 records:
   hv: {type: ao, desc: Tube voltage, egu: V, val: 2800, drvl: 0, drvh: 3000, high: 2900}
   mode: {type: mbbo, desc: Run mode, states: [Off, Calibrate, Count], val: Count}

@@ -1,106 +1,150 @@
-"""A log of numbered batches in one SQLite file: an archiver's spool, and a station's journal."""
+"""A log of numbered batches in a folder of segment files: a station's journal, and an archiver's spool.
 
-import sqlite3
+Each batch has a checksum and starts with a mark that can be searched for, so damage costs only what it touches.
+"""
+
+import os
+import re
+import struct
 import zlib
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Generator, Sequence
+from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, NamedTuple
 
+from stationioc.disk import sync
 from stationioc.errors import StationError
 
-BUSY_TIMEOUT = 10.0
+FORMAT = 1
+MAGIC = b"\xd3SIO"
+PREAMBLE = -1  # the number of the frame that a segment starts with, twice over
+PLACES_KEPT = 64
+
+_CHECKED = struct.Struct("<qq?I")  # number, time, snapshot, length
+_HEAD = struct.Struct("<4sI")  # the mark, and the CRC-32 of all that follows
+OVERHEAD = _HEAD.size + _CHECKED.size
 
 
-def open_database(path: Path, what: str, identity: int, version: int, tables: str | None) -> sqlite3.Connection:
-    """For writing, and made if need be, when `tables` is given; else for reading only."""
-    address = f"{path.resolve().as_uri()}?mode={'rwc' if tables else 'ro'}"
-    db = sqlite3.connect(address, uri=True, timeout=BUSY_TIMEOUT, isolation_level=None, check_same_thread=False)
-    try:
-        if tables and not db.execute("SELECT 1 FROM sqlite_master").fetchone():
-            marks = f"PRAGMA application_id = {identity}; PRAGMA user_version = {version};"
-            db.executescript(f"PRAGMA auto_vacuum = INCREMENTAL; BEGIN; {tables} {marks} COMMIT;")
-        if db.execute("PRAGMA application_id").fetchone()[0] != identity:
-            raise StationError(f"{path} is not {what}")
-        if (found := db.execute("PRAGMA user_version").fetchone()[0]) != version:
-            raise StationError(f"{path} has format {found} and this stationioc knows {version}; upgrade it")
-        if tables:
-            db.executescript(
-                f"PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = {2**24}"
-            )
-    except BaseException:
-        db.close()
-        raise
-    return db
-
-
-@contextmanager
-def transaction(db: sqlite3.Connection) -> Iterator[None]:
-    db.execute("BEGIN IMMEDIATE")
-    try:
-        yield
-        db.execute("COMMIT")
-    finally:
-        if db.in_transaction:
-            db.execute("ROLLBACK")
-
-
-STATE = "CREATE TABLE state (key TEXT PRIMARY KEY, value) WITHOUT ROWID;"
-
-
-def get_state(db: sqlite3.Connection, key: str) -> Any:
-    return (db.execute("SELECT value FROM state WHERE key = ?", (key,)).fetchone() or (None,))[0]
-
-
-def set_state(db: sqlite3.Connection, key: str, value: object) -> None:
-    db.execute("INSERT OR REPLACE INTO state VALUES (?, ?)", (key, value))
-
-
-class Logged(NamedTuple):
+class Frame(NamedTuple):
     number: int
-    data: bytes | None  # None if it is damaged
+    time: int
+    snapshot: bool
+    data: bytes
+
+    def packed(self) -> bytes:
+        checked = _CHECKED.pack(*self[:3], len(self.data)) + self.data
+        return _HEAD.pack(MAGIC, zlib.crc32(checked)) + checked
+
+
+class Segment(NamedTuple):
+    sequence: int
+    run: str  # each process that writes numbers its batches from 0, under a random name
+    first: int
+    path: Path
+    size: int
+
+
+def new_run() -> str:
+    return os.urandom(8).hex()
 
 
 class BatchLog:
-    """For one thread at a time."""
+    """One thread may write while others read."""
 
-    TABLES = f"CREATE TABLE batch (number INTEGER PRIMARY KEY AUTOINCREMENT, crc32 INTEGER, data BLOB); {STATE}"
-
-    def __init__(self, path: Path, what: str, identity: int, version: int, *, write: bool = True) -> None:
-        self.db = open_database(path, what, identity, version, self.TABLES if write else None)
+    def __init__(self, folder: Path, suffix: str) -> None:
+        self.folder = folder
+        self.segments: tuple[Segment, ...] = ()
+        self._suffix = suffix
+        self._sequence = 0
+        self._places: dict[tuple[Path, int], int] = {}  # where recent reads stopped
 
     @property
     def size(self) -> int:
-        """Bytes of the file that are in use."""
-        pages, free, each = (
-            self.db.execute(f"PRAGMA {n}").fetchone()[0] for n in ("page_count", "freelist_count", "page_size")
-        )
-        return int((pages - free) * each)
+        return sum(segment.size for segment in self.segments)
 
-    def span(self) -> tuple[int, int]:
-        """The number of the oldest batch, and that which the next will have."""
-        following = (self.db.execute("SELECT seq + 1 FROM sqlite_sequence").fetchone() or (1,))[0]
-        return self.db.execute("SELECT min(number) FROM batch").fetchone()[0] or following, following
+    def scan(self) -> None:
+        found = []
+        for path in self.folder.glob(f"*.{self._suffix}"):
+            if match := re.fullmatch(r"([0-9]{10})_([0-9a-f]{16})_([0-9]{1,18})\.v([0-9]{1,9})", path.stem):
+                if int(match[4]) != FORMAT:
+                    raise StationError(f"{path} has format {match[4]} and this stationioc knows {FORMAT}; upgrade it")
+                found.append(Segment(int(match[1]), match[2], int(match[3]), path, path.stat().st_size))
+        self.segments = tuple(sorted(found))
+        self._sequence = max([self._sequence, *(segment.sequence for segment in found)])
 
-    def append(self, batches: Sequence[bytes]) -> None:
-        """Inside a transaction."""
-        self.db.executemany("INSERT INTO batch (crc32, data) VALUES (?, ?)", [(zlib.crc32(b), b) for b in batches])
-
-    def read(self, first: int, last: int, max_bytes: int) -> list[Logged]:
-        """From `first` on, and at least one if there is any."""
-        found, size = [], 0
-        query = "SELECT number, crc32, data FROM batch WHERE number BETWEEN ? AND ? ORDER BY number"
-        cursor = self.db.execute(query, (first, last))
+    def append(self, run: str, frames: Sequence[Frame], preamble: bytes, fresh: bool) -> None:
+        """On disk when this returns. After an error, the same can be tried again."""
+        last = self.segments[-1] if self.segments else None
+        if last and not last.path.exists():
+            self.scan()
+            last = None
+        data = b"".join(frame.packed() for frame in frames)
+        if last and last.run == run and not fresh:
+            with last.path.open("r+b", buffering=0) as file:
+                _write(file, last.size, data)
+            self.segments = (*self.segments[:-1], last._replace(size=last.size + len(data)))
+            return
+        data = 2 * Frame(PREAMBLE, frames[0].time, False, preamble).packed() + data
+        path = self.folder / f"{self._sequence + 1:010}_{run}_{frames[0].number}.v{FORMAT}.{self._suffix}"
+        self.folder.mkdir(parents=True, exist_ok=True)
         try:
-            for number, checksum, data in cursor:
-                whole = isinstance(data, bytes) and zlib.crc32(data) == checksum
-                found.append(Logged(number, data if whole else None))
-                size += len(data) if whole else 100
-                if size >= max_bytes:
-                    break
-        finally:
-            cursor.close()
-        return found
+            with path.open("wb", buffering=0) as file:
+                _write(file, 0, data)
+            sync(self.folder)
+        except OSError:
+            with suppress(OSError):
+                path.unlink()
+            raise
+        self._sequence += 1
+        self.segments += (Segment(self._sequence, run, frames[0].number, path, len(data)),)
 
-    def drop(self, last: int) -> None:
-        self.db.execute("DELETE FROM batch WHERE number <= ?", (last,))
+    def drop_oldest(self) -> None:
+        self.segments[0].path.unlink(missing_ok=True)
+        self.segments = self.segments[1:]
+
+    def preamble(self, segment: Segment) -> bytes | None:
+        """None if both copies are damaged."""
+        with suppress(FileNotFoundError), segment.path.open("rb") as file, closing(_frames(file, 0)) as frames:
+            for frame, _ in frames:
+                return frame.data if frame.number == PREAMBLE else None
+        return None
+
+    def read(self, segment: Segment, first: int) -> Generator[Frame, None, None]:
+        """Those that are whole, from this number on."""
+        place = self._places.get((segment.path, first), 0)
+        try:
+            with suppress(FileNotFoundError), segment.path.open("rb") as file:
+                for frame, end in _frames(file, place):
+                    if frame.number >= first:
+                        first, place = frame.number + 1, end
+                        yield frame
+        finally:
+            self._places = dict([*self._places.items(), ((segment.path, first), place)][-PLACES_KEPT:])
+
+
+def _write(file: IO[bytes], at: int, data: bytes) -> None:
+    file.seek(at)
+    rest = memoryview(data)
+    while rest:
+        rest = rest[file.write(rest) :]
+    file.truncate()
+    os.fsync(file.fileno())
+
+
+def _frames(file: IO[bytes], at: int) -> Generator[tuple[Frame, int], None, None]:
+    """Each with where it ends."""
+    size = os.fstat(file.fileno()).st_size
+    while at + OVERHEAD <= size:
+        file.seek(at)
+        head = file.read(OVERHEAD).ljust(OVERHEAD)
+        magic, checksum = _HEAD.unpack_from(head)
+        number, time, snapshot, length = _CHECKED.unpack_from(head, _HEAD.size)
+        if magic == MAGIC and at + OVERHEAD + length <= size:
+            data = file.read(length)
+            if zlib.crc32(data, zlib.crc32(head[_HEAD.size :])) == checksum:
+                at += OVERHEAD + length
+                yield Frame(number, time, snapshot, data), at
+                continue
+        file.seek(at + 1)
+        found = file.read(2**16).find(MAGIC)
+        at += 1 + found if found >= 0 else 2**16 - len(MAGIC)

@@ -64,3 +64,8 @@ def _detect(data: bytes) -> str:
 def cut(text: str, size: int) -> str:
     """As much of the text as fits `size` bytes of UTF-8, in whole characters."""
     return text.encode(errors="replace")[:size].decode(errors="ignore")
+
+
+def printable(text: str) -> str:
+    """With control characters spelt out, so that another's text cannot forge a line or command a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

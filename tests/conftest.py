@@ -12,12 +12,13 @@ settings.load_profile("quick")
 
 
 @pytest.fixture(scope="session", autouse=True)
-def repeater_port():
+def repeater_port(tmp_path_factory):
     """Keeps this process on loopback too, and libca from starting a repeater that would outlive the tests."""
     repeater = Repeater("127.0.0.1", 0)
     environment = loopback_environment([Ports.free()], repeater.port)
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process that a test starts would compile the source
     os.environ.clear()
-    os.environ.update(environment)
+    os.environ.update(environment, XDG_STATE_HOME=str(tmp_path_factory.mktemp("state")))
     yield repeater.port
     repeater.stop()
 

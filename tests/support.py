@@ -120,6 +120,7 @@ class Lab:
         self._closers = []
         self.env = loopback_environment(self._ports, repeater_port)
         self.env["PYTHONPATH"] = os.pathsep.join([str(folder), str(ROOT / "tests")])
+        self.env["XDG_STATE_HOME"] = str(folder / "xdg")
         self.install(script="mock_drivers:Script", box="mock_drivers:Box")
 
     def write(self, name, text):

@@ -15,12 +15,12 @@ from pathlib import Path
 import pytest
 
 from stationioc.layout.kinds import KINDS
-from stationioc.serve.loopback import free_port
+from stationioc.serve.loopback import free_ports
 from support import ROOT, c_tool, stationioc, until
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?```(\w*)\n(.*?)```", re.DOTALL)
-SERVERS = ("stationioc run ", "stationioc sim ")
+SERVERS = ("stationioc run ", "stationioc sim ", "python -m stationioc.drivers.")
 
 
 def shell(lab, command, expected):
@@ -48,7 +48,7 @@ def shell(lab, command, expected):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples(lab, page):
-    lab.env["PORT"] = str(free_port())
+    lab.env["PORT"] = str(free_ports(21))
     blocks = BLOCK.findall(page.read_text())
     for name, _, text in blocks:
         if name:
@@ -65,7 +65,8 @@ def test_examples(lab, page):
             for entry in re.split(r"^\$ ", text, flags=re.MULTILINE)[1:]:
                 command, *expected = entry.splitlines()
                 if command.startswith(SERVERS):
-                    lab.serve([sys.executable, "-m", "stationioc.tools", *shlex.split(command)[1:]], "ready")
+                    words = shlex.split(command.replace("$PORT", lab.env["PORT"]))
+                    lab.serve([str(Path(sys.executable).with_name(words[0])), *words[1:]], "ready")
                 else:
                     shell(lab, command, expected)
     for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):

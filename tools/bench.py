@@ -9,7 +9,7 @@ from stationioc.errors import StationError, unknown
 
 from .benchmarks import Result, Settings
 
-BENCHMARKS = ("monitors", "lock", "elmb", "archive")
+BENCHMARKS = ("monitors", "lock", "elmb", "archive", "feed", "chaos")
 
 
 def bench(
@@ -17,6 +17,7 @@ def bench(
     seconds: Annotated[float, typer.Option(min=0.1, max=3600, help="The length of each measurement.")] = 10,
     records: Annotated[int, typer.Option(min=1, max=1_000_000, help="Records to monitor.")] = 10_000,
     days: Annotated[int, typer.Option(min=1, max=3650, help="Of history to query.")] = 365,
+    seed: Annotated[int, typer.Option(help="For the order of faults.")] = 1,
     as_json: Annotated[bool, typer.Option("--json", help="Print a line of JSON for each benchmark.")] = False,
 ) -> None:
     """Measure stationioc beside its peers, in one run on loopback. By default, all benchmarks."""
@@ -24,7 +25,7 @@ def bench(
         raise StationError(unknown("benchmark", name, BENCHMARKS))
     for name in names or BENCHMARKS:
         measure: Callable[[Settings], Result] = import_module(f".benchmarks.{name}", __package__).measure
-        result = measure(Settings(seconds, records, days))
+        result = measure(Settings(seconds, records, days, seed))
         print(json.dumps({"benchmark": name, **result.figures}) if as_json else _table(result), flush=True)
 
 

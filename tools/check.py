@@ -1,5 +1,7 @@
 import sys
 
+from stationioc.errors import StationError
+
 from .options import File, Macros, macros_from
 
 
@@ -7,8 +9,18 @@ def check(file: File, macros: Macros = None) -> None:
     """Validate a file and list its PVs."""
     from stationioc.layout.archiver import ArchiverFile, archived_pvs
     from stationioc.layout.load import load
+    from stationioc.layout.site import SiteFile
 
     plan = load(file, macros_from(macros))
+    if isinstance(plan.file, SiteFile):
+        faults = []
+        for process in plan.file.processes.values():
+            try:
+                load(process.file, plan.macros | process.macros)
+            except StationError as error:
+                faults.append(str(error))
+        if faults:
+            raise StationError("\n".join(faults))
     width = max(map(len, (*plan.records, *plan.aliases)))
     for name, record in plan.records.items():
         print(f"{name:{width}}  {record.fields.type:9}  {record.fields.desc}".rstrip())
@@ -18,7 +30,11 @@ def check(file: File, macros: Macros = None) -> None:
         pvs = archived_pvs(plan.file)
         for name, (protocol, group) in pvs.items():
             print(f"{name:{width}}  {'archived':9}  by {protocol.upper()}, in group {group}")
-        print(f"{file} is valid: {len(pvs)} PVs to archive", file=sys.stderr)
+        iocs = sum(len(group.iocs) for group in plan.file.groups.values())
+        print(f"{file} is valid: {len(pvs)} PVs to archive{f', and {iocs} IOCs' * bool(iocs)}", file=sys.stderr)
+        return
+    if isinstance(plan.file, SiteFile):
+        print(f"{file} is valid, and so are the files of its {len(plan.file.processes)} processes", file=sys.stderr)
         return
     own = sum(record.housekeeping for record in plan.records.values())
     print(f"{file} is valid: {len(plan.records) - own} records, and {own} for housekeeping", file=sys.stderr)

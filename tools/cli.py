@@ -1,14 +1,35 @@
 """The `stationioc` command."""
 
+import gc
 import os
 import sys
+from importlib import import_module
+from importlib.util import find_spec, module_from_spec
 
 from stationioc.errors import StationError, reason
+
+
+def _defer_setuptools() -> None:
+    """p4p needs two functions of setuptools_dso, whose package would load all of setuptools: a quarter of our start."""
+    if "setuptools_dso" in sys.modules or not ((spec := find_spec("setuptools_dso")) and (loader := spec.loader)):
+        return
+    package = sys.modules[spec.name] = module_from_spec(spec)
+
+    def find(name: str) -> object:
+        if name in ("dylink_prepare_dso", "find_dso"):
+            return getattr(import_module("setuptools_dso.runtime"), name)
+        del package.__dict__["__getattr__"]
+        loader.exec_module(package)
+        return getattr(package, name)
+
+    package.__dict__["__getattr__"] = find
 
 
 def main() -> None:
     # Nothing here multiplies matrices, and each idle BLAS thread costs start-up time and memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # imports and big files make many objects, and next to no garbage
+    _defer_setuptools()
     try:
         from .verbs import app
 

@@ -1,60 +1,111 @@
-"""Reaching a running process from the command line, over PVAccess."""
+"""Reaching running servers from the command line."""
 
+import asyncio
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from p4p.client.thread import Context, RemoteError
-
+from stationioc.clients.clients import Clients, address_lists, search_settings
+from stationioc.clients.sink import Watch
 from stationioc.errors import StationError
-from stationioc.layout.load import load
+from stationioc.layout.names import check_pv
+from stationioc.layout.site import FIRST_PORT, SiteFile, addresses
 from stationioc.serve.network import LOOPBACK, SPARE_PORTS, STANDARD_PORTS
 
 LONGEST_SEARCH = 5.0
+PVA_FIRST = 0.5  # for a name with no protocol, before Channel Access is asked too
+BACKLOG = 10_000
+
+T = TypeVar("T")
 
 
-class Process:
-    """Its housekeeping PVs, by their keys."""
+class NotFound(StationError):
+    def __init__(self, name: str) -> None:
+        super().__init__(f"{name} was not found; is its server running, and has this shell its `export` line?")
 
-    def __init__(self, context: Any, prefix: str) -> None:
-        self._context = context
-        self._prefix = f"{prefix}ioc:"
 
-    def get(self, key: str) -> Any:
+class Session:
+    """Searches as the environment says; by default on this host, at the ports that our servers take unasked."""
+
+    def __init__(self, search: Sequence[str] = (), prefix: str = "") -> None:
+        self.prefix = prefix
+        self.changed = asyncio.Event()
+        slots = [STANDARD_PORTS, *SPARE_PORTS, *((port, 0, port + 2) for port in range(FIRST_PORT, FIRST_PORT + 60, 3))]
+        usual = [entry for ca, _, pva in slots for entry in (f"ca://{LOOPBACK}:{ca}", f"pva://{LOOPBACK}:{pva}")]
+        listed = {
+            name: value for name, value in os.environ.items() if name.endswith("_ADDR_LIST") and "AUTO" not in name
+        }
+        environ = {name: value for name, value in os.environ.items() if listed.get(name) != LOOPBACK}
+        settings = search_settings((LOOPBACK, *usual), True, environ)
+        self.clients = Clients(settings | address_lists(list(search), settings))
+
+    async def find(self, pvs: Sequence[str], timeout: float = LONGEST_SEARCH) -> list[Watch]:
+        """One that is not found in time is returned too, not connected."""
+        found = {pv: [self._watch(pv)] for pv in pvs}
+
+        def missing() -> list[str]:
+            return [pv for pv, watches in found.items() if not any(watch.connected for watch in watches)]
+
+        await self.until(lambda: not missing(), min(PVA_FIRST, timeout))
+        for pv in missing():
+            found[pv] += [self._watch(f"ca://{pv}")] if "://" not in pv else []
+        await self.until(lambda: not missing(), timeout - PVA_FIRST)
+        for watches in found.values():
+            watches.sort(key=lambda watch: not watch.connected)
+            for other in watches[1:]:
+                self.clients.drop(other)
+        return [found[pv][0] for pv in pvs]
+
+    def _watch(self, pv: str) -> Watch:
         try:
-            update = self._context.get(self._prefix + key, timeout=LONGEST_SEARCH)
-        except TimeoutError:
-            raise StationError(
-                f"{self._prefix}{key} was not found; is it running, and has this shell its `export` line?"
-            ) from None
-        return update["value.choices"][update["value.index"]] if "value.index" in update else update["value"]
-
-    def put(self, key: str, value: object, timeout: float) -> None:
-        self.get(key)
-        try:
-            self._context.put(
-                self._prefix + key, {"value" if isinstance(value, str) else "value.index": value}, timeout=timeout
-            )
-        except RemoteError as error:
+            return self.clients.watch(check_pv(pv), lambda _: self.changed.set(), BACKLOG)
+        except ValueError as error:
             raise StationError(str(error)) from None
-        except TimeoutError:
-            raise StationError(
-                f"{self._prefix}{key} did not answer in {timeout:g} s; it may still take effect"
-            ) from None
+
+    async def until(self, condition: Callable[[], bool], timeout: float) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(timeout):
+                while not condition():
+                    await self.changed.wait()
+                    self.changed.clear()
+
+    async def own(self, key: str) -> Watch:
+        """A housekeeping PV of the process that the session is with."""
+        (watch,) = await self.find([f"pva://{self.prefix}ioc:{key}"])
+        if not watch.connected:
+            raise NotFound(watch.name)
+        return watch
+
+    async def get(self, key: str) -> Any:
+        return (await self.own(key)).value
+
+    async def put(self, key: str, value: object, timeout: float) -> None:
+        await self.clients.put(await self.own(key), value, timeout)
 
 
-@contextmanager
-def reach(target: str, macros: dict[str, str]) -> Iterator[Process]:
-    """The process that runs a file, or has a prefix. It is sought as the environment says; by default on this host."""
-    prefix, ports = target, [search for *_, search in (STANDARD_PORTS, *SPARE_PORTS)]
+def with_session(work: Callable[[Session], Awaitable[T]], target: str = "", macros: dict[str, str] | None = None) -> T:
+    """`target` is the file that a process runs, or its prefix."""
+    prefix, search = target, list[str]()
     if Path(target).is_file() or target.endswith((".yaml", ".yml")):
-        file = load(Path(target), macros).file
-        prefix, ports = file.prefix, [*filter(None, [file.ports.pva_search]), *ports]
-    settings = {name: value for name, value in os.environ.items() if name.startswith("EPICS_PVA_") and value.strip()}
-    if settings.get("EPICS_PVA_ADDR_LIST", LOOPBACK) == LOOPBACK:
-        settings["EPICS_PVA_ADDR_LIST"] = " ".join([LOOPBACK, *(f"{LOOPBACK}:{port}" for port in ports)])
-    settings.setdefault("EPICS_PVA_AUTO_ADDR_LIST", "NO")
-    with Context("pva", conf=settings, useenv=False, nt=False) as context:
-        yield Process(context, prefix)
+        prefix, search = _of_file(Path(target), macros or {})
+
+    async def run() -> T:
+        session = Session(search, prefix)
+        try:
+            return await work(session)
+        finally:
+            session.clients.close()
+
+    return asyncio.run(run())
+
+
+def _of_file(path: Path, macros: dict[str, str]) -> tuple[str, list[str]]:
+    from stationioc.layout.load import load
+
+    file = load(path, macros).file
+    if isinstance(file, SiteFile):
+        heads = {name: process.head(macros) for name, process in file.processes.items()}
+        return file.prefix, addresses(file, heads, LOOPBACK, spare=False)
+    return file.prefix, [f"pva://{LOOPBACK}:{port}" for port in [file.ports.pva_search] if port]

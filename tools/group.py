@@ -1,13 +1,17 @@
 """`stationioc group` and `stationioc pv`: changing what a running archiver archives."""
 
 import json
-from typing import Annotated, Any
+from collections.abc import Awaitable, Callable
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from stationioc.errors import StationError
 
 from .options import Macros, macros_from
+
+if TYPE_CHECKING:
+    from .client import Session
 
 LONGEST_CHANGE = 40.0
 PVS_AT_ONCE = 150  # so that the request fits its PV
@@ -23,13 +27,19 @@ Settings = Annotated[
 Names = Annotated[list[str], typer.Argument(metavar="PV...", help="With pva:// for PVAccess; ranges work.")]
 
 
-def _change(archiver: str, macros: list[str] | None, **change: Any) -> None:
-    from .client import reach
+def _ask(work: "Callable[[Session], Awaitable[Any]]", archiver: str, macros: list[str] | None) -> Any:
+    from .client import with_session
 
-    with reach(archiver, macros_from(macros)) as process:
+    return with_session(work, archiver, macros_from(macros))
+
+
+def _change(archiver: str, macros: list[str] | None, **change: Any) -> None:
+    async def work(session: "Session") -> None:
         names = change.pop("pvs", [])
         for at in range(0, max(len(names), 1), PVS_AT_ONCE):
-            process.put("change", json.dumps(change | {"pvs": names[at : at + PVS_AT_ONCE]}), LONGEST_CHANGE)
+            await session.put("change", json.dumps(change | {"pvs": names[at : at + PVS_AT_ONCE]}), LONGEST_CHANGE)
+
+    _ask(work, archiver, macros)
     print("done")
 
 
@@ -45,27 +55,24 @@ def _settings(texts: list[str] | None) -> dict[str, Any]:
 @groups.command("list")
 def list_groups(archiver: Archiver, macros: Macros = None) -> None:
     """Each group's state, PVs and settings."""
-    from .client import reach
 
-    with reach(archiver, macros_from(macros)) as process:
-        for name in process.get("groups").split():
-            state, connected, total, settings = (
-                process.get(f"group:{name}:{key}") for key in ("state", "connected", "pvs", "settings")
-            )
-            given = {key: value for key, value in json.loads(settings).items() if value not in (None, False)}
+    async def work(session: "Session") -> None:
+        for name in (await session.get("groups")).split():
+            keys = ("state", "connected", "pvs", "settings")
+            state, connected, total, settings = [await session.get(f"group:{name}:{key}") for key in keys]
+            given = {key: value for key, value in json.loads(settings).items() if value not in (None, False, [])}
             shown = " ".join(
                 f"{key}={','.join(value) if isinstance(value, list) else value}" for key, value in given.items()
             )
             print(f"{name}: {state}, {connected} of {total} PVs connected; {shown}")
 
+    _ask(work, archiver, macros)
+
 
 @groups.command()
 def errors(archiver: Archiver, group: Group, macros: Macros = None) -> None:
     """A group's error log, newest first."""
-    from .client import reach
-
-    with reach(archiver, macros_from(macros)) as process:
-        print(process.get(f"group:{group}:errors"))
+    print(_ask(lambda session: session.get(f"group:{group}:errors"), archiver, macros))
 
 
 @groups.command("add")

@@ -19,7 +19,9 @@ MAX_FAULTS = 20
 
 def import_(
     store: StoreFolder,
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help=".pb files, folders of them, or tables.")],
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help=".pb files or folders of them, journals, tables.")
+    ],
     group: Annotated[str, typer.Option(metavar="NAME", help="For PVs that the store does not have yet.")] = "imported",
     prefix: Annotated[str, typer.Option(metavar="TEXT", help="Put before each column's name, to make its PV's.")] = "",
     columns: Annotated[
@@ -29,7 +31,7 @@ def import_(
         list[str] | None, typer.Option("--option", "-o", metavar="KEY=VALUE", help="How to read tables, as for replay.")
     ] = None,
 ) -> None:
-    """Load history from Archiver Appliance .pb files and from tables. Importing twice stores once."""
+    """Load history from Archiver Appliance .pb files, journals and tables. Importing twice stores once."""
     from rich.console import Console
     from rich.progress import Progress
 
@@ -39,10 +41,10 @@ def import_(
 
     validated(Change, {"action": "add", "group": group})
     reading = validated(TableOptions, dict(map(_option, options or ())))
-    paths = [path for given in files for path in (sorted(given.rglob("*.pb")) if given.is_dir() else [given])]
+    paths = list(dict.fromkeys(path for given in files for path in _sources(given)))
     if not paths:
-        raise StationError(f"there is no .pb file in {', '.join(map(str, files))}")
-    total = sum(path.stat().st_size for path in paths)
+        raise StationError(f"there is no .pb file or journal in {', '.join(map(str, files))}")
+    total = sum(file.stat().st_size for path in paths for file in (path.glob("*.journal") if path.is_dir() else [path]))
     faults: list[str] = []
     with (
         closing(Importer(store, group)) as importer,
@@ -51,7 +53,9 @@ def import_(
         task = bar.add_task("Importing", total=total)
         for path in paths:
             try:
-                if path.suffix.lower() == ".pb":
+                if path.is_dir():
+                    faults += importer.add_journal(path, lambda done: bar.advance(task, done))[:MAX_FAULTS]
+                elif path.suffix.lower() == ".pb":
                     faults += _import_pb(importer, path, lambda done: bar.advance(task, done))
                 else:
                     importer.add_table(path, reading, prefix, columns)
@@ -63,6 +67,13 @@ def import_(
         print(f"{pv}: {count} samples")
     if faults:
         raise StationError("\n".join(faults))
+
+
+def _sources(given: Path) -> list[Path]:
+    """A journal is a whole folder."""
+    if not given.is_dir():
+        return [given.parent if given.suffix == ".journal" and given.exists() else given]
+    return sorted({*given.rglob("*.pb"), *(path.parent for path in given.rglob("*.journal"))})
 
 
 def _option(text: str) -> tuple[str, Any]:

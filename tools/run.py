@@ -2,12 +2,28 @@ import asyncio
 import gc
 import os
 import signal
+from collections.abc import Callable
+from contextlib import AsyncExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
+from stationioc.errors import StationError
+
 from .options import File, Macros, macros_from
+
+if TYPE_CHECKING:
+    from stationioc.layout.plan import Plan
+    from stationioc.station.ioc import Ioc
+
+
+class Options(NamedTuple):
+    state: Path | None = None
+    simulate: bool = False
+    simulators: bool = False
+    fault_rate: float = 0
+    verbose: bool = False
 
 
 def run(
@@ -19,51 +35,78 @@ def run(
     simulate: Annotated[
         bool, typer.Option("--simulate", help="Use no hardware: make values up, and mark them.")
     ] = False,
+    simulators: Annotated[
+        bool, typer.Option("--simulators", help="Also do what `stationioc sim` does, in this process.")
+    ] = False,
     fault_rate: Annotated[float, typer.Option(min=0, max=1, metavar="P", help="Fail this share of driver calls.")] = 0,
     verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log more, with drivers' tracebacks.")] = False,
 ) -> None:
-    """Run an IOC or an archiver until SIGTERM or Ctrl-C. SIGHUP reloads its file."""
-    asyncio.run(_serve(file, macros_from(macros), state, simulate, fault_rate, verbose))
+    """Run a file of any kind until SIGTERM or Ctrl-C. SIGHUP reloads it."""
+    options = Options(state, simulate, simulators, fault_rate, verbose)
+    asyncio.run(serve(file, macros_from(macros), options, _greet))
 
 
-async def _serve(
-    path: Path, macros: dict[str, str], state: Path | None, simulate: bool, fault_rate: float, verbose: bool
-) -> None:
+def _greet(ioc: "Ioc") -> None:
+    print(*ioc.describe(), sep="\n")
+    print(f"ready: {ioc.plan.name}, with {len(ioc.plan.records)} PVs", flush=True)
+
+
+async def serve(path: Path, macros: dict[str, str], options: Options, greet: "Callable[[Ioc], None]") -> None:
     loop, stop = asyncio.get_running_loop(), asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, stop.set)
     loop.add_signal_handler(signal.SIGHUP, lambda: None)
 
-    from stationioc.layout.files import IocFile
     from stationioc.layout.load import load
-    from stationioc.serve.network import plan_network
-    from stationioc.station.ioc import Ioc
     from stationioc.station.logs import configure_logging
+    from stationioc.station.notifying import Notifier
 
     plan = load(path, macros)
-    configure_logging(plan.name, plan.file.log.syslog, verbose)
-    notes = []
-    if isinstance(plan.file, IocFile):
-        # What is set in a simulation must never be restored to real hardware.
-        state = None if simulate else state or plan.file.state
-        ioc = Ioc(plan, plan_network(plan.file, os.environ), state, simulate, fault_rate)
-        saving = f"Settings are saved in {state / plan.name}." if state else "To save settings, give --state DIR."
-        notes.append("SIMULATED: no hardware is used, and no settings are saved." if simulate else saving)
-    else:
-        kind: type[Ioc]
-        if getattr(plan.file, "http", None):
-            from stationioc.appliance.server import HttpArchiver as kind
-        else:
-            from stationioc.archive.archiver import Archiver as kind
-        # An archiver leaves the standard ports to the IOCs that it will search for there.
-        ioc = kind(plan, plan_network(plan.file, os.environ, standard_ports=False))
-    del plan  # a reload must be able to free it
-    try:
+    configure_logging(plan.name, plan.file.log.syslog, options.verbose)
+    async with AsyncExitStack() as stack:
+        ioc = _make(plan, options)
+        if options.simulators:
+            from stationioc.simulation.rig import Rig
+
+            stack.callback((rig := Rig(plan)).stop)
+            await rig.start()
+        del plan  # a reload must be able to free it
+        ioc.services.append(notifier := Notifier(ioc.host, stop.set))
+        stack.push_async_callback(ioc.stop)
         await ioc.start()
         loop.add_signal_handler(signal.SIGHUP, ioc.reload)
         gc.freeze()  # or each full collection would walk every record while clients wait
-        print(*notes, *ioc.describe(), sep="\n")
-        print(f"ready: {ioc.plan.name}, with {len(ioc.plan.records)} PVs", flush=True)
+        waits = [asyncio.create_task(ioc.settled()), asyncio.create_task(stop.wait())]
+        await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
+        if not stop.is_set():
+            greet(ioc)
+            notifier.send(b"READY=1")
         await stop.wait()
-    finally:
-        await ioc.stop()
+
+
+def _make(plan: "Plan", options: Options) -> "Ioc":
+    from stationioc.layout.kinds import kind_of
+    from stationioc.layout.site import SiteFile
+    from stationioc.serve.network import PORT_VARIABLES, plan_network
+
+    kind, file, state = kind_of(plan.file), plan.file, options.state or plan.file.state
+    if kind == "ioc":
+        from stationioc.station.ioc import Ioc
+
+        return Ioc(plan, plan_network(file, os.environ), state, options.simulate, options.fault_rate)
+    if options.simulate or options.simulators or options.fault_rate:
+        raise StationError(f"{plan.path}: only an IOC's devices can be simulated; in a site, say so for each process")
+    if isinstance(file, SiteFile):
+        from stationioc.site.site import Site
+
+        ports = {name: str(port) for name, (_, port) in zip(PORT_VARIABLES, file.slot(0, file.ports), strict=True)}
+        return Site(plan, plan_network(file, ports | dict(os.environ)), state)
+    # The others leave the standard ports to the IOCs that they will search for there.
+    network = plan_network(file, os.environ, standard_ports=False)
+    if getattr(file, "http", None):
+        from stationioc.appliance.server import HttpArchiver
+
+        return HttpArchiver(plan, network)
+    from stationioc.archive.archiver import Archiver
+
+    return Archiver(plan, network)

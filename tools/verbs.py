@@ -5,14 +5,35 @@ from typing import Annotated
 
 import typer
 
-from . import backup, bench, check, convert, demo, group, imports, query, reload, run, schema, sim, sql, verify
+from . import (
+    backup,
+    bench,
+    check,
+    commands,
+    convert,
+    demo,
+    env,
+    group,
+    imports,
+    pvs,
+    query,
+    run,
+    schema,
+    sim,
+    sql,
+    status,
+    systemd,
+    verify,
+)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for verb in (
-    *(run.run, check.check, reload.reload, sim.sim, convert.convert, schema.schema),
+    *(run.run, check.check, sim.sim, convert.convert, schema.schema, env.env, systemd.systemd),
+    *(status.status, pvs.get, pvs.put, pvs.monitor, commands.reload, commands.restart, commands.postmortem),
     *(query.query, sql.sql, imports.import_, verify.verify, backup.backup, demo.demo, bench.bench),
 ):
-    app.command(verb.__name__.rstrip("_"))(verb)
+    # A value to put may start with a minus.
+    app.command(verb.__name__.rstrip("_"), context_settings={"ignore_unknown_options": verb is pvs.put})(verb)
 app.add_typer(group.groups, name="group")
 app.add_typer(group.pvs, name="pv")
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from stationioc import Driver, Readings, Record, Refused, Severity, StationError, Status, Transaction
+from stationioc import Driver, Readings, Record, Refused, Severity, Status, Transaction
 from stationioc.epics import IO_INTR
 
 from . import finder
@@ -44,6 +44,8 @@ class Counter(Driver):
 
     def prepare(self) -> None:
         self.interval = self.options.interval
+        if self.linked == bool(self.options.discover):
+            self.refuse("give the device either a `link` to its board, or `discover` to look for boards")
         self._own = {record.key.removeprefix("board:"): record for record in self.records if record.io is None}
         self._shown: dict[str, Any] = {}
         self._board = Board(self.options.board, self.options.interval)
@@ -77,8 +79,6 @@ class Counter(Driver):
     def open(self) -> None:
         if self.options.discover:
             return
-        if not self.link:
-            raise StationError("give the device a `link` to its board, or `discover` to look for boards")
         self._board.open(self.link)
         self._set_at = time.monotonic()
         identity = self._board.identity
@@ -141,10 +141,6 @@ class Counter(Driver):
 
     def run(self) -> None:
         if not (discover := self.options.discover):
-            return
-        if self.link:
-            log.error("%s: a device with `discover` has no `link`; nothing is searched", self._own["found"].device)
-            self.publish([self._own["found"]], Readings([0], status=Status.DISABLE))
             return
         addresses = hosts(discover.addresses)
         while not self.stopping.is_set():

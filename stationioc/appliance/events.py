@@ -11,7 +11,8 @@ import pyarrow as pa
 from stationioc.appliance.protocol import ARRAY, DOUBLE, FLOAT, INT, STRING, Event, type_of
 from stationioc.archive.history import History
 from stationioc.archive.reduction import bin_for
-from stationioc.archive.samples import as_text, column, python_values
+from stationioc.archive.samples import column, python_values
+from stationioc.cells import as_text
 from stationioc.epics import Status
 from stationioc.errors import StationError
 from stationioc.times import SECOND

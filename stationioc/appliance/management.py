@@ -89,7 +89,7 @@ class Management:
         return {"status": "ok"}
 
     async def _all(self, request: web.Request) -> Any:
-        return await asyncio.to_thread(matching, sorted(self._archiver.roster.pvs), request)
+        return await asyncio.to_thread(matching, sorted(self._archiver.names()), request)
 
     async def _disconnected(self, request: web.Request, never: bool) -> Any:
         gaps = self._archiver.intake.gaps
@@ -97,7 +97,7 @@ class Management:
 
     async def _names(self, request: web.Request) -> list[str]:
         names = [plain_name(entry["pv"]) for entry in await _entries(request)]
-        known = list(self._archiver.roster.pvs)
+        known = self._archiver.names()
 
         def expand() -> list[str]:
             globs = [name.replace("[", "[[]") for name in names if "*" in name or "?" in name]
@@ -114,10 +114,14 @@ class Management:
     def _status_of(self, name: str) -> dict[str, str]:
         archiver = self._archiver
         if not (entry := archiver.roster.pvs.get(name)):
+            for follower in archiver.feeds.by_prefix.values():
+                if name in follower.ledger.names:
+                    connected = json.dumps(follower.connected)
+                    return {"status": "Being archived", "connectionState": connected, "isMonitored": "true"}
             return {"status": "Not being archived"}
-        if not (source := archiver.sources.by_name.get(name)):
+        if not (stream := archiver.sources.by_name.get(name)):
             return {"status": "Paused"}
-        stream, group = source.stream, archiver.roster.groups[entry.group]
+        group = archiver.roster.groups[entry.group]
         if not stream.connected and name not in archiver.intake.gaps:
             return {"status": "Initial sampling"}
         return {

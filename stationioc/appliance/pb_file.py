@@ -11,8 +11,7 @@ from google.protobuf.message import DecodeError
 from stationioc.appliance import protocol
 from stationioc.appliance.protocol import ARRAY, BYTE, HEADERS, KINDS
 from stationioc.archive.flush import Described
-from stationioc.archive.samples import Row
-from stationioc.archive.store import gap
+from stationioc.archive.samples import Row, gap
 from stationioc.epics import Severity, Status
 from stationioc.errors import StationError
 from stationioc.times import SECOND, parse_time

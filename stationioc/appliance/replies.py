@@ -8,7 +8,7 @@ from typing import Any
 from stationioc.appliance import protocol
 from stationioc.appliance.events import as_type
 from stationioc.appliance.protocol import ARRAY, BYTE, HEADERS, Event
-from stationioc.archive.export import csv_cell, csv_lines, json_value
+from stationioc.cells import csv_cell, csv_lines, json_value
 from stationioc.times import SECOND, format_time, parse_time
 
 PIECE = 2**18

@@ -8,6 +8,7 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any
 
+from stationioc.archive.feeds import Feeds
 from stationioc.archive.flush import Flush
 from stationioc.archive.intake import Intake
 from stationioc.archive.roster import Change, Roster, settings_of, validated
@@ -18,7 +19,7 @@ from stationioc.archive.writer import Writer
 from stationioc.errors import StationError
 from stationioc.layout.archiver import GROUP_STATES, ArchiverFile, summary_periods
 from stationioc.layout.housekeeping import add_housekeeping, too_long
-from stationioc.layout.plan import Plan, Record
+from stationioc.layout.plan import Plan
 from stationioc.records.rules import NO_ALARM
 from stationioc.serve.gate import Done
 from stationioc.serve.network import Network
@@ -40,8 +41,9 @@ class Archiver(Ioc):
             self._spool.drain(self.store)
         self.store.mark_crash()
         self.roster = Roster(file, self.store.state("changes"))
-        self.intake = Intake(self.store.known())
-        self.sources = Sources(self.intake, file.search, network)
+        self.intake = Intake(self.store.known(with_feeds=False))
+        self.sources = Sources(self.intake, self.host.clients)
+        self.feeds = Feeds(self.host, self.store, self.intake, plan.name)
         self._writer = Writer(self.store, self._spool, self.intake)
         self._changing = asyncio.Lock()
 
@@ -56,6 +58,7 @@ class Archiver(Ioc):
 
     async def stop(self) -> None:
         self.sources.close()
+        await self.feeds.stop()
         await super().stop()
         await asyncio.to_thread(self._writer.stop)
 
@@ -68,6 +71,8 @@ class Archiver(Ioc):
         self.intake.note("summaries", periods := summary_periods(self.file, self.roster.groups))
         self.intake.note("changes", self.roster.changes)
         self.sources.follow(self.roster)
+        self.feeds.follow(self.roster)
+        self.host.puts.commands[plan.own("change")] = self._put_change
         self._writer.configure(self.file.cold, self.roster.groups, periods)
 
     async def change(self, request: Any, peer: str = "") -> None:
@@ -91,55 +96,68 @@ class Archiver(Ioc):
                 f"the store has not answered in {LONGEST_CHANGE:g} s; it may still take effect"
             ) from None
 
+    def names(self) -> list[str]:
+        return [
+            *self.roster.pvs,
+            *(name for follower in self.feeds.by_prefix.values() for name in follower.ledger.names),
+        ]
+
     async def erase(self, pv: str) -> None:
         await asyncio.wrap_future(self._writer.erase(pv))
         self.intake.forget(pv)
 
-    def _command(self, record: Record, value: Any, done: Done) -> None:
-        if record.key != "change":
-            super()._command(record, value, done)
-            return
+    def _put_change(self, value: Any, done: Done) -> None:
         try:
-            self._spawn(self.change(json.loads(value)), done)
+            self.host.spawn(self.change(json.loads(value)), done)
         except (ValueError, RecursionError):
             done("a change is a JSON object")
 
     def tick(self) -> None:
         super().tick()
-        self.sources.tick()
+        self.sources.tick(self._overdue)
+        self.feeds.tick()
         health, intake, errors = self.health, self.intake, dict(self._writer.errors)
-        connected, missing = self.sources.connected, self.sources.missing
-        health.set("pvs", len(self.roster.pvs))
-        health.set("connected", connected)
-        health.set("disconnected", len(missing))
-        health.set("missing", " ".join(missing[:500]))
-        for key in ("received", "stored", "flagged"):
-            health.set(key, intake.counts[key])
+        groups = self._show_groups()
+        for key in ("pvs", "connected", "disconnected"):
+            health.set(key, sum(group[key] for group in groups))
+        for key in ("lag", "backlog"):
+            health.set(key, max((group[key] for group in groups), default=0))
+        away = [f"{prefix}*" for prefix, follower in self.feeds.by_prefix.items() if not follower.connected]
+        health.set("missing", " ".join([*away, *self.sources.missing][:500]))
+        for key in ("received", "stored"):
+            health.set(key, intake.counts[key] + self.feeds.stored)
+        health.set("flagged", intake.counts["flagged"])
+        health.report("feeds", "; ".join(filter(None, (f.error for f in self.feeds.by_prefix.values()))))
         health.set("pending", intake.waiting)
         health.set("spooled", self._spool.size if self._spool else 0)
         health.set("flush", self._writer.flush_time)
         health.set("writable", int("flush" not in errors))
         health.report("store", "; ".join(dict.fromkeys(errors.values())))
-        self._show_groups()
 
-    def _show_groups(self) -> None:
+    def _show_groups(self) -> list[dict[str, Any]]:
         groups = self.describe_groups()
         self.health.set("groups", " ".join(groups))
         for name, group in groups.items():
-            for key in ("pvs", "connected", "disconnected", "received"):
+            for key in ("pvs", "connected", "disconnected", "received", "lag", "backlog"):
                 self.health.set(f"group:{name}:{key}", group[key])
-            self.health.count_losses(f"group:{name}:dropped", group["dropped"])
+            for key in ("dropped", "lost", "refused"):
+                self.health.count_losses(f"group:{name}:{key}", group[key])
             self.health.set(f"group:{name}:state", GROUP_STATES.index(group["state"]))
             self.health.set(f"group:{name}:settings", json.dumps(group["settings"]))
             alarm = TROUBLE if f"group {name}" in self._writer.errors else NO_ALARM
             self.health.set(f"group:{name}:errors", "\n".join(group["errors"]), alarm)
+        return list(groups.values())
 
     def describe_groups(self) -> dict[str, dict[str, Any]]:
         sizes, now = Counter(entry.group for entry in self.roster.pvs.values()), time.time_ns()
-        linked = Counter((source.stream.group, source.stream.connected) for source in self.sources.by_name.values())
+        linked = Counter((stream.group, stream.connected) for stream in self.sources.by_name.values())
+        for follower in self.feeds.by_prefix.values():
+            count = follower.count or not follower.connected  # an IOC that has not been seen counts as one
+            sizes[follower.ledger.group] += count
+            linked[follower.ledger.group, follower.connected] += count
         described = {}
         for name, group in self.roster.groups.items():
-            tally = self.intake.tallies[name]
+            tally, followers = self.intake.tallies[name], self.feeds.of(name)
             if error := self._writer.errors.get(f"group {name}"):
                 tally.report(error)
             described[name] = {
@@ -149,6 +167,9 @@ class Archiver(Ioc):
                 "disconnected": linked[name, False],
                 "received": tally.received,
                 "dropped": tally.dropped,
+                "lag": max((follower.lag for follower in followers), default=0),
+                "backlog": max((follower.backlog for follower in followers), default=0),
+                **{key: sum(follower.ledger.counts[key] for follower in followers) for key in ("lost", "refused")},
                 "errors": tally.errors(),
                 "settings": settings_of(group),
             }

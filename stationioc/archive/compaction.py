@@ -13,12 +13,12 @@ import numpy as np
 import pyarrow as pa
 
 from stationioc.archive import files, samples, summaries
-from stationioc.archive.catalogue import pack, unpack
+from stationioc.archive.catalogue import pack, transaction, unpack
 from stationioc.archive.files import RAW, Part
 from stationioc.archive.samples import column
 from stationioc.archive.shelf import Entry, NotMounted, Shelf
-from stationioc.batchlog import transaction
-from stationioc.times import EARLIEST, LATEST, SECOND
+from stationioc.records.batch import Array
+from stationioc.times import DAY, EARLIEST, LATEST, SECOND
 
 # Sizes are bytes in memory, where a number takes about 100.
 AT_ONCE = 64 * 2**20
@@ -39,7 +39,9 @@ class Compactor:
         batches = db.execute("SELECT grp, id, size FROM batch ORDER BY grp, id").fetchall()
         for group, entries in groupby(batches, lambda batch: batch[0]):
             _, ids, sizes = zip(*entries, strict=True)
-            for _, lot in groupby(zip(np.cumsum(sizes) // AT_ONCE, ids, strict=True), lambda entry: entry[0]):
+            # Lots of equal size: a small one at the end would cost nearly as much as the others.
+            lots = (np.cumsum(sizes) - sizes) * max(round(sum(sizes) / AT_ONCE), 1) // max(sum(sizes), 1)
+            for _, lot in groupby(zip(lots, ids, strict=True), lambda entry: entry[0]):
                 keys = [(number,) for _, number in lot]
                 tables = [unpack(db.execute("SELECT data FROM batch WHERE id = ?", key).fetchone()[0]) for key in keys]
                 left = self.add(group, pa.concat_tables(tables), periods.get(group, periods[""]), carry_on)
@@ -58,14 +60,15 @@ class Compactor:
         Returns those that it did not: because it was told to stop, or their month is in a cold folder that is away.
         """
         table = samples.tidy([table])
-        months = files.month_of(column(table, "time"))
-        left = np.ones(len(table), bool)
-        for month in np.unique(months).tolist():
+        times, left = column(table, "time"), np.ones(len(table), bool)
+        days = np.unique(_changes(times // DAY)) * DAY
+        for month in np.unique(files.month_of(days)).tolist():
+            inside = (times >= month) & (times < files.month_of(month, 1))
             if carry_on():
                 with suppress(NotMounted):
-                    self._add_month(group, month, table.filter(months == month), sorted({round(p) for p in periods}))
-                    left &= months != month
-        return table.filter(left)
+                    self._add_month(group, month, _where(table, inside), sorted({round(p) for p in periods}))
+                    left &= ~inside
+        return _where(table, left)
 
     def _add_month(self, group: str, month: int, table: pa.Table, periods: list[int]) -> None:
         db = self._db
@@ -76,7 +79,7 @@ class Compactor:
         for lot in self._lots(Part.at(group, RAW, month), table):
             for period, rows in self._update(group, month, periods, lot).items():
                 new[Part.at(group, period, month)].append(rows)
-        written = [self._write(part, part.tidy(tables)) for part, tables in new.items()]
+        written = [self._write(part, part.tidy(tables) if tables[1:] else tables[0]) for part, tables in new.items()]
         with transaction(db):
             for entry, replaced in written:
                 self._shelf.commit([entry], replaced)
@@ -92,12 +95,12 @@ class Compactor:
         """Split a month's samples by PV, so that the stored rows which each lot needs beside it fit in memory."""
         codes, times = samples.pv_codes(table), column(table, "time")
         hours = times[np.flatnonzero(np.diff(codes, prepend=-1))][codes] // HOUR
-        for hour in np.unique(hours).tolist():
+        for hour in np.unique(_changes(hours)).tolist():
             span = int(times[hours == hour].min()), int(times[hours == hour].max())
             stored = sum(entry.size for entry in self._shelf.overlapping(part, *span))
             lots = codes * int(1 + stored // (2 * LARGEST_FILE)) // (codes[-1] + 1)
-            for lot in np.unique(lots[hours == hour]).tolist():
-                yield table.filter((hours == hour) & (lots == lot))
+            for lot in _changes(lots[hours == hour]).tolist():
+                yield _where(table, (hours == hour) & (lots == lot))
 
     def _update(self, group: str, month: int, periods: list[int], table: pa.Table) -> dict[int, pa.Table]:
         """The samples that are new, and by period the summaries that they change."""
@@ -107,9 +110,10 @@ class Compactor:
             first, last = int(times.min()) // span * span, int(times.max()) // span * span + span - 1
             return self._shelf.load(Part.at(group, period, month), pvs, first, last)
 
-        both = pa.concat_tables([*stored(RAW, 1), table])
-        kept = samples.distinct(both)
-        new = {RAW: both.take(kept[kept >= len(both) - len(table)])}
+        new = {RAW: table}
+        if len(both := pa.concat_tables([*stored(RAW, 1), table])) > len(table):
+            kept = samples.distinct(both)
+            new[RAW] = samples.take(both, kept[kept >= len(both) - len(table)])
         if not len(new[RAW]):
             return {}
         for period in periods:
@@ -129,3 +133,12 @@ class Compactor:
             size += entry.size
         table = part.tidy([*map(self._shelf.read, reversed(replaced)), table]) if replaced else table
         return self._shelf.write(part, table), replaced
+
+
+def _where(table: pa.Table, chosen: Array) -> pa.Table:
+    return samples.take(table, np.flatnonzero(chosen))
+
+
+def _changes(values: Array) -> Array:
+    """Without those that repeat the one before."""
+    return np.concatenate([values[:1], values[1:][values[1:] != values[:-1]]])

@@ -1,10 +1,6 @@
 """Query results as tables of fixed columns, long or wide, and as text."""
 
-import csv
-import io
 import json
-import math
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -14,33 +10,12 @@ import pyarrow as pa
 from stationioc.archive import samples
 from stationioc.archive.history import History
 from stationioc.archive.reader import scan
-from stationioc.archive.samples import TIME, as_text, column
+from stationioc.archive.samples import TIME, column
 from stationioc.archive.summaries import BINS
+from stationioc.cells import csv_cell, csv_lines, json_value
 from stationioc.times import EARLIEST, LATEST, format_time
 
 AT_ONCE = 10_000
-
-# What a spreadsheet would take for a formula, or whose own first character it would take for our mark.
-_FORMULA = re.compile(r"\s*(?![-+][0-9.]+([eE][-+]?[0-9]+)?\Z)[-+=@]|['\t\r]")
-
-
-def csv_cell(value: Any) -> str | None:
-    if isinstance(value, str):
-        return f"'{value}" if _FORMULA.match(value) else value
-    return as_text(value) if value is None or isinstance(value, int | float | list) else str(value)
-
-
-def csv_lines(rows: Iterable[Iterable[Any]]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue()
-
-
-def json_value(value: Any) -> Any:
-    """JSON has no NaN or infinity, so those are null."""
-    if isinstance(value, list):
-        return [json_value(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 class Result:

@@ -45,10 +45,11 @@ def month_of(times: Any, later: int = 0) -> Any:
     return (months + np.timedelta64(later, "M")).astype("datetime64[ns]").astype(np.int64)
 
 
-def select(table: pa.Table, pvs: Sequence[str], first: int, last: int) -> pa.Table:
+def select(table: pa.Table, pvs: Sequence[str] | None, first: int, last: int) -> pa.Table:
     times = table["time"].cast(pa.int64())
     during = pc.and_(pc.greater_equal(times, first), pc.less_equal(times, last))
-    return table.filter(pc.and_(during, pc.is_in(table["pv"], pa.array(pvs, pa.string()))))
+    chosen = during if pvs is None else pc.and_(during, pc.is_in(table["pv"], pa.array(pvs, pa.string())))
+    return samples.take(table, np.flatnonzero(chosen.to_numpy(zero_copy_only=False)))
 
 
 def read(path: Path, pvs: Sequence[str], first: int, last: int) -> pa.Table:

@@ -18,6 +18,7 @@ Described = tuple[str, int, Mapping[str, Any]]  # a PV, since when, and its meta
 class Flush:
     batches: list[tuple[str, int, bytes]] = field(default_factory=list)  # group, size in memory, Arrow IPC
     groups: dict[str, str] = field(default_factory=dict)  # of the PVs that are new to the store, or have moved
+    feeds: dict[str, str] = field(default_factory=dict)  # for PVs that come from a journal, their IOC's prefix
     gaps: dict[str, int | None] = field(default_factory=dict)  # for each PV: when its last row is a gap, or None
     metadata: list[Described] = field(default_factory=list)
     state: dict[str, Any] = field(default_factory=dict)

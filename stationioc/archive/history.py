@@ -14,6 +14,7 @@ from stationioc.archive import files, samples, summaries
 from stationioc.archive.files import RAW, Part
 from stationioc.archive.samples import column
 from stationioc.archive.shelf import Shelf
+from stationioc.epics import Status
 from stationioc.times import DAY, EARLIEST, LATEST, SECOND
 
 ROWS_AT_ONCE = 500_000  # of a whole group, unless one day has more
@@ -34,6 +35,12 @@ class History:
         self.pv = pv
         self._shelf = shelf
         self._db = shelf.db
+        state = self._db.execute(
+            "SELECT value FROM pv, state WHERE name = ? AND key = 'feed ' || feed", (pv,)
+        ).fetchone()
+        self._feed = json.loads(state[0]) if state else {}
+        if holes := self._feed.get("holes"):  # gaps that backfill may yet close, and so are not among the samples
+            logged = samples.tidy([logged, samples.to_table([samples.gap(pv, at, Status.COMM) for at in holes])])
         self._logged = logged
         self._logged_days = set((np.unique(column(logged, "time") // DAY) * DAY).tolist())
 
@@ -148,7 +155,8 @@ class History:
 
     def metadata(self) -> list[dict[str, Any]]:
         query = "SELECT since, json FROM metadata WHERE pv = ? ORDER BY since"
-        return [{"since": since, **json.loads(text)} for since, text in self._db.execute(query, (self.pv,)).fetchall()]
+        versions = groupby(self._db.execute(query, (self.pv,)).fetchall(), lambda version: version[1])
+        return [{"since": next(alike)[0], **json.loads(text)} for text, alike in versions]
 
     def bins(self, period: int, start: int | None, end: int | None) -> Iterator[pa.Table]:
         """The whole bins that overlap the range; by default from the first sample's to the last's."""
@@ -167,4 +175,5 @@ class History:
     def _horizon(self) -> int:
         """A live value is known to have held only until the archiver last wrote."""
         query = "SELECT value FROM state, pv WHERE key = 'alive' AND name = ? AND live"
-        return min([time.time_ns(), *map(int, self._db.execute(query, (self.pv,)).fetchone() or ())])
+        alive = self._db.execute(query, (self.pv,)).fetchone() or [self._feed.get("until") or LATEST]
+        return min(time.time_ns(), int(alive[0]))

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +12,14 @@ import pyarrow.compute as pc
 from stationioc.archive import samples
 from stationioc.archive.compaction import AT_ONCE
 from stationioc.archive.flush import Described, Flush
+from stationioc.archive.ledger import Ledger
 from stationioc.archive.store import Store
+from stationioc.batchlog import BatchLog, Segment
 from stationioc.epics import Severity, Status
 from stationioc.errors import StationError
+from stationioc.journal.coding import Catalogue
+from stationioc.journal.journal import SUFFIX
+from stationioc.journal.reading import END, Ask, Reader
 from stationioc.layout.archiver import DEFAULT_SUMMARIES
 from stationioc.records.batch import Array
 from stationioc.tables import Column, TableOptions, read_table
@@ -37,6 +42,9 @@ class Importer:
                 group, table.filter(pc.is_in(table["pv"], pa.array([n for n in names if self._groups[n] == group])))
             )
         self._store.append(flush)
+        self._count(table)
+
+    def _count(self, table: pa.Table) -> None:
         for entry in table["pv"].filter(samples.is_sample(table)).value_counts().to_pylist():
             self.counts[entry["values"]] += entry["counts"]
         if self._store.backlog() > AT_ONCE:
@@ -60,6 +68,45 @@ class Importer:
         for pv, (values, metadata) in columns.items():
             rows = rows_of(pv, table.times, values)
             self.add(rows, [(pv, int(table.times.min()), {"type": rows["type"][0].as_py(), **metadata})])
+
+    def add_journal(self, folder: Path, progress: Callable[[int], None]) -> list[str]:
+        """Returns its faults. What the copy lacks stays open, as a gap, for the feed or another copy to fill."""
+        log, faults = BatchLog(folder, SUFFIX), list[str]()
+        log.scan()
+        reader, ledgers, ends = Reader(log), dict[str, Ledger](), dict[str, int]()
+        for segment in log.segments:
+            try:
+                prefix = Catalogue.decode(log.preamble(segment) or b"").prefix
+            except ValueError:
+                faults.append(f"{segment.path}: its list of records is damaged, so it is left out")
+                continue
+            if not (ledger := ledgers.get(prefix)):
+                group = self._store.feed_group(prefix) or self._group
+                ledger = ledgers[prefix] = Ledger(self._store, prefix, group, faults.append)
+            first = segment.first
+            while first < END:
+                edges = [edge for hole in ledger.cursor.holes(segment.run) for edge in (hole[0] - 1, hole[1])]
+                ask = Ask(segment.run, first, min([END, *(edge for edge in edges if edge >= first)]), 2**18)
+                lot = reader.read(ask, [segment])
+                self._count(ledger.take(ask, lot, None, settle=False))
+                for frame in lot.frames:
+                    if frame.number != ends.get(segment.run, 0):
+                        faults += [f"{segment.path}: batches before {frame.number} are damaged or missing"] * (
+                            segment.run in ends
+                        )
+                        self._resume(ledger, reader, Ask(segment.run, frame.number, snapshot=True), log.segments)
+                    ends[segment.run] = frame.number + 1
+                first = lot.covered + 1
+            progress(segment.size)
+        return faults
+
+    def _resume(self, ledger: Ledger, reader: Reader, ask: Ask, segments: Sequence[Segment]) -> None:
+        """After a hole, the first snapshot says which older values still hold."""
+        if ledger.cursor.lacks(ask.run, ask.first - 1):
+            while not (lot := reader.read(ask, segments)).frames and lot.covered < END:
+                ask = ask._replace(first=lot.covered + 1)
+            if lot.frames:
+                ledger.take(ask, lot, None)
 
     def finish(self) -> None:
         self._store.compact(self._periods)

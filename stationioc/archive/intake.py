@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from stationioc.archive.flush import Described, Flush
-from stationioc.archive.samples import Flag, Row
+from stationioc.archive.samples import Row
+from stationioc.records.batch import Flag
 from stationioc.times import SECOND, format_time
 
 CAPACITY = 256 * 2**20  # bytes

@@ -9,11 +9,10 @@ from uuid import uuid4
 import pyarrow as pa
 
 from stationioc.archive import catalogue
-from stationioc.archive.catalogue import explained, unpack
+from stationioc.archive.catalogue import explained, get_state, set_state, unpack
 from stationioc.archive.files import Part
 from stationioc.archive.shelf import Entry, NotMounted, Shelf, digest
 from stationioc.archive.upkeep import copy_verified
-from stationioc.batchlog import get_state, set_state
 from stationioc.disk import finish, lock_folder, unfinished
 from stationioc.errors import StationError, reason
 

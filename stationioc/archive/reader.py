@@ -16,7 +16,7 @@ from stationioc.archive import catalogue, files, samples, summaries
 from stationioc.archive.history import History
 from stationioc.archive.shelf import Shelf
 from stationioc.errors import StationError, unknown
-from stationioc.layout.archiver import split_protocol
+from stationioc.layout.names import split_protocol
 from stationioc.times import EARLIEST, LATEST, SECOND, Instant, format_time, parse_duration, parse_time
 
 Bin = str | float | timedelta

@@ -8,9 +8,10 @@ from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 from pydantic import BaseModel
 
 from stationioc.errors import StationError, unknown
-from stationioc.layout.archiver import ArchiverFile, Group, PvName, archived_pvs, pv_names
+from stationioc.layout.archiver import ArchiverFile, Group, archived_pvs, followed_twice, pv_names
 from stationioc.layout.files import Name
 from stationioc.layout.model import Model, OneOrMore
+from stationioc.layout.names import PvName
 from stationioc.layout.section import Section
 from stationioc.layout.tree import Faults, Place, parse_tree
 
@@ -91,6 +92,8 @@ class Roster:
             group = validated(Group, settings)
             if group.online is not None and self._file.cold is None:
                 raise StationError("online: the archiver's file names no `cold` folder to move data to")
+            if error := followed_twice(self.groups | {name: group}):
+                raise StationError(error)
             self.groups[name], settings = group, settings_of(group)
         self.changes["groups"][name] = {"value": settings, "file": self._filed_groups.get(name)}
         if settings == self._filed_groups.get(name):

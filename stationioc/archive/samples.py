@@ -1,15 +1,16 @@
 """Raw samples as Arrow tables. `SCHEMA` is that of the store's raw files, and so a promise."""
 
 import hashlib
-import json
 from collections.abc import Iterator, Mapping, Sequence
-from enum import IntFlag
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from stationioc.records.batch import Array
+from stationioc.cells import as_text
+from stationioc.epics import Severity, Status
+from stationioc.records.batch import Array, Flag
 
 TIME = pa.timestamp("ns", "UTC")
 SCHEMA = pa.schema(
@@ -33,14 +34,6 @@ SCHEMA = pa.schema(
 PAYLOADS = ("value", "integer", "text", "values", "integers", "texts")
 
 
-class Flag(IntFlag):
-    GAP = 1  # not a sample: from here on the value is unknown
-    RESUMED = 2  # not a sample: after a gap, an older value was found still to hold
-    RESTAMPED = 4  # the source's time was unset or impossible; it is in `stamped`
-    LATE = 8  # it came after a newer sample
-    REPEATED = 16  # it has the time of the sample before, and differs from it
-
-
 class Row(NamedTuple):
     pv: str
     time: int
@@ -51,6 +44,10 @@ class Row(NamedTuple):
     flags: int = 0
     received: int | None = None
     stamped: int | None = None
+
+
+def gap(pv: str, time: int, why: Status) -> Row:
+    return Row(pv, time, None, None, int(Severity.INVALID), int(why), int(Flag.GAP))
 
 
 def payload_of(kind: str | None) -> str:
@@ -100,13 +97,6 @@ def python_values(table: pa.Table) -> list[Any]:
     return values
 
 
-def as_text(value: Any) -> str | None:
-    """Text from which the value can be had again exactly."""
-    if value is None or isinstance(value, str):
-        return value
-    return json.dumps(value, separators=(",", ":"), ensure_ascii=False) if isinstance(value, list) else repr(value)
-
-
 def column(table: pa.Table, name: str) -> Array:
     """Times as integer nanoseconds; a missing float as NaN."""
     data = table[name]
@@ -117,14 +107,26 @@ def column(table: pa.Table, name: str) -> Array:
 def pv_codes(table: pa.Table) -> Array:
     """A number for each row's PV, in the order of their names."""
     encoded = table["pv"].combine_chunks().dictionary_encode()
-    ranks: Array = np.argsort(np.argsort(np.array(encoded.dictionary.to_pylist(), object)))
+    ranks = np.argsort(pc.sort_indices(encoded.dictionary).to_numpy()).astype(np.int32)
     return np.asarray(ranks[encoded.indices.to_numpy()])
+
+
+def take(table: pa.Table, rows: Array) -> pa.Table:
+    """Quicker than Arrow's own, for most columns are empty and many orders change nothing."""
+    if not len(rows) or (rows[-1] - rows[0] == len(rows) - 1 and (rows[1:] > rows[:-1]).all()):
+        return table.slice(rows[0] if len(rows) else 0, len(rows))
+    indices = pa.array(rows)
+    columns = [pa.nulls(len(rows), c.type) if c.null_count == len(table) else c.take(indices) for c in table.columns]
+    return pa.table(columns, schema=table.schema)
 
 
 def by_pv_and_time(table: pa.Table) -> tuple[Array, Array]:
     """The stable order of the rows, and for each in that order whether it has the PV and time of the one before."""
     codes, times = pv_codes(table), column(table, "time")
-    order = np.lexsort((times, codes))
+    # Each PV's rows mostly come in order of time already, and 16 bits are sorted by radix.
+    order = np.argsort(codes.astype(np.uint16) if codes.max(initial=0) < 2**16 else codes, kind="stable")
+    if ((np.diff(times[order]) < 0) & (np.diff(codes[order]) == 0)).any():
+        order = np.lexsort((times, codes))
     codes, times = codes[order], times[order]
     repeats = np.zeros(len(order), bool)
     repeats[1:] = (codes[1:] == codes[:-1]) & (times[1:] == times[:-1])
@@ -168,7 +170,7 @@ def _fingerprints(table: pa.Table) -> Array:
 def tidy(tables: Sequence[pa.Table]) -> pa.Table:
     """One table, sorted by PV and time, with each sample once."""
     table = pa.concat_tables([SCHEMA.empty_table(), *tables])
-    return table.take(distinct(table))
+    return take(table, distinct(table))
 
 
 def extents(table: pa.Table) -> Iterator[tuple[str, int, int]]:

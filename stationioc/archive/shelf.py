@@ -9,10 +9,9 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from stationioc.archive import files
-from stationioc.archive.catalogue import explained
+from stationioc.archive.catalogue import explained, get_state, transaction
 from stationioc.archive.files import Part
 from stationioc.archive.samples import column
-from stationioc.batchlog import get_state, transaction
 from stationioc.disk import unfinished
 from stationioc.errors import StationError
 

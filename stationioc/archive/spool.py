@@ -1,56 +1,54 @@
 """Where flushes wait, on another disk, while the store cannot be written."""
 
 import logging
+import time
 from pathlib import Path
 
 from stationioc.archive.catalogue import explained
 from stationioc.archive.flush import Flush
 from stationioc.archive.store import Store
-from stationioc.batchlog import BatchLog, transaction
+from stationioc.batchlog import BatchLog, Frame, new_run
 from stationioc.disk import lock_folder
 from stationioc.errors import StationError
 
-FORMAT = 1
-APPLICATION_ID = 0x53494F53  # "SIOS"
+SEGMENT = 2**20
 
 log = logging.getLogger(__name__)
 
 
 class Spool:
     def __init__(self, folder: Path, max_size: int) -> None:
-        self._folder = folder
         self._max_size = max_size
+        self._log = BatchLog(folder, "spool")
+        self._run, self._following = new_run(), 0
         with explained(f"cannot write to the spool {folder}"):
             self._lock = lock_folder(folder, "the spool")
-            self._log = BatchLog(folder / "spool.sqlite", "a spool", APPLICATION_ID, FORMAT)
-            first, following = self._log.span()
-            self.size = self._log.size if first < following else 0
+            self._log.scan()
+
+    @property
+    def size(self) -> int:
+        return self._log.size
 
     def close(self) -> None:
-        self._log.db.close()
         self._lock.close()
 
     def add(self, flush: Flush, why: StationError) -> None:
-        data = flush.to_bytes()
+        data, segments = flush.to_bytes(), self._log.segments
         if self.size + len(data) > self._max_size:
             raise StationError(f"{why}; and the spool is full")
-        with explained(f"{why}; nor to the spool {self._folder}"):
-            with transaction(self._log.db):
-                self._log.append([data])
-            self.size = self._log.size
+        with explained(f"{why}; nor to the spool {self._log.folder}"):
+            frame = Frame(self._following, time.time_ns(), False, data)
+            self._log.append(self._run, [frame], b"", fresh=not segments or segments[-1].size > SEGMENT)
+        self._following += 1
 
     def drain(self, store: Store) -> None:
-        """A flush that a crash makes it append twice is stored once, like any repeated sample."""
-        while self.size:
-            with explained(f"cannot read the spool {self._folder}"):
-                entries = self._log.read(0, 2**62, 2**20)
-                for number, data in entries:
-                    if data is None:
-                        log.error("batch %d of the spool is damaged, and its samples are lost", number)
-                    else:
-                        store.append(Flush.from_bytes(data))
-                if entries:
-                    self._log.drop(entries[-1].number)
-                else:
-                    self._log.db.executescript("PRAGMA incremental_vacuum")
-                self.size = self._log.size if entries else 0
+        """A flush that is appended twice is stored once, like any repeated sample."""
+        for segment in self._log.segments:
+            with explained(f"cannot read the spool {self._log.folder}"):
+                expected = segment.first
+                for frame in self._log.read(segment, 0):
+                    if frame.number != expected:
+                        log.error("%s is damaged, and %d flushes are lost", segment.path, frame.number - expected)
+                    store.append(Flush.from_bytes(frame.data))
+                    expected = frame.number + 1
+                self._log.drop_oldest()

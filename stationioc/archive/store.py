@@ -9,20 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from stationioc.archive import catalogue
-from stationioc.archive.catalogue import explained
+from stationioc.archive.catalogue import explained, get_state, set_state, transaction
 from stationioc.archive.compaction import Compactor
 from stationioc.archive.flush import Flush
-from stationioc.archive.samples import Flag, Row
+from stationioc.archive.samples import gap
 from stationioc.archive.shelf import Shelf
 from stationioc.archive.upkeep import Upkeep
-from stationioc.batchlog import get_state, set_state, transaction
 from stationioc.disk import lock_folder
-from stationioc.epics import Severity, Status
+from stationioc.epics import Status
 from stationioc.errors import StationError
-
-
-def gap(pv: str, time: int, why: Status) -> Row:
-    return Row(pv, time, None, None, int(Severity.INVALID), int(why), int(Flag.GAP))
 
 
 class Store:
@@ -40,6 +35,7 @@ class Store:
             self.compactor = Compactor(Shelf(folder, self._second))
             self.upkeep = Upkeep(Shelf(folder, self._second))
             self._live = {name for (name,) in self._db.execute("SELECT name FROM pv WHERE live")}
+            self.identity: str = get_state(self._db, "id")
             with transaction(self._db):
                 set_state(self._db, "backup_of", None)  # once written to, it must not be overwritten as a backup
             self._resources = stack.pop_all()
@@ -58,10 +54,16 @@ class Store:
         with self._appending, self.writing():
             return json.loads(get_state(self._db, key) or "null")
 
-    def known(self) -> dict[str, tuple[str, int | None]]:
-        """Each PV's group, and the time of its last gap."""
+    def known(self, with_feeds: bool = True) -> dict[str, tuple[str, int | None]]:
+        """Each PV's group, and the time of its last gap. Without `with_feeds`, one from a journal has no group."""
         with self._appending, self.writing():
-            return {name: (group, at) for name, group, at in self._db.execute("SELECT name, grp, gap FROM pv")}
+            query = "SELECT name, iif(feed IS NULL OR ?, grp, ''), gap FROM pv"
+            return {name: (group, at) for name, group, at in self._db.execute(query, (with_feeds,))}
+
+    def feed_group(self, prefix: str) -> str | None:
+        with self._appending, self.writing():
+            found = self._db.execute("SELECT grp FROM pv WHERE feed = ? LIMIT 1", (prefix,)).fetchall()
+        return found[0][0] if found else None
 
     def mark_crash(self) -> None:
         """If the last archiver died, put a gap where it stopped."""
@@ -77,14 +79,17 @@ class Store:
             found = flush.gaps.keys() - lost.keys() - self._live
             with transaction(db):
                 db.executemany(
-                    "INSERT INTO pv (name, grp) VALUES (?, ?) ON CONFLICT DO UPDATE SET grp = excluded.grp",
-                    flush.groups.items(),
+                    "INSERT INTO pv (name, grp, feed) VALUES (?, ?, ?)"
+                    " ON CONFLICT DO UPDATE SET grp = excluded.grp, feed = excluded.feed",
+                    [(pv, group, flush.feeds.get(pv)) for pv, group in flush.groups.items()],
                 )
                 db.executemany("INSERT INTO batch (grp, size, data) VALUES (?, ?, ?)", flush.batches)
                 db.executemany("UPDATE pv SET live = 0, gap = ? WHERE name = ?", [(at, pv) for pv, at in lost.items()])
                 db.executemany("UPDATE pv SET live = 1 WHERE name = ?", [(pv,) for pv in found])
+                # A journal's versions come in any order, so one that seems to repeat another may yet follow a third.
                 db.executemany(
-                    "INSERT OR REPLACE INTO metadata SELECT ?1, ?2, ?3 WHERE ?3 IS NOT"
+                    "INSERT OR REPLACE INTO metadata SELECT ?1, ?2, ?3"
+                    " WHERE (SELECT feed FROM pv WHERE name = ?1) IS NOT NULL OR ?3 IS NOT"
                     " (SELECT json FROM metadata WHERE pv = ?1 AND since <= ?2 ORDER BY since DESC LIMIT 1)",
                     [(pv, since, json.dumps(values, sort_keys=True)) for pv, since, values in flush.metadata],
                 )
@@ -95,8 +100,8 @@ class Store:
 
     def backlog(self) -> int:
         """What the log would take in memory, in bytes."""
-        with explained(f"cannot read the store {self.folder}"):
-            return int(self._second.execute("SELECT total(size) FROM batch").fetchone()[0])
+        with self._appending, explained(f"cannot read the store {self.folder}"):
+            return int(self._db.execute("SELECT total(size) FROM batch").fetchone()[0])
 
     def compact(self, periods: Mapping[str, Sequence[float]], carry_on: Callable[[], bool] = lambda: True) -> None:
         """`periods` has the summary periods of each group, and under "" those of any other."""

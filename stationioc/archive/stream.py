@@ -7,19 +7,18 @@ from typing import Any
 import numpy as np
 
 from stationioc.archive.intake import Intake
-from stationioc.archive.samples import Flag, Row
-from stationioc.archive.store import gap
+from stationioc.archive.samples import Row, gap
 from stationioc.epics import EPOCH, Severity, Status
 from stationioc.layout.archiver import Group
+from stationioc.records.batch import CLOCK_TOLERANCE, Flag
 from stationioc.records.rules import distance
 from stationioc.times import EARLIEST, LATEST, SECOND
 
-CLOCK_TOLERANCE = 1800 * SECOND
-
 
 class Stream:
-    def __init__(self, intake: Intake, name: str, group: str, settings: Group) -> None:
+    def __init__(self, intake: Intake, name: str, group: str, settings: Group, protocol: str = "ca") -> None:
         self.name = name
+        self.protocol = protocol
         self.connected = False
         self.mask = settings.event_mask
         self._intake = intake

@@ -119,7 +119,9 @@ def tidy(tables: Sequence[pa.Table]) -> pa.Table:
 
 def touched(summaries: pa.Table, samples: pa.Table, period: int) -> pa.Table:
     """Those of the periods that have one of these samples. The others' samples may be gone, so they must stand."""
-    bins = pa.table({"pv": samples["pv"], "time": pa.array(column(samples, "time") // period * period, TIME)})
+    starts = column(samples, "time") // period * period
+    first = np.flatnonzero(np.diff(starts, prepend=-1) | np.diff(pv_codes(samples), prepend=-1))
+    bins = pa.table({"pv": samples["pv"].take(first), "time": pa.array(starts[first], TIME)})
     both = pa.concat_tables([bins, summaries.select(["pv", "time"]).cast(bins.schema)])
     order, repeats = by_pv_and_time(both)
     return summaries.take(order[repeats & (order >= len(bins))] - len(bins))

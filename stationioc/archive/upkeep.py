@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from stationioc.archive.catalogue import get_state, set_state, transaction
 from stationioc.archive.files import RAW, Part
 from stationioc.archive.samples import column, extents
 from stationioc.archive.shelf import Entry, Shelf, digest
-from stationioc.batchlog import get_state, set_state, transaction
 from stationioc.disk import finish, sync, unfinished
 from stationioc.errors import StationError
 from stationioc.layout.archiver import Group

@@ -1,5 +1,6 @@
 """An archiver's file."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -10,7 +11,8 @@ from stationioc.layout.access import Networks
 from stationioc.layout.files import Name, ServerFile
 from stationioc.layout.links import split_address
 from stationioc.layout.macros import expand_range
-from stationioc.layout.model import Duration, FilePath, Model, OneOrMore, Period, Size
+from stationioc.layout.model import Duration, FilePath, Model, OneOrMore, Period, Size, parse_size
+from stationioc.layout.names import PvName, split_protocol
 from stationioc.times import DAY, SECOND, format_duration, format_time, parse_duration, parse_time
 
 GROUP_STATES = ("Active", "Paused", "Not started", "Ended")
@@ -27,32 +29,18 @@ def _summary_period(seconds: float) -> float:
     return seconds
 
 
-def split_protocol(pv: str) -> tuple[str, str]:
-    """`pva://X` as ("pva", "X"). A bare name is Channel Access."""
-    protocol, separator, name = pv.partition("://")
-    return (protocol, name) if separator else ("ca", pv)
-
-
-def _pv(text: str) -> str:
-    protocol, name = split_protocol(text)
-    if protocol not in ("ca", "pva"):
-        raise ValueError(f"unknown protocol {protocol!r}; write NAME, ca://NAME or pva://NAME")
-    if not 0 < len(name.encode()) <= 200 or not name.isprintable() or " " in name:
-        raise ValueError(f"{name!r} is not a PV name")
-    if "*" in name or "?" in name:
-        raise ValueError(
-            f"{name!r} is a pattern, and servers cannot be searched by one; list the names, or use a range"
-        )
-    expand_range(text)
-    return text
-
-
 def _age(value: Any) -> float | None:
     if str(value).lower().replace(" ", "") in ("forever", "none"):
         return None
     if not 1 <= (seconds := parse_duration(value)) <= LONGEST_RETENTION:
         raise ValueError(f"expected 1s to 10y, or forever, not {value!r}")
     return seconds
+
+
+def _rate(value: Any) -> int:
+    if (rate := parse_size(str(value).removesuffix("/s"))) < 100:
+        raise ValueError("expected at least 100B/s")
+    return rate
 
 
 def _date(text: str) -> str:
@@ -69,7 +57,6 @@ def _http(text: str) -> str:
 
 _AS_TEXT = PlainSerializer(lambda seconds: "forever" if seconds is None else format_duration(seconds), when_used="json")
 
-PvName = Annotated[str, AfterValidator(_pv)]
 Age = Annotated[float | None, BeforeValidator(_age), _AS_TEXT, WithJsonSchema({"type": ["string", "number"]})]
 Date = Annotated[str, AfterValidator(_date)]
 Summaries = Annotated[tuple[Annotated[Duration, AfterValidator(_summary_period), _AS_TEXT], ...], OneOrMore]
@@ -78,6 +65,10 @@ Summaries = Annotated[tuple[Annotated[Duration, AfterValidator(_summary_period),
 class Group(Model):
     pvs: Annotated[tuple[PvName, ...], OneOrMore] = ()
     """Names, with pva:// for PVAccess. A name may hold a range."""
+    iocs: Annotated[tuple[Annotated[str, Field(pattern=r"^[!-~]{0,50}$")], ...], OneOrMore] = ()
+    """The prefixes of IOCs whose journals to follow."""
+    backfill: Annotated[int | None, BeforeValidator(_rate), WithJsonSchema({"type": ["string", "number"]})] = None
+    """The most that is fetched of each one's backlog, such as 20kB/s."""
     mode: Literal["monitor", "scan"] = "monitor"
     """Store every event, or the latest one in each period."""
     period: Annotated[Period, Field(ge=0.01), _AS_TEXT] = 1.0
@@ -102,6 +93,8 @@ class Group(Model):
             raise ValueError("the group ends before it starts")
         if self.summary_retention and self.summary_retention < (self.retention or float("inf")):
             raise ValueError("summaries must be kept at least as long as samples: give a shorter retention too")
+        if self.iocs and (self.mode == "scan" or self.deadband or self.event_mask != DBE_LOG | DBE_ALARM):
+            raise ValueError("a journal is stored whole; in the IOC's file, give records `adel` or `archive` instead")
         return self
 
     @property
@@ -137,8 +130,6 @@ class ArchiverFile(ServerFile):
     """Where samples wait while the store cannot be written; best on another disk."""
     summaries: Summaries = DEFAULT_SUMMARIES
     """The periods for which summaries are kept."""
-    search: Annotated[tuple[Annotated[str, Field(pattern=r"^((ca|pva)://)?[\w.-]+(:\d+)?$")], ...], OneOrMore] = ()
-    """Hosts to ask for PVs, as host, ca://host:port or pva://host:port."""
     http: Annotated[str, AfterValidator(_http)] | None = None
     """Where to serve the Archiver Appliance's protocol: host:port, or a port on loopback."""
     manage: Manage = Manage()
@@ -158,3 +149,8 @@ def summary_periods(file: ArchiverFile, groups: Mapping[str, Group]) -> dict[str
     """By group, and under "" for any other."""
     own = {name: group.summaries for name, group in groups.items() if group.summaries is not None}
     return own | {"": file.summaries}
+
+
+def followed_twice(groups: Mapping[str, Group]) -> str | None:
+    prefixes = Counter(prefix for group in groups.values() for prefix in group.iocs)
+    return next((f"the IOC {prefix} is in two groups" for prefix, count in prefixes.items() if count > 1), None)

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field
 
 from stationioc.layout.access import Rule
 from stationioc.layout.links import LinkKeys
-from stationioc.layout.model import FilePath, Model, OneOrMore, Period, fits
+from stationioc.layout.model import FilePath, Model, OneOrMore, Period, Size, fits, one_of
 
 DEFAULT_POLLERS = {"fast": 0.1, "slow": 1.0}
 MAX_POLLERS = 6  # what base's SCAN menu leaves of an enum's 16 states
@@ -56,6 +56,21 @@ class Log(Model):
     """Log to syslog in place of stderr: a socket such as /dev/log, or host:port for UDP."""
 
 
+class JournalKeys(Model):
+    max_size: Size = 10**9
+    """Past this, the oldest data goes."""
+
+
+class PostMortemKeys(Model):
+    scans: Annotated[int, Field(ge=0, le=1_000_000)] = 10
+    """How many scans each poller keeps."""
+    max_size: Size = 16_000_000
+    """The most memory that a poller uses for them, on each link."""
+    trigger: Annotated[tuple[str, ...], OneOrMore] = ()
+    """Records whose alarm dumps them."""
+    severity: Annotated[str, one_of("severity", ("MINOR", "MAJOR", "INVALID"))] = "MAJOR"
+
+
 class ServerFile(Model):
     prefix: str = ""
     """The start of every PV's name."""
@@ -65,9 +80,13 @@ class ServerFile(Model):
     )
     """Where to serve: loopback, all, or addresses of this host."""
     ports: Ports = Ports()
+    search: Annotated[tuple[Annotated[str, Field(pattern=r"^((ca|pva)://)?[\w.-]+(:\d+)?$")], ...], OneOrMore] = ()
+    """Hosts to ask for the PVs of other servers, as host, ca://host:port or pva://host:port."""
     access: tuple[Rule, ...] | None = None
     """Who may write what. The first rule that matches decides, and a put that none matches is refused."""
     log: Log = Log()
+    state: FilePath | None = None
+    """The folder for what must outlast a restart; --state wins."""
 
 
 class IocFile(ServerFile):
@@ -75,10 +94,11 @@ class IocFile(ServerFile):
     """The IOC's name."""
     pollers: Annotated[dict[Name, Period], AfterValidator(_pollers)] = DEFAULT_POLLERS
     """The period of each poller."""
-    state: FilePath | None = None
-    """The folder for what must outlast a restart; --state wins."""
     autosave: bool = True
     """The default for its records."""
+    journal: JournalKeys | None = None
+    """Keep every archive event on this host's disk, for archivers to fetch."""
+    postmortem: PostMortemKeys = PostMortemKeys()
     links: dict[Name, LinkKeys] = Field(default_factory=dict)
     devices: dict[str, Any] = Field(default_factory=dict)
     records: dict[str, Any] = Field(default_factory=dict)

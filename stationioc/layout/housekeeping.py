@@ -4,8 +4,10 @@ from typing import Any
 
 from stationioc.epics import MAX_NAME
 from stationioc.layout.archiver import GROUP_STATES, ArchiverFile
+from stationioc.layout.files import IocFile
 from stationioc.layout.plan import Plan, Record
 from stationioc.layout.records import RECORD_TYPES, Fields
+from stationioc.layout.site import STATES, SiteFile
 
 Definitions = dict[str, dict[str, Any]]
 
@@ -34,6 +36,7 @@ _PROCESS: Definitions = {
     "CA_CONN_CNT": {"type": "longin", "desc": "Channel Access channels"},
     "IOC_CPU_LOAD": {"type": "ai", "desc": "Share of one core used", "egu": "%", "prec": 1},
     "description": _text("What this process is for"),
+    "status": _text("Its name, address and status, as JSON", 4096) | {"mpst": "Always"},
     "file": _text("The file that it runs"),
     "config": _text("The text of that file", 32767),
     "error": _text("The last error; alarms while it lasts", 4096),
@@ -75,6 +78,25 @@ LINK_COUNTERS: Definitions = {
     "received": _counter("Bytes or frames received"),
 }
 _LINK = LINK_COUNTERS | {"connected": {"type": "bi", "desc": "It is open", "states": ["No", "Yes"], "zsv": "MAJOR"}}
+_IOC: Definitions = {
+    "postmortem:dump": {"type": "bo", "desc": "Put 1 to write out the last scans", "val": 0},
+    "postmortem:file": _text("The last post-mortem") | {"val": ""},
+}
+_JOURNAL: Definitions = {
+    "size": _counter("Bytes on disk"),
+    "unfetched": {"type": "ai", "desc": "Share that an archiver lacks", "egu": "%", "prec": 1, "high": 50, "hihi": 90},
+    "lost": _counter("Bytes that went unfetched"),
+    "batches": _counter("Batches since the start") | {"val": 0},
+    "writable": {"type": "bi", "desc": "The journal takes writes", "states": ["No", "Yes"], "zsv": "MAJOR"},
+    "archivers": _text("The archivers that fetch it", 4096),
+    "forget": {"type": "bo", "desc": "Put 1 to forget retired archivers", "val": 0},
+}
+_FEED: Definitions = {
+    "lag": _seconds("Age of the newest batch stored") | {"prec": 1},
+    "backlog": _seconds("Age of the oldest batch lacking") | {"prec": 0},
+    "lost": _counter("Stretches that a journal has lost"),
+    "refused": _counter("Malformed batches"),
+}
 _ARCHIVER: Definitions = {
     "pvs": {"type": "longin", "desc": "PVs to archive"},
     "connected": {"type": "longin", "desc": "PVs connected and subscribed"},
@@ -84,6 +106,8 @@ _ARCHIVER: Definitions = {
     "stored": _counter("Samples safely on disk"),
     "flagged": _counter("Samples with a doubtful time"),
     "pending": {"type": "longin", "desc": "Samples waiting to be written"},
+    "lag": _FEED["lag"],
+    "backlog": _FEED["backlog"],
     "spooled": _counter("Bytes waiting in the spool"),
     "groups": _text("The names of the groups", 32767),
     "change": {"type": "lso", "desc": "Put JSON to change groups and PVs", "sizv": 32767},
@@ -94,8 +118,18 @@ _GROUP: Definitions = {
     "state": {"type": "mbbi", "desc": "Whether it is being archived", "states": GROUP_STATES},
     **{key: _ARCHIVER[key] for key in ("pvs", "connected", "disconnected", "received")},
     "dropped": _PROCESS["dropped"],
-    "settings": _text("Its settings, as JSON"),
+    **_FEED,
+    "settings": _text("Its settings, as JSON", 8192),
     "errors": _text("Its error log, newest first", 8192),
+}
+_MEMBER: Definitions = {
+    "state": {"type": "mbbi", "desc": "Whether it is heard from", "states": STATES, "twsv": "MAJOR", "thsv": "MAJOR"},
+    "status": _text("What it says of itself, or why it ended"),
+    "seen": {"type": "stringin", "desc": "When it was last heard from", "val": ""},
+}
+_CHILD = _MEMBER | {
+    "restarts": _counter("Times it died or hung"),
+    "restart": {"type": "bo", "desc": "Put 1 to stop and start it", "val": 0},
 }
 
 
@@ -118,6 +152,11 @@ def too_long(plan: Plan) -> str | None:
 
 def own_records(plan: Plan) -> Definitions:
     records = _PROCESS | (_ARCHIVER if isinstance(plan.file, ArchiverFile) else {})
+    if isinstance(plan.file, IocFile):
+        records |= _IOC | {f"journal:{key}": record for key, record in _JOURNAL.items() if plan.file.journal}
+    if isinstance(plan.file, SiteFile):
+        for names, definitions in ((plan.file.processes, _CHILD), (plan.file.watch, _MEMBER)):
+            records |= {f"member:{name}:{key}": record for name in names for key, record in definitions.items()}
     for poller in plan.pollers:
         records |= {f"poller:{poller}:{key}": record for key, record in _POLLER.items()}
     for group in plan.groups:

@@ -12,9 +12,19 @@ _SEVERITY_WORDS = ("NMS", "MS", "MSI", "MSS")
 _WORDS = (*_SEVERITY_WORDS, "CP", "NPP")
 
 
-def resolve_inputs(plan: Plan, record: Record, section: Section, faulty: set[str]) -> None:
-    """Find each input: beside the record, then under the IOC's prefix, then by its whole name."""
-    prefixes = (record.name.removesuffix(record.key), plan.file.prefix, "")
+def find_record(plan: Plan, name: str, section: Section, beside: str = "") -> Record | None:
+    """With none, the fault is noted, unless the record has one of its own."""
+    if record := plan.find(name, beside):
+        return record
+    prefixes = (beside or plan.file.prefix, plan.file.prefix, "")
+    if plan.faulty.isdisjoint(prefix + name.removesuffix(".VAL") for prefix in prefixes):
+        valid = (other.removeprefix(prefixes[0]) for other in plan.records if other.startswith(prefixes[0]))
+        section.fault(unknown("record", name, (other for other in valid if not other.startswith("ioc:"))))
+    return None
+
+
+def resolve_inputs(plan: Plan, record: Record, section: Section) -> None:
+    beside = record.name.removesuffix(record.key)
     inputs = []
     for letter in LETTERS:
         key = f"inp{letter.lower()}"
@@ -27,13 +37,11 @@ def resolve_inputs(plan: Plan, record: Record, section: Section, faulty: set[str
             continue
         for word in set(words) - set(_WORDS):
             section.fault(unknown("link option", word, _WORDS), key)
-        names = [plan.aliases.get(full, full) for full in (prefix + name.removesuffix(".VAL") for prefix in prefixes)]
-        source = next((plan.records[full] for full in names if full in plan.records), None)
-        if source is None:
-            if not faulty.intersection(names) and not _take_constant(record, letter, name):
-                valid = (other.removeprefix(prefixes[0]) for other in plan.records if other.startswith(prefixes[0]))
-                section.fault(unknown("record", name, (other for other in valid if not other.startswith("ioc:"))), key)
-        elif source.fields.value_type.element == "string" or source.fields.value_type.capacity:
+        if not plan.find(name, beside) and _take_constant(record, letter, name):
+            continue
+        if not (source := find_record(plan, name, section.child(key), beside)):
+            continue
+        if source.fields.value_type.element == "string" or source.fields.value_type.capacity:
             section.fault(f"{source.name} is a {source.fields.type} record, and a calc needs a number", key)
         else:
             severity = next((word for word in words if word in _SEVERITY_WORDS), "MSI")

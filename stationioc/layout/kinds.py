@@ -2,5 +2,10 @@
 
 from stationioc.layout.archiver import ArchiverFile
 from stationioc.layout.files import IocFile, ServerFile
+from stationioc.layout.site import SiteFile
 
-KINDS: dict[str, type[ServerFile]] = {"ioc": IocFile, "archiver": ArchiverFile}
+KINDS: dict[str, type[ServerFile]] = {"ioc": IocFile, "archiver": ArchiverFile, "site": SiteFile}
+
+
+def kind_of(file: ServerFile) -> str:
+    return next(kind for kind, model in KINDS.items() if isinstance(file, model))

@@ -11,19 +11,21 @@ from typing import Any
 
 from stationioc.epics import BASE_PERIODS, IO_INTR, MAX_NAME, PASSIVE
 from stationioc.errors import StationError, reason, unknown
-from stationioc.layout.archiver import ArchiverFile, split_protocol
+from stationioc.layout.archiver import ArchiverFile, followed_twice
 from stationioc.layout.configs import configured, refuse_free_text, secrets_of, shown
 from stationioc.layout.drivers import find_driver, find_layout
 from stationioc.layout.files import DeviceKeys, IocFile
 from stationioc.layout.findings import Findings, with_findings
 from stationioc.layout.housekeeping import add_housekeeping, own_records, too_long
-from stationioc.layout.inputs import check_loops, resolve_inputs
+from stationioc.layout.inputs import check_loops, find_record, resolve_inputs
 from stationioc.layout.kinds import KINDS
 from stationioc.layout.links import LinkKeys
 from stationioc.layout.macros import expand_range
+from stationioc.layout.names import split_protocol
 from stationioc.layout.plan import DevicePlan, Plan, Record
 from stationioc.layout.records import RECORD_TYPES, Fields
 from stationioc.layout.section import Section
+from stationioc.layout.site import SiteFile, check_site
 from stationioc.layout.tree import Branch, Faults, FaultyFile, Place, read_tree
 
 MAX_RECORDS = 2_000_000
@@ -58,7 +60,7 @@ def load(
 
 def load_again(plan: Plan, **changes: Any) -> Plan:
     """With some other arguments of `load`."""
-    same = {"configs": plan.configs, "texts": plan.texts, "drivers": plan.drivers, "findings": plan.findings}
+    same = {key: getattr(plan, key) for key in ("configs", "texts", "drivers", "findings")}
     return load(plan.path, plan.macros, **(same | changes))
 
 
@@ -69,7 +71,6 @@ class _Planner:
         self._find_driver = cache(find_driver)
         self._places: dict[str, Place] = {}
         self._calcs: dict[Record, Section] = {}
-        self._faulty: set[str] = set()
         self._link_names: list[str] = []
 
     def add_all(self, top: Section) -> None:
@@ -88,13 +89,20 @@ class _Planner:
             plan.groups = list(plan.file.groups)
             plan.secrets += secrets_of(plan.file.manage).values()
             _check_groups(top.child("groups"))
+            if error := followed_twice(plan.file.groups):
+                top.fault(error, "groups")
             for name, group in plan.file.groups.items():
                 if group.online is not None and top.child("cold").data is None:
                     top.fault("the file names no `cold` folder to move data to", "groups", name, "online")
+        elif isinstance(plan.file, SiteFile):
+            check_site(plan.file, plan.macros, top)
         self._add_housekeeping(top)
         for calc, section in self._calcs.items():
-            resolve_inputs(plan, calc, section, self._faulty)
+            resolve_inputs(plan, calc, section)
         check_loops(self._calcs)
+        for name in plan.file.postmortem.trigger if isinstance(plan.file, IocFile) else ():
+            if record := find_record(plan, name, top.child("postmortem").child("trigger")):
+                plan.triggers.append(record.name)
         self._check_access(top.child("access"))
 
     def _add_links(self, links: Section) -> None:
@@ -120,7 +128,7 @@ class _Planner:
         for index, rule in enumerate(self._plan.file.access or ()):
             for glob in rule.pvs:
                 matches = re.compile(translate(glob.partition(".")[0])).match
-                names = (*self._plan.records, *self._faulty)
+                names = (*self._plan.records, *self._plan.faulty)
                 if not any(matches(name) or matches(name.removeprefix(prefix)) for name in names):
                     rules.fault(f"{glob!r} matches no record (an alias does not count)", index, "pvs")
 
@@ -201,6 +209,7 @@ class _Planner:
 
         try:
             instance = driver(options, records, refuse)
+            instance.linked = keys.link is not None
             instance.prepare()
         except Exception as error:
             section.fault(reason(error))
@@ -219,7 +228,7 @@ class _Planner:
             name = prefix + key
             valid = validated[id(section.data)]
             if not self._claim(name, section) or valid is None:
-                self._faulty.add(name)
+                self._plan.faulty.add(name)
                 continue
             fields, io, scan = valid
             record = self._plan.records[name] = Record(name, key, fields, io, scan=scan)

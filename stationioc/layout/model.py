@@ -52,7 +52,7 @@ def _integer(value: Any) -> Any:
     return value
 
 
-def _size(value: Any) -> int:
+def parse_size(value: Any) -> int:
     match = re.fullmatch(r"([0-9]{1,15}(?:\.[0-9]+)?) ?(?:([kmgt])(i?))?b?", str(value).lower())
     if not match:
         raise ValueError(f"{value!r} is not a size; write bytes, or as 500MB, 2GB or 1GiB")
@@ -120,7 +120,7 @@ Duration = Annotated[float, BeforeValidator(parse_duration), WithJsonSchema({"ty
 
 Period = Annotated[Duration, Field(ge=0.001, le=366 * 86_400)]
 
-Size = Annotated[int, BeforeValidator(_size), Field(ge=100_000), WithJsonSchema({"type": ["string", "number"]})]
+Size = Annotated[int, BeforeValidator(parse_size), Field(ge=100_000), WithJsonSchema({"type": ["string", "number"]})]
 
 FilePath = Annotated[Path, BeforeValidator(_path)]
 """A path, relative to the file that names it."""

@@ -58,12 +58,19 @@ class Plan:
     drivers: dict[str, Any]  # beside those with entry points
     findings: dict[str, Any] = field(default_factory=dict)
     links: dict[str, LinkKeys] = field(default_factory=dict)
+    triggers: list[str] = field(default_factory=list)  # of a post-mortem
     groups: list[str] = field(default_factory=list)
     secrets: list[str] = field(default_factory=list)  # to be left out wherever the file is shown
     pollers: dict[str, float] = field(default_factory=dict)
     devices: dict[str, DevicePlan] = field(default_factory=dict)
     records: dict[str, Record] = field(default_factory=dict)  # all of them, by PV name
     aliases: dict[str, str] = field(default_factory=dict)
+    faulty: set[str] = field(default_factory=set)  # the names of records that could not be made
+
+    def find(self, name: str, beside: str = "") -> Record | None:
+        """The record that a file means: under a nearer prefix, then under the IOC's, then by its whole name."""
+        names = (prefix + name.removesuffix(".VAL") for prefix in (beside or self.file.prefix, self.file.prefix, ""))
+        return next(filter(None, (self.records.get(self.aliases.get(full, full)) for full in names)), None)
 
     def own(self, key: str) -> str:
         """The name of a housekeeping PV."""

@@ -72,7 +72,7 @@ class Fields(Model):
     autosave: Annotated[bool | tuple[str, ...], bool_or(tuple[Annotated[str, AfterValidator(str.upper)], ...])] = True
     """What is kept across restarts: true for a setpoint's value and any field that is put, or a list of fields."""
     archive: Annotated[bool | Sampling, bool_or(Sampling)] = True
-    """Whether, or how, the record is meant to be archived."""
+    """Whether, or how often, the record goes into the journal."""
     io: Any = None
     """Where the driver finds the value."""
 

@@ -70,7 +70,7 @@ class Device:
         self._ring = ring
         self._watcher = watcher
         self._previous = previous
-        self._resumed = False
+        self._resumed = self._published = False
         self._is_open = False
         self._lost = ""
         self._backoff = Backoff()
@@ -200,6 +200,7 @@ class Device:
 
     def _publish(self, records: Sequence[Record], values: Any) -> None:
         if records:
+            self._published = self._published or any(record.io is not None for record in records)
             if threading.current_thread() is self._runner:
                 self._ring.wait_for_room()
             self._ring.put(to_batch(self.rows[[record.index for record in records]], values))
@@ -245,10 +246,10 @@ class Device:
         self.close()
         self._backoff.failed()
         self._errors.clear()
-        if not self._lost:
+        if (not self._lost or self._published) and len(rows := self.hardware_rows()):
             self.link.hand_over()
-            self._ring.put(failure(self.hardware_rows(), Status.COMM))
-        self.connected, self._resumed, self._lost = False, False, message
+            self._ring.put(failure(rows, Status.COMM))
+        self.connected, self._resumed, self._published, self._lost = False, False, False, message
         self._show()
 
     def error(self, job: Job) -> str:

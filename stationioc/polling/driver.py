@@ -48,12 +48,14 @@ class Driver:
     scan: ClassVar[str] = "slow"
     """The poller of an input that names none. With "I/O Intr", values come only from `publish`."""
     links: ClassVar[tuple[str, ...]] = ()
-    """The kinds of link that it can use, of serial, tcp, udp, can and none. If empty, it reaches its device by itself."""
+    """The kinds of link that it can use, of serial, tcp, udp, can and none. If empty, it needs no link."""
     interval: float | None = None
     """For integration: the seconds that each reading covers, if the device sets that and not the poller."""
 
     link: Any = None
     """The device's link, open whenever the driver is. It is None during `prepare`."""
+    linked = False
+    """Whether the file gives it one."""
     options: Any
     records: Sequence[Record]
     stopping: threading.Event

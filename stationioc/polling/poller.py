@@ -2,11 +2,12 @@
 
 import threading
 import time
+from collections import deque
 from collections.abc import Sequence
 
 from stationioc.polling.device import Job
 from stationioc.polling.lock import Priority, PriorityLock
-from stationioc.polling.ring import Ring
+from stationioc.polling.ring import Ring, size_of
 from stationioc.records.batch import Batch
 
 LONGEST_HOLD = 0.05  # a scan is one batch, unless that would keep a reading back for longer than this
@@ -22,6 +23,9 @@ class Poller:
         self.period = 0.0
         self.overruns = 0
         self.busy_since: float | None = None
+        self.history: deque[tuple[int, list[Batch], int]] = deque()  # each scan's number, batches and size
+        self.keeping = (0, 0)  # the most scans, and bytes
+        self._kept = 0
         self._priority = Priority.SLOW
         self._lock = lock
         self._ring = ring
@@ -64,7 +68,7 @@ class Poller:
                 due = time.monotonic()
 
     def _scan(self) -> None:
-        holding = False
+        holding, scan = False, []
         since = time.monotonic()
         for job in self.jobs:
             self.busy_since = time.monotonic()
@@ -76,6 +80,7 @@ class Poller:
             if batch := job.device.poll(job):
                 with self._mutex:
                     self._batches.append(batch)
+                scan.append(batch)
             if time.monotonic() - since > LONGEST_HOLD:
                 self.hand_over()
                 since = time.monotonic()
@@ -84,6 +89,15 @@ class Poller:
         self.busy_since = None
         self._ring.wait_for_room()
         self.hand_over()
+        if scan and not self._stopping:
+            self._keep(scan)
+
+    def _keep(self, scan: list[Batch]) -> None:
+        scans, size = self.keeping
+        self.history.append((self.cycles, scan, sum(map(size_of, scan))))
+        self._kept += self.history[-1][2]
+        while self.history and (len(self.history) > scans or (self._kept > size and len(self.history) > 1)):
+            self._kept -= self.history.popleft()[2]
 
     def hand_over(self) -> None:
         with self._mutex:

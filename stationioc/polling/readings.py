@@ -22,7 +22,7 @@ def to_batch(rows: Array, result: Any) -> Batch:
     if readings.severity is not None or np.any(readings.status):
         status[:] = readings.status
         severity[:] = (status > 0) * Severity.INVALID if readings.severity is None else readings.severity
-        if severity.max() > Severity.INVALID or status.max() > max(Status):
+        if severity.max(initial=0) > Severity.INVALID or status.max(initial=0) > max(Status):
             raise ValueError("the driver gave a severity or a status that EPICS does not have")
         status[severity == 0] = Status.NO_ALARM
         status[(severity > 0) & (status == 0)] = Status.READ

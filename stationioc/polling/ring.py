@@ -19,6 +19,11 @@ TIME_SLICE = 0.005  # clients get their turn at least this often
 log = logging.getLogger(__name__)
 
 
+def size_of(batch: Batch) -> int:
+    objects = batch.values if batch.values.dtype == object else ()
+    return OVERHEAD + 26 * len(batch.rows) + sum(getattr(value, "nbytes", 32) for value in objects)
+
+
 class Ring:
     def __init__(self, loop: asyncio.AbstractEventLoop, process: Callable[[Batch], None]) -> None:
         self.dropped = 0
@@ -36,9 +41,7 @@ class Ring:
 
     def put(self, batch: Batch) -> None:
         """Hand over a batch. If the ring is full, the batch is dropped and counted."""
-        size = OVERHEAD + 26 * len(batch.rows)
-        if batch.values.dtype == object:
-            size += sum(getattr(value, "nbytes", 32) for value in batch.values)
+        size = size_of(batch)
         with self._room:
             if self._size < CAPACITY:
                 self._append(partial(self._process, batch), size)

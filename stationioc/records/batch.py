@@ -1,12 +1,23 @@
 """What goes into the table, and what comes out."""
 
 from collections.abc import Iterator, Sequence
+from enum import IntFlag
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+
+CLOCK_TOLERANCE = 1800 * 10**9  # a timestamp that is further ahead than this is not believed
+
+
+class Flag(IntFlag):
+    GAP = 1  # not a sample: from here on the value is unknown
+    RESUMED = 2  # not a sample: after a gap, an older value was found still to hold
+    RESTAMPED = 4  # the source's time was unset or impossible; it is in `stamped`
+    LATE = 8  # it came after a newer sample
+    REPEATED = 16  # it has the time of the sample before, and differs from it
 
 
 class Sample(NamedTuple):

@@ -93,3 +93,15 @@ def describe(fields: Any, kind: ValueType, about: Field | None = None) -> Metada
         for limit, severity, *_ in LIMITS
     )
     return metadata._replace(form=fields.form, alarm=(lolo, hihi), warning=(low, high))
+
+
+def archived_metadata(fields: Any) -> dict[str, Any]:
+    """A record's type and metadata, under the keys that an archive has for them."""
+    kind = fields.value_type
+    about = describe(fields, kind)
+    found = {"type": kind.element + "[]" * bool(kind.capacity), "nelm": kind.capacity or 1, "desc": about.description}
+    if kind.element in ("enum", "string"):
+        return found | ({"states": list(about.labels)} if kind.element == "enum" else {})
+    limits = (*about.display, *about.control, *about.alarm, *about.warning)
+    named = zip(("lopr", "hopr", "drvl", "drvh", "lolo", "hihi", "low", "high"), limits, strict=True)
+    return found | {"egu": about.units, "prec": about.precision} | {k: v for k, v in named if math.isfinite(v)}

@@ -8,16 +8,31 @@ from contextlib import suppress
 from typing import NamedTuple, Self
 
 from stationioc.errors import StationError
+from stationioc.serve.network import PORT_VARIABLES
 
 
 def free_port() -> int:
     """One that is free for TCP and UDP, from below the range that the system hands out unasked."""
     for port in random.SystemRandom().sample(range(10_000, 32_000), 1000):
-        with socket.socket() as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp, suppress(OSError):
-            tcp.bind(("127.0.0.1", port))
-            udp.bind(("127.0.0.1", port))
+        if _is_free(port):
             return port
     raise StationError("found no free port on 127.0.0.1")
+
+
+def free_ports(count: int) -> int:
+    """The first of so many in a row."""
+    for _ in range(100):
+        if all(map(_is_free, range(first := free_port(), first + count))):
+            return first
+    raise StationError(f"found no {count} free ports in a row on 127.0.0.1")
+
+
+def _is_free(port: int) -> bool:
+    with socket.socket() as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp, suppress(OSError):
+        tcp.bind(("127.0.0.1", port))
+        udp.bind(("127.0.0.1", port))
+        return True
+    return False
 
 
 class Ports(NamedTuple):
@@ -30,8 +45,7 @@ class Ports(NamedTuple):
         return cls(free_port(), free_port(), free_port())
 
     def settings(self) -> dict[str, str]:
-        names = ("EPICS_CAS_SERVER_PORT", "EPICS_PVAS_SERVER_PORT", "EPICS_PVAS_BROADCAST_PORT")
-        return {name: str(port) for name, port in zip(names, self, strict=True)}
+        return {name: str(port) for name, port in zip(PORT_VARIABLES, self, strict=True)}
 
 
 def client_settings(servers: Sequence[Ports]) -> dict[str, str]:

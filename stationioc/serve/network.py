@@ -17,6 +17,7 @@ Address = tuple[str, int]
 
 LOOPBACK = "127.0.0.1"
 ANY = "0.0.0.0"
+PORT_VARIABLES = ("EPICS_CAS_SERVER_PORT", "EPICS_PVAS_SERVER_PORT", "EPICS_PVAS_BROADCAST_PORT")
 STANDARD_PORTS = (5064, 5075, 5076)
 # Where the first free ports are sought, if none are named and the standard ones are taken.
 SPARE_PORTS = tuple((5100 + 3 * n, 5101 + 3 * n, 5102 + 3 * n) for n in range(50))

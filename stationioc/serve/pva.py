@@ -17,7 +17,8 @@ from stationioc.errors import Refused, StationError, reason
 from stationioc.records.batch import Events, Sample
 from stationioc.records.channel import Channel
 from stationioc.records.table import Table
-from stationioc.serve.gate import Client, Gate
+from stationioc.serve.extras import Extra, client_of
+from stationioc.serve.gate import Gate
 from stationioc.serve.network import Network
 from stationioc.serve.normative import Normative
 
@@ -70,6 +71,7 @@ class _Link:
 class PvaServer:
     def __init__(self, table: Table, gate: Gate, network: Network) -> None:
         self.put_slots = threading.Semaphore(MAX_WAITING_PUTS)
+        self.extras: dict[str, Extra] = {}
         self._table = table
         self._gate = gate
         self._network = network
@@ -106,9 +108,11 @@ class PvaServer:
 
     def testChannel(self, name: str) -> Any:
         # pvxs would remember a plain no for ten seconds, through a reload that adds the record.
-        return bool(Channel.find(self._table, name)) or _NOT_YET
+        return name in self.extras or bool(Channel.find(self._table, name)) or _NOT_YET
 
     def makeChannel(self, name: str, peer: str) -> Any:
+        if extra := self.extras.get(name):
+            return extra.pv
         channel = Channel.find(self._table, name)
         if not channel or len(self._known) >= SPARE_CHANNELS + 8 * len(self._table.rows):
             return None
@@ -151,8 +155,7 @@ class PvaServer:
             self._release(link, len(link.waiting))  # so that a get which follows sees the result
             operation.done(error=error)
 
-        address = operation.peer().rpartition(":")[0].strip("[]").removeprefix("::ffff:")
-        client = Client(address, operation.account(), "pva")
+        client = client_of(operation)
         if self._table.fields[link.channel.row] is None:
             done("the record has been removed")
             return

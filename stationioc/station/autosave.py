@@ -1,13 +1,16 @@
 """Keeping the settings in a file, and a second copy of it."""
 
 import asyncio
+import errno
 import json
 import logging
+import os
 import threading
 import time
 from concurrent.futures import Future
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from stationioc.disk import finish, lock_folder, unfinished
 from stationioc.errors import StationError, reason
@@ -20,6 +23,7 @@ FORMAT = 1
 NAMES = ("settings.json", "settings.copy.json")
 MAX_BYTES = 256 * 2**20
 LONGEST_SAVE = 10.0
+_BAD_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO)  # a station must come up despite these
 
 log = logging.getLogger(__name__)
 
@@ -32,22 +36,25 @@ class Autosave:
         self._settings = settings
         self._saved = 0
         self._saving: Future[None] | None = None
+        self._lock: IO[str] | None = None
         try:
             self._lock = lock_folder(folder, "the state folder")
-            self._restore()
         except OSError as error:
-            raise StationError(f"cannot write to the state folder {folder}: {reason(error)}") from None
+            if error.errno not in _BAD_DISK:
+                raise StationError(f"cannot write to the state folder {folder}: {reason(error)}") from None
+            self._saved = -1
+        self._restore()
 
     def _restore(self) -> None:
         paths, faults = [self._folder / name for name in NAMES], []
-        if not any(path.exists() for path in paths):
+        if not any(os.access(path, os.F_OK) for path in paths):
             return
         for path in paths:
             try:
                 self._settings.records, self._settings.configs, self._settings.findings = _parse(path)
             except ValueError as error:
                 faults.append(str(error))
-                if path.exists():
+                with suppress(OSError):
                     path.rename(path.with_name(f"{path.name}.bad-{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}"))
             else:
                 break
@@ -75,7 +82,8 @@ class Autosave:
         return self.error or None
 
     def close(self) -> None:
-        self._lock.close()
+        if self._lock:
+            self._lock.close()
 
     def _write(self, content: dict[str, Any], changes: int, done: Future[None]) -> None:
         try:
@@ -84,10 +92,11 @@ class Autosave:
             text = head + ', "records": {\n' + ",\n".join(lines) + "\n}}\n"
             if len(text) > MAX_BYTES:
                 raise OSError(f"they take more than {MAX_BYTES // 2**20} MiB")
+            self._lock = self._lock or lock_folder(self._folder, "the state folder")
             for name in NAMES:
                 unfinished(self._folder / name).write_text(text)
                 finish(self._folder / name)
-        except OSError as error:
+        except (OSError, StationError) as error:
             message = f"cannot save the settings in {self._folder}: {reason(error)}"
             if message != self.error:
                 log.error("%s", message)

@@ -47,6 +47,7 @@ class Devices:
         self.by_key: dict[str, Device] = {}
         self.findings: dict[str, dict[str, Any]] = {}  # that the plan does not have yet
         self._on_connect = on_connect
+        self._keeping = (0, 0)
         self._known: dict[str, Any] = {}
         self.fault_rate = 0.0
         self._named: dict[str, Link] = {}
@@ -129,6 +130,14 @@ class Devices:
                 for name, work in jobs.items()
             }
         )
+        for poller in link.pollers.values():
+            poller.keeping = self._keeping
+
+    def keep(self, scans: int, size: int) -> None:
+        """Have each poller keep its last scans."""
+        self._keeping = scans, size
+        for poller in (poller for link in self.links for poller in link.pollers.values()):
+            poller.keeping = self._keeping
 
     def _add_jobs(self, device: Device, periods: dict[str, float], jobs: dict[str, list[Job]]) -> None:
         scans = defaultdict(list)

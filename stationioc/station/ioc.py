@@ -1,15 +1,18 @@
-"""An IOC: the table, its devices and its servers. It runs in the event loop that makes it."""
+"""An IOC: the table, its devices, its servers and its services. It runs in the event loop that makes it."""
 
 import asyncio
 import logging
-from collections.abc import Coroutine
-from functools import reduce
+import os
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any
 
+from stationioc.clients.clients import Clients, search_settings
+from stationioc.clients.sink import Sink
 from stationioc.epics import Severity
-from stationioc.errors import StationError, reason
-from stationioc.layout.plan import Plan, Record
+from stationioc.errors import StationError
+from stationioc.layout.files import IocFile
+from stationioc.layout.plan import Plan
 from stationioc.polling.ring import Ring
 from stationioc.polling.simulated import simulate
 from stationioc.records.table import Table
@@ -18,6 +21,7 @@ from stationioc.serve.gate import Done
 from stationioc.serve.network import Network
 from stationioc.serve.pva import PvaServer
 from stationioc.station.access import Access
+from stationioc.station.announcing import Announcer
 from stationioc.station.autosave import Autosave
 from stationioc.station.contents import update_table
 from stationioc.station.devices import Devices
@@ -26,6 +30,8 @@ from stationioc.station.outputs import Outputs
 from stationioc.station.puts import Puts
 from stationioc.station.reloading import Reloader, with_saved
 from stationioc.station.requests import Requests
+from stationioc.station.service import Host, Service
+from stationioc.station.services import services_of
 from stationioc.station.settings import Settings
 from stationioc.station.watchdog import Watchdog
 
@@ -33,6 +39,12 @@ TICK = 1.0
 LONGEST_DRAIN = 2.0
 
 log = logging.getLogger(__name__)
+
+
+def state_folder(plan: Plan, state: Path | None, simulated: bool) -> Path:
+    """What a simulation records must never pass for the hardware's."""
+    default = Path(os.environ.get("XDG_STATE_HOME") or Path("~/.local/state").expanduser()) / "stationioc"
+    return (state or default) / (f"{plan.name}.simulated" if simulated else plan.name)
 
 
 class Ioc:
@@ -44,7 +56,9 @@ class Ioc:
         self.table = Table()
         self.health = Health(self.table, lambda key: self.plan.own(key))
         self._settings = Settings()
-        self._autosave = Autosave(state / plan.name, self._settings) if state else None
+        folder = state_folder(plan, state, simulated)
+        saving = state and not simulated and isinstance(plan.file, IocFile)
+        self._autosave = Autosave(folder, self._settings) if saving else None
         self.plan, unused = with_saved(plan, self._settings.findings, self._settings.configs)
         self.health.errors["configuration"] = unused
         self._ring = Ring(asyncio.get_running_loop(), self.table.process)
@@ -55,11 +69,17 @@ class Ioc:
         self._watchdog = Watchdog(self.health, self._ring)
         self._access = Access(plan.file)
         self._reloader = Reloader(lambda: self.plan, self._apply)
-        puts = Puts(self.table, self._devices, self._requests, self._access, self._settings, self._command)
+        puts = Puts(self.table, self._devices, self._requests, self._access, self._settings)
         self._ca = CaServer(self.table, puts, network)
         self._pva = PvaServer(self.table, puts, network)
+        clients = Clients(self._search_settings(), network.ca.local)
+        self.host = Host(self.table, self.health, self._devices, puts, clients, self._pva.extras, folder)
+        self.services: list[Service] = [*services_of(plan, self.host), Announcer(self.host, network)]
+        self._overdue: list[Sink] = []
         self._extending = False
-        self._tasks: set[asyncio.Task[None]] = set()
+
+    def _search_settings(self) -> dict[str, str]:
+        return search_settings(self.plan.file.search, self.network.ca.local and self.network.pva.local, os.environ)
 
     async def start(self) -> None:
         # The ports are taken before any driver runs: a second copy of an IOC must not touch the hardware.
@@ -68,21 +88,33 @@ class Ioc:
         self.health.start()
         self.tick()
         self._pva.start()
-        self._spawn(self._keep_ticking(), lambda error: None)
+        self.host.spawn(self._keep_ticking())
+
+    async def settled(self) -> None:
+        """Returns when it is time to say `ready`."""
 
     async def stop(self) -> None:
         """Raises `StationError` if something could not be saved."""
-        for task in self._tasks:
+        for service in self.services:
+            await service.wind_down()
+        for task in self.host.tasks:
             task.cancel()
         await self._devices.stop()
         self._ring.drain(LONGEST_DRAIN)
         self._ca.stop()
         self._pva.stop()
+        errors = []
+        for service in self.services:
+            try:
+                await service.stop()
+            except StationError as error:
+                errors.append(str(error))
+        self.host.clients.close()
         if self._autosave:
-            error = await self._autosave.flush(self.plan)
+            errors += filter(None, [await self._autosave.flush(self.plan)])
             self._autosave.close()
-            if error:
-                raise StationError(error)
+        if errors:
+            raise StationError("\n".join(errors))
 
     def _apply(self, plan: Plan) -> None:
         if self._simulated:
@@ -90,6 +122,9 @@ class Ioc:
         self.plan, self._access.file = plan, plan.file
         update_table(self.table, plan, self._settings)
         self._devices.apply(plan)
+        self._add_commands(plan)
+        for service in self.services:
+            service.apply(plan)
         self._ca.announce_rights()
         self.health.set("description", plan.file.description)
         self.health.set("simulated", int(self._simulated))
@@ -99,12 +134,27 @@ class Ioc:
         )
         self.health.set("RECORD_CNT", len(plan.records))
 
+    def _add_commands(self, plan: Plan) -> None:
+        commands = self.host.puts.commands
+        commands.clear()
+        commands[plan.own("read_only")] = self._make_read_only
+        self.host.button(plan.own("reload"), self._reload)
+        for key in plan.devices:
+            commands[plan.own(f"device:{key}:restart")] = partial(self._restart_device, key)
+            commands[plan.own(f"device:{key}:config")] = partial(self._put_config, key)
+
     def describe(self) -> list[str]:
         """What to tell the person who has started it."""
-        return self.network.describe()
+        lines = [line for service in self.services for line in service.describe()]
+        if self._simulated:
+            lines.append("SIMULATED: no hardware is used, and no settings are saved.")
+        elif isinstance(self.plan.file, IocFile):
+            saved = f"Settings are saved in {self.host.folder}."
+            lines.append(saved if self._autosave else "To save settings, give --state DIR.")
+        return [*lines, *self.network.describe()]
 
-    def reload(self, done: Done = lambda error: None) -> None:
-        self._spawn(self._reload(), done)
+    def reload(self) -> None:
+        self.host.spawn(self._reload())
 
     async def _reload(self) -> None:
         try:
@@ -117,6 +167,9 @@ class Ioc:
         log.info("reloaded %s", self.plan.path)
         self.health.report("reload", "")
         self.health.set("reloads", self.health.get("reloads") + 1)
+
+    def _put_config(self, device: str, text: str, done: Done) -> None:
+        self.host.spawn(self._configure(device, text), done)
 
     async def _configure(self, device: str, text: str) -> None:
         await self._reloader.configure(device, text)
@@ -132,42 +185,25 @@ class Ioc:
             self._settings.configure(self.plan)
             self.health.report("findings", "")
         except StationError as error:
-            if (message := f"what {', '.join(findings)} found is not added: {error}") != self.health.errors.get(
-                "findings"
-            ):
+            message = f"what {', '.join(findings)} found is not added: {error}"
+            if message != self.health.errors.get("findings"):
                 log.error("%s", message)
             self.health.report("findings", message)
         finally:
             self._extending = False
             self._devices.findings = {k: v for k, v in self._devices.findings.items() if v is not findings.get(k)}
 
-    def _command(self, record: Record, value: Any, done: Done) -> None:
-        device, _, command = record.key.removeprefix("device:").rpartition(":")
-        if command == "config":
-            self._spawn(self._configure(device, value), done)
-        elif command == "read_only":
-            self._access.read_only = bool(value)
-            self.health.set(command, value)
-            self._ca.announce_rights()
-            done(None)
-        elif not value:
-            done(None)
-        elif command == "reload":
-            self.reload(done)
+    def _make_read_only(self, value: Any, done: Done) -> None:
+        self._access.read_only = bool(value)
+        self.health.set("read_only", value)
+        self._ca.announce_rights()
+        done(None)
+
+    def _restart_device(self, key: str, value: Any, done: Done) -> None:
+        if value:
+            self._requests.submit(self._devices.by_key[key], self._devices.by_key[key].restart, done)
         else:
-            self._requests.submit(self._devices.by_key[device], self._devices.by_key[device].restart, done)
-
-    def _spawn(self, work: Coroutine[Any, Any, None], done: Done) -> None:
-        def finished(task: asyncio.Task[None]) -> None:
-            self._tasks.discard(task)
-            error = StationError("the IOC is stopping") if task.cancelled() else task.exception()
-            if error and not isinstance(error, StationError):
-                log.error("a command failed", exc_info=error)
-            done(None if error is None else str(error) if isinstance(error, StationError) else reason(error))
-
-        task = asyncio.create_task(work)
-        self._tasks.add(task)
-        task.add_done_callback(finished)
+            done(None)
 
     async def _keep_ticking(self) -> None:
         while True:
@@ -187,13 +223,16 @@ class Ioc:
         self._watchdog.tick(self._devices.links, self.plan.pollers)
         self._devices.show_links()
         if self._devices.findings and not self._extending:
-            self._spawn(self._extend(), lambda error: None)
+            self.host.spawn(self._extend())
         state, trouble = 0, ""
         if autosave := self._autosave:
             autosave.save(self.plan)
             state, trouble = 3 if autosave.error else 2 if autosave.damage else 1, autosave.error or autosave.damage
         health.set("autosave", state)
         health.report("autosave", trouble)
+        self._overdue = self.host.clients.tick()
+        for service in self.services:
+            service.tick()
 
     def dropped(self) -> int:
         return self._ring.dropped

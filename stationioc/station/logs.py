@@ -9,6 +9,7 @@ from contextlib import suppress
 from logging.handlers import SysLogHandler
 
 from stationioc.errors import StationError, reason
+from stationioc.text import printable
 
 RATE = 20.0  # lines a second from each part of the program, after a first burst
 BURST = 500
@@ -70,7 +71,7 @@ class OneLine(logging.Formatter):
     converter = staticmethod(time.gmtime)
 
     def formatMessage(self, record: logging.LogRecord) -> str:
-        return "".join(c if c.isprintable() else repr(c)[1:-1] for c in super().formatMessage(record)[:4000])
+        return printable(super().formatMessage(record)[:4000])
 
 
 class _Stderr(logging.Handler):

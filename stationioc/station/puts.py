@@ -9,7 +9,6 @@ import numpy as np
 
 from stationioc.epics import PASSIVE
 from stationioc.errors import Refused
-from stationioc.layout.plan import Record
 from stationioc.records import rules
 from stationioc.records.channel import Channel
 from stationioc.records.table import VAL, Table
@@ -19,21 +18,19 @@ from stationioc.station.devices import Devices
 from stationioc.station.requests import Requests
 from stationioc.station.settings import Settings, field_value
 
-Command = Callable[[Record, Any, Done], None]
+Command = Callable[[Any, Done], None]
 
 log = logging.getLogger(__name__)
 
 
 class Puts:
-    def __init__(
-        self, table: Table, devices: Devices, requests: Requests, access: Access, settings: Settings, command: Command
-    ) -> None:
+    def __init__(self, table: Table, devices: Devices, requests: Requests, access: Access, settings: Settings) -> None:
+        self.commands: dict[str, Command] = {}  # by record: what a put does, in place of setting it
         self._table = table
         self._devices = devices
         self._requests = requests
         self._access = access
         self._settings = settings
-        self._command = command
 
     def may_write(self, channel: Channel, client: Client) -> bool:
         return self._access.refusal(channel, client) is None
@@ -90,8 +87,8 @@ class Puts:
     def _write(self, row: int, value: Any, done: Done) -> None:
         record = self._table.records[row]
         value = rules.clamp(self._table.fields[row], value)
-        if record.housekeeping:
-            self._command(record, value, done)
+        if command := self.commands.get(record.name):
+            command(value, done)
         elif record.device is not None:
             self._requests.write(self._devices.by_key[record.device], row, value, done)
         else:

@@ -7,12 +7,13 @@ from functools import partial
 from typing import Any
 
 from stationioc.errors import StationError
+from stationioc.layout.kinds import KINDS
 from stationioc.layout.load import load_again
 from stationioc.layout.plan import Plan
 
 MAX_WAITING = 8
 LONGEST_LOAD = 120.0
-FIXED = ("ioc", "archiver", "prefix", "listen", "ports", "log", "state", "store", "search", "http", "spool")
+FIXED = (*KINDS, "first_port", "prefix", "listen", "ports", "log", "state", "store", "search", "http", "spool")
 
 log = logging.getLogger(__name__)
 
@@ -59,6 +60,8 @@ class Reloader:
                 old = self._current()
                 new = await asyncio.wait_for(asyncio.to_thread(replan, old), LONGEST_LOAD)
                 fixed = [key for key in FIXED if getattr(old.file, key, None) != getattr(new.file, key, None)]
+                if bool(getattr(old.file, "journal", None)) != bool(getattr(new.file, "journal", None)):
+                    fixed.append("journal")
                 if fixed:
                     raise StationError(f"{new.path}: a change of {' or '.join(fixed)} needs a restart")
                 self._apply(new)

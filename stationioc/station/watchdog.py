@@ -37,10 +37,9 @@ class Watchdog:
                 if since is not None and time.monotonic() - since > STALL + link.timeout:
                     stalled.add(poller)
         for poller in stalled - self._stalled:
-            devices = sorted({record.device or "" for job in poller.jobs for record in job.records[:1]})
-            log.warning(
-                "poller %s has stalled: a driver does not return, on the link of %s", poller.name, ", ".join(devices)
-            )
+            devices = ", ".join(sorted({getattr(job.device, "key", "") for job in poller.jobs}))
+            what = f"poller {poller.name} has stalled" if poller.name else "upkeep has stalled"
+            log.warning("%s: a driver does not return, on the link of %s", what, devices)
             poller.hand_over()
             for job in poller.jobs:
                 if len(job.rows):

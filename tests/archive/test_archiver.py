@@ -13,7 +13,7 @@ from p4p.server import Server
 from p4p.server.thread import SharedPV
 
 from stationioc import Archive
-from stationioc.archive.samples import Flag
+from stationioc.records.batch import Flag
 from support import OK, query, shared, stationioc, time_of, until
 
 PROTOCOLS = pytest.mark.parametrize("protocol", ["ca", "pva"])

@@ -168,7 +168,6 @@ def test_a_node_that_answers_but_has_lost_its_heartbeat_is_set_up_again(start_io
     peer.expect("605#2B 17 10 00 64 00 00 00", 2)
 
 
-@pytest.mark.xfail(strict=True, reason="a device lost again before its next poll is not marked so again")
 def test_a_node_that_returns_only_briefly_is_invalid_again(start_ioc, peer):
     ioc = start_ioc(file(peer.link(), "t: {type: ai, io: {object: '0x2003'}}", "guard: 100ms", period="1h"))
     for starts in (1, 2):

@@ -270,17 +270,11 @@ def discover(addresses="127.0.0.10", layout="scpi_supply"):
     return f"discover: {{addresses: {addresses}, port: 9, layout: {layout}}}"
 
 
-def test_neither_link_nor_discover_and_both(start_ioc, caplog):
-    ioc = start_ioc(file(options="board: 1", more=f"a: {{driver: counter, link: l, {discover()}}}"))
-    ioc.wait("ioc:device:b:error", lambda error: "give the device a `link`" in error, severity=Severity.MAJOR)
-    until(lambda: ioc.alarm("a:found") == (INVALID, Status.DISABLE))
-    assert "a: a device with `discover` has no `link`" in caplog.text
-
-
 @pytest.mark.parametrize(
     ("options", "records", "message"),
     [
         ("link: l, interval: 50ms", "", "interval"),
+        ("board: 1", "", "either a `link`"),
         ("link: l", "x: {type: ai, io: {channel: 1, sensor: 1}}", "exactly one of"),
         ("link: l", "x: {type: ao, io: {channel: 1}}", "needs an input"),
         ("link: l", "x: {type: ai, io: {hv: 1}}", "needs an output"),

@@ -7,6 +7,7 @@ class Settings(NamedTuple):
     seconds: float
     records: int
     days: int
+    seed: int
 
 
 class Result(NamedTuple):

@@ -24,7 +24,7 @@ START = parse_time("2023-01-01")
 REPEATS = 5
 
 _BINNING = """
-SELECT epoch_us(time) // 1000000 // ? AS bin, avg(value), stddev_samp(value), min(value), max(value), count(*)
+SELECT epoch_ns(time) // 1000000000 // ? AS bin, avg(value), stddev_samp(value), min(value), max(value), count(*)
 FROM read_parquet(?) WHERE pv = 'year' GROUP BY bin ORDER BY bin
 """
 

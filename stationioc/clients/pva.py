@@ -1,16 +1,18 @@
-"""Subscribing by PVAccess, with p4p."""
+"""Subscribing, putting and calling by PVAccess, with p4p."""
 
 import json
 import math
 import threading
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from p4p import Type, Value
 from p4p.client.raw import Context, Disconnected
 
-from stationioc.archive.stream import Stream
+from stationioc.clients.sink import Sink
 from stationioc.epics import Severity
+from stationioc.serve.extras import as_bytes, bytes_of
 from stationioc.serve.normative import CODES, status_from
 
 QUEUE = 2048  # the server merges updates once this many wait for us; by default that would be four
@@ -42,8 +44,8 @@ def start_context(settings: dict[str, str]) -> Any:
 class PvaSource:
     protocol = "pva"
 
-    def __init__(self, stream: Stream, context: Any) -> None:
-        self.stream = stream
+    def __init__(self, sink: Sink, context: Any) -> None:
+        self.sink = sink
         self._context = context
         self._subscription: Any = None
         self._kind = ""
@@ -51,8 +53,8 @@ class PvaSource:
 
     def open(self) -> None:
         # As a structure, since a request in text would send the mask as a string, which QSRV does not read as a number.
-        request = Value(_REQUEST, {"record": {"_options": {"queueSize": str(QUEUE), "DBE": self.stream.mask}}})
-        self._subscription = self._context.monitor(self.stream.name, self._drain, request)
+        request = Value(_REQUEST, {"record": {"_options": {"queueSize": str(QUEUE), "DBE": self.sink.mask}}})
+        self._subscription = self._context.monitor(self.sink.name, self._drain, request)
         self._drain()  # the first notice may have come before the assignment
 
     def close(self) -> None:
@@ -60,7 +62,16 @@ class PvaSource:
             subscription, self._subscription = self._subscription, None
         if subscription:
             subscription.close()
-            self._context.disconnect(self.stream.name)
+            self._context.disconnect(self.sink.name)
+
+    def put(self, value: Any, done: Callable[[str | None], None]) -> Any:
+        """`done` is called in p4p's thread. Returns what must be kept until then."""
+        fields = {"value.index" if self._kind == "enum" else "value": value}
+
+        def finished(result: Any) -> None:
+            done((str(result) or type(result).__name__) if isinstance(result, Exception) else None)
+
+        return self._context.put(self.sink.name, finished, fields, "field()record[block=true]", get=False)
 
     def _drain(self, *_: Any) -> None:
         with self._lock:
@@ -69,9 +80,9 @@ class PvaSource:
                     self._take(update)
                 else:
                     if not isinstance(update, Disconnected):
-                        self.stream.report(str(update))
+                        self.sink.report(str(update))
                     self._kind = ""
-                    self.stream.lost()
+                    self.sink.lost()
 
     def _take(self, update: Any) -> None:
         first = not self._kind
@@ -82,12 +93,12 @@ class PvaSource:
             known = {
                 k: v for k, v in values.items() if v is not None and (not isinstance(v, float) or math.isfinite(v))
             }
-            self.stream.describe({"type": self._kind, **known})
+            self.sink.describe({"type": self._kind, **known})
         if first or not changed.isdisjoint(("value", "alarm", "timeStamp")) or self._kind == "json":
             severity = min(max(_whole(update, "alarm.severity"), 0), int(Severity.INVALID))
             status = status_from(_whole(update, "alarm.status"), str(update.get("alarm.message", "")))
             stamp = _whole(update, "timeStamp.secondsPastEpoch"), _whole(update, "timeStamp.nanoseconds")
-            self.stream.sample(self._kind, _value(update, self._kind), *stamp, severity, status)
+            self.sink.sample(self._kind, _value(update, self._kind), *stamp, severity, status)
 
 
 def _whole(update: Any, path: str) -> int:
@@ -113,3 +124,12 @@ def _value(update: Any, kind: str) -> Any:
 
 def _plain(value: Any) -> Any:
     return value.todict() if isinstance(value, Value) else value.tolist()
+
+
+def call(context: Any, name: str, data: bytes, done: Callable[[bytes | Exception], None]) -> Any:
+    """An RPC with bytes each way. Returns what must be kept until `done` is called, in p4p's thread."""
+
+    def finished(result: Any) -> None:
+        done(result if isinstance(result, Exception) else bytes_of(result))
+
+    return context.rpc(name, finished, as_bytes(data))

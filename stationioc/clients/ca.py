@@ -1,4 +1,4 @@
-"""Subscribing by Channel Access, with libca.
+"""Subscribing and putting by Channel Access, with libca.
 
 Directly, because a channel must be opened anew to restart its search, and subscribed anew when its type changes.
 """
@@ -8,6 +8,7 @@ import ctypes
 import logging
 import math
 import struct
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -15,8 +16,9 @@ import numpy as np
 from epicscorelibs.ca import cadef
 from epicscorelibs.ca import dbr as host
 
-from stationioc.archive.stream import Stream
-from stationioc.epics import DBE_PROPERTY, EPOCH
+from stationioc.clients.sink import Sink
+from stationioc.epics import DBE_PROPERTY, EPOCH, MAX_STRING
+from stationioc.errors import Refused
 from stationioc.serve.ca import dbr
 from stationioc.times import SECOND
 
@@ -37,9 +39,9 @@ def start_context() -> None:
 class CaSource:
     protocol = "ca"
 
-    def __init__(self, stream: Stream) -> None:
-        self.stream = stream
-        self.name = stream.name
+    def __init__(self, sink: Sink) -> None:
+        self.sink = sink
+        self.name = sink.name
         self._loop = asyncio.get_running_loop()
         self._channel: int | None = None
         self._subscriptions: list[_Subscription] = []
@@ -55,6 +57,20 @@ class CaSource:
             cadef.ca_flush_io()
         self._channel, self._subscriptions = None, []
 
+    def put(self, value: Any, done: Callable[[str | None], None]) -> Any:
+        """`done` is called in libca's thread. Returns what must be kept until then."""
+        if isinstance(value, str) and self.name.endswith("$"):
+            value = np.frombuffer(value.encode() + b"\0", np.uint8)
+        elif any(isinstance(item, str) and len(item.encode()) > MAX_STRING for item in np.ravel(value).tolist()):
+            raise Refused(f"Channel Access carries {MAX_STRING} bytes of text; put to {self.name}.VAL$")
+        try:
+            code, count, data, array = host.value_to_dbr(self._channel, cadef.ca_field_type(self._channel), value)
+            cadef.ca_array_put_callback(code, count, self._channel, data, _on_put, ctypes.py_object(done))
+        except (cadef.CAException, cadef.Disconnected, ValueError, TypeError, AssertionError) as error:
+            raise Refused(str(error)) from None
+        cadef.ca_flush_io()
+        return done, array
+
     def connected(self, channel: int) -> None:
         """In libca's thread. A subscription outlives an outage, unless the PV has come back as another type."""
         with suppress(cadef.Disconnected, RuntimeError):
@@ -68,7 +84,7 @@ class CaSource:
             return
         for old in self._subscriptions:
             cadef.ca_clear_subscription(old.id)
-        self._subscriptions = [_Properties(self.stream, native), _Values(self.stream, native)]
+        self._subscriptions = [_Properties(self.sink, native), _Values(self.sink, native)]
         for subscription in self._subscriptions:
             subscription.start(channel)
         cadef.ca_flush_io()
@@ -79,13 +95,13 @@ class _Subscription:
     count: int
     mask: int
 
-    def __init__(self, stream: Stream, native: tuple[int, int]) -> None:
-        self.stream = stream
+    def __init__(self, sink: Sink, native: tuple[int, int]) -> None:
+        self.sink = sink
         self.native = native
         self.valid = True
         self.id = ctypes.c_void_p()
         self.base, self.capacity = native
-        self.is_text = self.base == dbr.CHAR and stream.name.endswith("$")
+        self.is_text = self.base == dbr.CHAR and sink.name.endswith("$")
         self.is_array = self.capacity != 1 and not self.is_text
         self.kind = "string" if self.is_text else _TYPES[self.base] + "[]" * self.is_array
 
@@ -94,7 +110,7 @@ class _Subscription:
         try:
             cadef.ca_create_subscription(*request, _on_event, ctypes.py_object(self), ctypes.byref(self.id))
         except cadef.CAException as error:
-            self.stream.report(f"cannot subscribe: {error}")
+            self.sink.report(f"cannot subscribe: {error}")
 
     def take(self, address: int, count: int) -> None:
         raise NotImplementedError
@@ -103,9 +119,9 @@ class _Subscription:
 class _Values(_Subscription):
     family, count = dbr.TIME, 0
 
-    def __init__(self, stream: Stream, native: tuple[int, int]) -> None:
-        super().__init__(stream, native)
-        self.mask = stream.mask
+    def __init__(self, sink: Sink, native: tuple[int, int]) -> None:
+        super().__init__(sink, native)
+        self.mask = sink.mask
         self._offset = dbr.value_offset(7 * dbr.TIME + self.base)
         self._element = dbr.ELEMENTS[self.base].newbyteorder("=")
 
@@ -121,7 +137,7 @@ class _Values(_Subscription):
         elif not self.is_array and count:
             value = value.item()
         kind = self.kind if count or self.is_array or isinstance(value, str) else self.kind + "[]"
-        self.stream.sample(kind, value, seconds + EPOCH // SECOND, nanoseconds, min(severity, 3), min(status, 255))
+        self.sink.sample(kind, value, seconds + EPOCH // SECOND, nanoseconds, min(severity, 3), min(status, 255))
 
 
 class _Properties(_Subscription):
@@ -137,7 +153,7 @@ class _Properties(_Subscription):
                 limits = {key: getattr(head, f"{name}_limit") for key, name in _LIMITS.items()}
                 metadata |= {key: limit for key, limit in limits.items() if math.isfinite(limit)}
                 metadata |= {"egu": dbr.decoded(bytes(head.units)), "prec": getattr(head, "precision", 0)}
-        self.stream.describe(metadata)
+        self.sink.describe(metadata)
 
 
 def _connection_changed(arguments: Any) -> None:
@@ -145,7 +161,7 @@ def _connection_changed(arguments: Any) -> None:
     if arguments.op == cadef.CA_OP_CONN_UP:
         source.connected(arguments.chid)
     else:
-        source.stream.lost()
+        source.sink.lost()
 
 
 def _event(arguments: Any) -> None:
@@ -153,8 +169,12 @@ def _event(arguments: Any) -> None:
     if arguments.status == cadef.ECA_NORMAL and subscription.valid:
         subscription.take(arguments.raw_dbr, arguments.count)
     elif subscription.valid and isinstance(subscription, _Values):
-        subscription.stream.report(cadef.ca_message(arguments.status))
-        subscription.stream.lost()
+        subscription.sink.report(cadef.ca_message(arguments.status))
+        subscription.sink.lost()
+
+
+def _put_done(arguments: Any) -> None:
+    arguments.usr(None if arguments.status == cadef.ECA_NORMAL else cadef.ca_message(arguments.status))
 
 
 def _exception(arguments: Any) -> None:
@@ -163,4 +183,5 @@ def _exception(arguments: Any) -> None:
 
 _on_connection = cadef.connection_handler(_connection_changed)
 _on_event = cadef.event_handler(_event)
+_on_put = cadef.event_handler(_put_done)
 _on_exception = cadef.exception_handler(_exception)

@@ -1,0 +1,38 @@
+"""Values as cells of CSV and JSON."""
+
+import csv
+import io
+import json
+import math
+import re
+from collections.abc import Iterable
+from typing import Any
+
+# What a spreadsheet would take for a formula, or whose own first character it would take for our mark.
+_FORMULA = re.compile(r"\s*(?![-+][0-9.]+([eE][-+]?[0-9]+)?\Z)[-+=@]|['\t\r]")
+
+
+def csv_cell(value: Any) -> str | None:
+    if isinstance(value, str):
+        return f"'{value}" if _FORMULA.match(value) else value
+    return as_text(value) if value is None or isinstance(value, int | float | list) else str(value)
+
+
+def csv_lines(rows: Iterable[Iterable[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
+def json_value(value: Any) -> Any:
+    """JSON has no NaN or infinity, so those are null."""
+    if isinstance(value, list):
+        return [json_value(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def as_text(value: Any) -> str | None:
+    """Text from which the value can be had again exactly."""
+    if value is None or isinstance(value, str):
+        return value
+    return json.dumps(value, separators=(",", ":"), ensure_ascii=False) if isinstance(value, list) else repr(value)

@@ -1,0 +1,1 @@
+"""Reaching the PVs of other servers, by either protocol."""

@@ -1,0 +1,202 @@
+"""A process's subscriptions and puts, and finding a PV again soon after its server returns."""
+
+import asyncio
+import os
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any, Protocol
+
+import numpy as np
+
+from stationioc.clients.sink import Sink, Watch
+from stationioc.errors import Refused, StationError
+from stationioc.layout.names import split_protocol
+from stationioc.layout.values import ValueType
+from stationioc.serve.network import ANY, LOOPBACK
+from stationioc.serve.repeater import Repeater
+from stationioc.times import format_duration
+
+# Clients search ever more rarely for a missing PV, in the end every five minutes. So a few of the missing ones are
+# opened anew at each tick, and all of them as soon as one of those is found.
+RENEW_AFTER = 5.0
+RENEWALS = 20
+
+
+class Source(Protocol):
+    protocol: str
+    sink: Any
+
+    def open(self) -> None: ...
+
+    def close(self) -> None: ...
+
+    def put(self, value: Any, done: Callable[[str | None], None]) -> Any: ...
+
+
+def address_lists(search: Sequence[str], environ: Mapping[str, str]) -> dict[str, str]:
+    """With what the environment lists already."""
+    lists = {}
+    for protocol in ("ca", "pva"):
+        name = f"EPICS_{protocol.upper()}_ADDR_LIST"
+        hosts = [entry.removeprefix(f"{protocol}://") for entry in search] + environ.get(name, "").split()
+        lists[name] = " ".join(dict.fromkeys(host for host in hosts if "://" not in host))
+    return lists
+
+
+def search_settings(search: Sequence[str], local: bool, environ: Mapping[str, str]) -> dict[str, str]:
+    """The clients' settings: the environment's, over the file's. With neither, a local server searches on loopback."""
+    settings = {}
+    for name, hosts in address_lists(search, {}).items():
+        settings[name] = hosts or LOOPBACK
+        settings[name.replace("ADDR", "AUTO_ADDR")] = "NO" if local or hosts else "YES"
+    return settings | {k: v for k, v in environ.items() if k.startswith(("EPICS_CA_", "EPICS_PVA_")) and v.strip()}
+
+
+class Clients:
+    """Belongs to an event loop. Neither client library is loaded until it is needed."""
+
+    def __init__(self, settings: dict[str, str], local: bool = True) -> None:
+        self._settings = settings
+        self._local = local
+        self._repeater: Repeater | None = None
+        self._pva: Any = None
+        self._sources: dict[Sink, Source] = {}
+        self._missing: dict[Source, float] = {}  # with when each was last opened or lost, oldest first
+        self._renewed: set[Source] = set()
+        self._puts: dict[object, Any] = {}
+
+    def subscribe(self, protocol: str, sink: Sink) -> None:
+        self._sources[sink] = source = self._pva_source(sink) if protocol == "pva" else self._ca_source(sink)
+        source.open()
+
+    def watch(self, pv: str, on_change: Callable[[Watch], None], backlog: int = 0) -> Watch:
+        """By PVAccess, unless the name starts with ca://."""
+        protocol, name = split_protocol(pv, "pva")
+        self.subscribe(protocol, watch := Watch(name, on_change, backlog))
+        return watch
+
+    def drop(self, sink: Sink) -> None:
+        if source := self._sources.pop(sink, None):
+            source.close()
+            self._missing.pop(source, None)
+            self._renewed.discard(source)
+
+    def renew(self, sink: Sink) -> None:
+        """Search for it and subscribe afresh."""
+        self._sources[sink].close()
+        sink.lost()
+        self._sources[sink].open()
+
+    async def put(self, watch: Watch, value: Any, timeout: float) -> None:
+        """Returns once the put is complete. Raises `Refused`, or `StationError` if the outcome is not known."""
+        if not watch.connected:
+            raise Refused(f"{watch.name} is not connected")
+        loop, key = asyncio.get_running_loop(), object()
+        answer: asyncio.Future[str | None] = loop.create_future()
+
+        def done(error: str | None) -> None:
+            with suppress(RuntimeError):
+                loop.call_soon_threadsafe(self._puts.pop, key, None)
+                loop.call_soon_threadsafe(_settle, answer, error)
+
+        source = self._sources[watch]
+        self._puts[key] = source.put(_typed(watch, value), done)
+        try:
+            if error := await asyncio.wait_for(answer, timeout):
+                raise Refused(error)
+        except TimeoutError:
+            raise StationError(
+                f"{watch.name} did not answer in {format_duration(timeout)}; it may still take effect"
+            ) from None
+        finally:
+            if source.protocol == "pva":  # or it would be sent whenever the server returns
+                self._puts.pop(key, None)
+
+    async def call(self, name: str, data: bytes, timeout: float) -> bytes:
+        """A PVAccess RPC. Raises `StationError`."""
+        from stationioc.clients import pva
+
+        loop = asyncio.get_running_loop()
+        answer: asyncio.Future[bytes | Exception] = loop.create_future()
+
+        def done(result: bytes | Exception) -> None:
+            with suppress(RuntimeError):
+                loop.call_soon_threadsafe(_settle, answer, result)
+
+        operation = pva.call(self._context(), name, data, done)
+        try:
+            result = await asyncio.wait_for(answer, timeout)
+        except TimeoutError:
+            raise StationError(f"{name} did not answer in {format_duration(timeout)}") from None
+        finally:
+            operation.close()
+        if isinstance(result, Exception):
+            raise StationError(str(result) or f"{name}: {type(result).__name__}")
+        return result
+
+    def forget(self, name: str) -> None:
+        """Have the next call search for its PV afresh."""
+        self._context().disconnect(name)
+
+    def _context(self) -> Any:
+        from stationioc.clients import pva
+
+        self._pva = self._pva or pva.start_context(self._settings)
+        return self._pva
+
+    def _pva_source(self, sink: Sink) -> Source:
+        from stationioc.clients import pva
+
+        return pva.PvaSource(sink, self._context())
+
+    def _ca_source(self, sink: Sink) -> Source:
+        from stationioc.clients import ca
+
+        if not self._repeater:
+            port = self._settings.get("EPICS_CA_REPEATER_PORT", "")
+            self._repeater = Repeater(LOOPBACK if self._local else ANY, int(port) if port.isdecimal() else 5065)
+            os.environ.update({name: value for name, value in self._settings.items() if name.startswith("EPICS_CA_")})
+            ca.start_context()
+        return ca.CaSource(sink)
+
+    def tick(self) -> list[Sink]:
+        """Returns those that have been missing for a while."""
+        now = time.monotonic()
+        found = any(source.sink.connected for source in self._renewed)
+        self._missing = {source: since for source, since in self._missing.items() if not source.sink.connected}
+        self._renewed = set() if found else self._renewed
+        for sink, source in self._sources.items():
+            if not sink.connected:
+                self._missing.setdefault(source, now)
+        due = [source for source, since in self._missing.items() if now - since > RENEW_AFTER]
+        for source in due if found else due[:RENEWALS]:
+            self.renew(source.sink)
+            del self._missing[source]
+            self._missing[source] = now
+            if not found:
+                self._renewed.add(source)
+        return [source.sink for source in due]
+
+    def close(self) -> None:
+        for sink in list(self._sources):
+            self.drop(sink)
+        if self._pva:
+            self._pva.close()
+        if self._repeater:
+            self._repeater.stop()
+
+
+def _settle(future: "asyncio.Future[Any]", result: Any) -> None:
+    if not future.done():
+        future.set_result(result)
+
+
+def _typed(watch: Watch, value: Any) -> Any:
+    """Text, or any other value, as the PV's own type: the libraries would wrap or cut what does not fit."""
+    kind, labels = watch.metadata.get("type", "json"), tuple(watch.metadata.get("states") or ())
+    if kind == "json":
+        raise Refused(f"{watch.name} has no plain value to put")
+    element, size = kind.removesuffix("[]"), (len(labels) or 16) if kind == "enum" else 2**20
+    value = ValueType(element, 2**28 if kind.endswith("[]") else None, size, labels).convert(value)
+    return value.tolist() if isinstance(value, np.ndarray) and value.dtype == object else value

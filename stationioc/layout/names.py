@@ -1,0 +1,30 @@
+"""The names of other servers' PVs, as files write them."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator
+
+from stationioc.layout.macros import expand_range
+
+
+def split_protocol(pv: str, default: str = "ca") -> tuple[str, str]:
+    """`pva://X` as ("pva", "X")."""
+    protocol, separator, name = pv.partition("://")
+    return (protocol, name) if separator else (default, pv)
+
+
+def check_pv(text: str) -> str:
+    protocol, name = split_protocol(text)
+    if protocol not in ("ca", "pva"):
+        raise ValueError(f"unknown protocol {protocol!r}; write NAME, ca://NAME or pva://NAME")
+    if not 0 < len(name.encode()) <= 200 or not name.isprintable() or " " in name:
+        raise ValueError(f"{name!r} is not a PV name")
+    if "*" in name or "?" in name:
+        raise ValueError(
+            f"{name!r} is a pattern, and servers cannot be searched by one; list the names, or use a range"
+        )
+    expand_range(text)
+    return text
+
+
+PvName = Annotated[str, AfterValidator(check_pv)]

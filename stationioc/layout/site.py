@@ -1,0 +1,94 @@
+"""A site's file, and the ports that it gives its processes."""
+
+import os
+from collections import ChainMap
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from stationioc.errors import StationError
+from stationioc.layout.files import Name, Port, Ports, ServerFile
+from stationioc.layout.model import FilePath, Model, Period
+from stationioc.layout.section import Section
+from stationioc.layout.tree import Branch, Faults, Place, read_tree
+
+SITE = "STATIONIOC_SITE"  # the prefix that `stationioc status` and a console ask by default
+FIRST_PORT = 5250
+MAX_PROCESSES = 100
+SPARE_SLOTS = 4  # so that a process which a reload adds is found by those that are running
+STATES = ("Starting", "Running", "Restarting", "Silent")
+
+
+class Process(Model):
+    file: FilePath
+    macros: dict[str, str] = Field(default_factory=dict)
+    simulate: bool = False
+    """Run it with --simulate."""
+    simulators: bool = False
+    """Run it with --simulators."""
+
+    def head(self, macros: Mapping[str, str]) -> ServerFile | None:
+        """The keys that every kind of file has; None if they cannot be read, which the process will then say."""
+        try:
+            tree = read_tree(self.file, ChainMap(self.macros, dict(macros), os.environ), Faults(), {})
+        except StationError:
+            return None
+        section = Section(tree, Place(self.file, 1), (), Faults())
+        return section.only(ServerFile.model_fields).validate(ServerFile) if isinstance(tree, Branch) else None
+
+
+def _process(value: Any) -> Any:
+    return {"file": value} if isinstance(value, str) else value
+
+
+class SiteFile(ServerFile):
+    site: Name
+    """The site's name."""
+    processes: Annotated[
+        dict[Name, Annotated[Process, BeforeValidator(_process, json_schema_input_type=Process | str)]],
+        Field(max_length=MAX_PROCESSES),
+    ] = Field(default_factory=dict)
+    """What to run on this host: a file for each."""
+    watch: Annotated[dict[Name, Annotated[str, Field(pattern=r"^[!-~]{0,50}$")]], Field(max_length=1000)] = Field(
+        default_factory=dict
+    )
+    """The prefixes of IOCs that run elsewhere, for the registry."""
+    first_port: Annotated[Port, Field(ge=1024, le=65_000)] = FIRST_PORT
+    """The site takes three ports from here, and each process the next three."""
+    timeout: Annotated[Period, Field(ge=2)] = 30.0
+    """For how long a heartbeat may stop."""
+
+    def slot(self, index: int, own: Ports) -> Ports:
+        """The site is number 0. Ports that a file names are kept."""
+        first = self.first_port + 3 * index
+        return Ports(ca=own.ca or first, pva=own.pva or first + 1, pva_search=own.pva_search or first + 2)
+
+
+def addresses(file: SiteFile, heads: Mapping[str, ServerFile | None], everywhere: str, spare: bool) -> list[str]:
+    """Where the site and its processes answer searches, as for `search`. `everywhere` stands for `listen: all`."""
+    servers = [file, *(heads[name] or ServerFile() for name in file.processes), *[ServerFile()] * SPARE_SLOTS * spare]
+    found = []
+    for index, server in enumerate(servers):
+        host = {"all": everywhere, "loopback": "127.0.0.1"}.get(server.listen[0], server.listen[0])
+        ports = file.slot(index, server.ports)
+        found += [f"ca://{host}:{ports.ca}", f"pva://{host}:{ports.pva_search}"]
+    return found
+
+
+def check_site(file: SiteFile, macros: Mapping[str, str], top: Section) -> None:
+    prefixes, ports = {file.prefix: "the site"}, dict[int, str]()
+    for name in file.watch.keys() & file.processes.keys():
+        top.fault("a process has this name", "watch", name)
+    heads: dict[str, ServerFile | None] = {"": file}
+    heads |= {name: process.head(macros) for name, process in file.processes.items()}
+    for index, (name, head) in enumerate(heads.items()):
+        if name and not file.processes[name].file.is_file():
+            top.fault(f"there is no file {file.processes[name].file}", "processes", name)
+        if name and head and prefixes.setdefault(head.prefix, name) != name:
+            top.fault(
+                f"{prefixes[head.prefix]} has its prefix too, so their housekeeping PVs would clash", "processes", name
+            )
+        for _, port in file.slot(index, head.ports if head else Ports()):
+            if ports.setdefault(port, name) != name:
+                top.fault(f"{ports[port] or 'the site'} has its port {port} too", "processes", name)

@@ -1,0 +1,68 @@
+"""An IOC's journal: what goes into it, its PVs, and its feed."""
+
+import asyncio
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+from stationioc.journal import feed
+from stationioc.journal.journal import Journal
+from stationioc.journal.recorder import Recorder
+from stationioc.layout.files import IocFile
+from stationioc.layout.plan import Plan
+from stationioc.serve.extras import CallPv
+from stationioc.serve.gate import Client
+from stationioc.station.service import Host, Service
+
+
+class Journalling(Service):
+    def __init__(self, host: Host) -> None:
+        super().__init__(host)
+        self._loop = asyncio.get_running_loop()
+        self._folder = host.folder / "journal"
+        self._journal: Journal | None = None
+        self._reading = ThreadPoolExecutor(1, "feed")
+
+    def apply(self, plan: Plan) -> None:
+        assert isinstance(plan.file, IocFile) and plan.file.journal
+        if not self._journal:
+            self._journal = Journal(self._folder, plan.file.journal.max_size, self._written)
+            self._recorder = Recorder(self.host.table, self._journal)
+            self.host.extras[plan.own("journal:feed")] = CallPv(self._answer)
+        self._journal.max_size = plan.file.journal.max_size
+        rows, records = self.host.table.rows, plan.records.values()
+        archived = {rows[r.name]: r.fields.archive for r in records if r.fields.archive and not r.housekeeping}
+        self._recorder.refresh(plan.file.prefix, archived)
+        self.host.button(plan.own("journal:forget"), self._forget)
+
+    def describe(self) -> list[str]:
+        return [f"The journal is in {self._folder}."]
+
+    def tick(self) -> None:
+        assert self._journal
+        journal, health = self._journal, self.host.health
+        self._recorder.tick()
+        health.set("journal:size", journal.log.size)
+        health.set("journal:unfetched", 100 * journal.unfetched / journal.max_size)
+        health.set("journal:archivers", " ".join(journal.progress.archivers))
+        health.count_losses("journal:lost", journal.lost)
+        health.set("journal:writable", int(not journal.error))
+        health.report("journal", journal.error)
+
+    async def stop(self) -> None:
+        self._reading.shutdown(wait=False, cancel_futures=True)
+        if self._journal:
+            self._recorder.stop()
+            await asyncio.to_thread(self._journal.stop)
+
+    def _written(self, following: int) -> None:
+        with suppress(RuntimeError):
+            self._loop.call_soon_threadsafe(self.host.health.set, "journal:batches", following)
+
+    async def _answer(self, request: bytes, client: Client) -> bytes:
+        assert self._journal
+        return await self._loop.run_in_executor(self._reading, feed.answer, self._journal, request, time.time_ns())
+
+    async def _forget(self) -> None:
+        assert self._journal
+        self._journal.progress.archivers = {}

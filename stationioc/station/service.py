@@ -1,0 +1,77 @@
+"""The parts of an IOC that only some files ask for, and what they may use of it."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Coroutine
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from stationioc.clients.clients import Clients
+from stationioc.errors import StationError, reason
+from stationioc.layout.plan import Plan
+from stationioc.records.table import Table
+from stationioc.serve.extras import Extra
+from stationioc.serve.gate import Done
+from stationioc.station.devices import Devices
+from stationioc.station.health import Health
+from stationioc.station.puts import Puts
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Host:
+    table: Table
+    health: Health
+    devices: Devices
+    puts: Puts
+    clients: Clients
+    extras: dict[str, Extra]
+    folder: Path
+    """For what must outlast a restart. It may not exist yet."""
+    tasks: set["asyncio.Task[None]"] = field(default_factory=set)
+
+    def spawn(self, work: Coroutine[Any, Any, None], done: Done = lambda error: None) -> "asyncio.Task[None]":
+        def finished(task: asyncio.Task[None]) -> None:
+            self.tasks.discard(task)
+            error = StationError("the IOC is stopping") if task.cancelled() else task.exception()
+            if error and not isinstance(error, StationError):
+                log.error("a command failed", exc_info=error)
+            done(None if error is None else str(error) if isinstance(error, StationError) else reason(error))
+
+        self.tasks.add(task := asyncio.create_task(work))
+        task.add_done_callback(finished)
+        return task
+
+    def button(self, pv: str, action: Callable[[], Coroutine[Any, Any, None]]) -> None:
+        """A put of anything but 0 runs the action, and completes when that has."""
+
+        def command(value: Any, done: Done) -> None:
+            if value:
+                self.spawn(action(), done)
+            else:
+                done(None)
+
+        self.puts.commands[pv] = command
+
+
+class Service:
+    def __init__(self, host: Host) -> None:
+        self.host = host
+
+    def apply(self, plan: Plan) -> None:
+        """At start and at each reload, once the table holds the plan's records. Commands must be registered anew."""
+
+    def tick(self) -> None:
+        """Once a second."""
+
+    async def wind_down(self) -> None:
+        """At a stop, while the devices still run."""
+
+    async def stop(self) -> None:
+        """After the last reading. Raises `StationError` if something could not be saved."""
+
+    def describe(self) -> list[str]:
+        """What to tell the person who has started the IOC."""
+        return []

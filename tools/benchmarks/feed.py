@@ -1,0 +1,140 @@
+"""Catching up after an outage by the journal feed, beside what a Python client takes from CA monitors."""
+
+import json
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from contextlib import closing
+from importlib.util import find_spec
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from stationioc.archive import catalogue
+from stationioc.archive.compaction import AT_ONCE
+from stationioc.batchlog import BatchLog, Frame, new_run
+from stationioc.errors import StationError
+from stationioc.journal.coding import Catalogue, Entries
+from stationioc.serve.loopback import Ports, free_port, loopback_environment
+from stationioc.times import SECOND
+
+from ..processes import STATIONIOC, serving
+from . import Result, Settings
+from .peers import LOAD, environment_for
+from .relay import Relay
+
+RECORDS = 1000
+OUTAGE = 4 * 3600  # seconds
+LONGEST = 1200.0
+LOADS = (3000, 6000, 12_000)  # records at 10 Hz: aioca takes most just short of overload
+CA_BYTES = 40  # a header and a DBR_TIME_DOUBLE
+
+_AIOCA = """
+import asyncio, sys, time, aioca
+async def main(count, seconds):
+    got = 0
+    def take(value, index):
+        nonlocal got
+        got += 1
+    subscriptions = aioca.camonitor([f"B:{n}" for n in range(count)], take, format=aioca.FORMAT_TIME, all_updates=True)
+    while got < 2 * count:
+        await asyncio.sleep(0.1)
+    first, start = got, time.monotonic()
+    while time.monotonic() - start < seconds:
+        await asyncio.sleep(0.1)
+    print((got - first) / (time.monotonic() - start), flush=True)
+    import os; os._exit(0)
+asyncio.run(main(int(sys.argv[1]), float(sys.argv[2])))
+"""
+
+
+def aioca_rate(environment: dict[str, str], count: int, seconds: float) -> float:
+    """Updates a second that reach a callback which only counts, from B:0 and on."""
+    if not find_spec("aioca"):
+        raise StationError("this benchmark needs its peer: pip install aioca")
+    command = [sys.executable, "-c", _AIOCA, str(count), str(seconds)]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=seconds + 300, check=False)
+    if done.returncode:
+        raise StationError(f"aioca failed: {done.stderr}")
+    return float(done.stdout)
+
+
+def measure(settings: Settings) -> Result:
+    monitors = 0.0
+    for count in LOADS:
+        ports = Ports.free()
+        with (
+            environment_for(ports) as environment,
+            serving((*LOAD, "-m", f"LAST={count - 1}"), environment | ports.settings()),
+        ):
+            monitors = max(monitors, aioca_rate(environment, count, settings.seconds / 2))
+    outage = round(OUTAGE * settings.seconds / 10)
+    seconds, filed, sent = _catch_up(outage)
+    ours = {
+        "samples a second": RECORDS * outage / seconds,
+        "the same, until compacted": RECORDS * outage / filed,
+        "bytes a sample on the wire": sent / RECORDS / outage,
+        "outage over time to catch up": outage / seconds,
+    }
+    theirs = {
+        "samples a second": monitors,
+        "the same, until compacted": monitors,
+        "bytes a sample on the wire": CA_BYTES,
+    }
+    return Result(f"An outage of {outage:,} s, for {RECORDS:,} records at 1 Hz", {"feed": ours, "aioca": theirs})
+
+
+def _catch_up(outage: int) -> tuple[float, float, int]:
+    """Seconds from the link's first byte until all is in the store, and until it is in Parquet files; and bytes."""
+    with TemporaryDirectory() as name, closing(Relay(ports := Ports.free())) as relay:
+        folder, environment = Path(name), loopback_environment([], free_port())
+        run = _write_journal(folder / "summit/journal", outage)
+        (folder / "station.yaml").write_text("{ioc: summit, prefix: 'TOP:', state: ., journal: {max_size: 100GB}}")
+        (folder / "archiver.yaml").write_text("{archiver: valley, store: store, groups: {summit: {iocs: ['TOP:']}}}")
+        own = environment | Ports.free().settings() | relay.settings
+        with serving((*STATIONIOC, "run", str(folder / "station.yaml")), environment | ports.settings()):
+            relay.cut()
+            with (
+                serving((*STATIONIOC, "run", str(folder / "archiver.yaml")), own),
+                closing(catalogue.connect(folder / "store", write=False)) as db,
+            ):
+                relay.heal()
+                _wait(lambda: relay.passed > 0)
+                start = time.monotonic()
+                _wait(lambda: run in json.loads(catalogue.get_state(db, "feed TOP:") or "{}").get("done", ()))
+                stored = time.monotonic() - start
+                _wait(lambda: db.execute("SELECT total(size) FROM batch").fetchone()[0] <= AT_ONCE)
+            seconds = time.monotonic() - start  # a stop compacts what is left of the log
+        with closing(catalogue.connect(folder / "store", write=False)) as db:
+            filed = db.execute("SELECT total(rows) FROM file WHERE period = 0").fetchone()[0]
+        if filed < RECORDS * outage:
+            raise StationError(f"only {filed:,.0f} samples of {RECORDS * outage:,} were in files after the stop")
+        return stored, seconds, relay.passed
+
+
+def _write_journal(folder: Path, outage: int) -> str:
+    """As a station would have: 16-bit readings with noise, each record with a calibration of its own."""
+    log, run, random = BatchLog(folder, "journal"), new_run(), np.random.default_rng(0)
+    start, rows, zeros = time.time_ns() - outage * SECOND, np.arange(RECORDS), np.zeros(RECORDS, np.uint8)
+    names = [f"TOP:adc{row}" for row in rows]
+    preamble = Catalogue("TOP:", rows.tolist(), names, [0] * RECORDS, [{"type": "float64", "since": start}]).encode()
+    levels, gains = random.uniform(1000, 60_000, RECORDS), random.uniform(0.001, 0.01, RECORDS)
+    for first in range(0, outage, 2000):
+        frames = []
+        for number in range(first, min(first + 2000, outage)):
+            now = start + number * SECOND + int(random.integers(10**6))
+            values = np.rint(random.normal(levels, 3)) * gains
+            entries = Entries(rows, np.full(RECORDS, now), values, zeros, zeros, zeros, {}, {}, {})
+            frames.append(Frame(number, now, False, entries.encode()))
+        log.append(run, frames, preamble, fresh=True)
+    return run
+
+
+def _wait(condition: Callable[[], bool]) -> None:
+    deadline = time.monotonic() + LONGEST
+    while not condition():
+        if time.monotonic() > deadline:
+            raise StationError(f"the archiver had not caught up after {LONGEST:g} s")
+        time.sleep(0.02)

@@ -1,0 +1,85 @@
+"""The verbs that tell a running process to do something."""
+
+import json
+from collections.abc import Awaitable, Callable
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from stationioc.errors import StationError, unknown
+
+from .options import AsJson, Macros, Target, macros_from
+
+if TYPE_CHECKING:
+    from .client import Session
+
+LONGEST_RELOAD = 130.0
+LONGEST_RESTART = 260.0
+LONGEST_DUMP = 70.0
+
+Member = Annotated[str | None, typer.Argument(metavar="[NAME]", help="With a site: one of its registry.")]
+
+
+def reload(target: Target, name: Member = None, macros: Macros = None, as_json: AsJson = False) -> None:
+    """Have a running process read its file again. Exits 1, with the faults, if it refuses."""
+
+    async def work(session: "Session") -> dict[str, str]:
+        await _turn_to(session, name)
+        await session.put("reload", 1, LONGEST_RELOAD)
+        return {"result": "reloaded"}
+
+    _carry_out(work, target, macros, as_json)
+
+
+def restart(
+    target: Target,
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A site's process, or an IOC's device.")],
+    macros: Macros = None,
+    as_json: AsJson = False,
+) -> None:
+    """Stop and start a site's process, or close and open an IOC's device. Exits 1 if it does not come back."""
+
+    async def work(session: "Session") -> dict[str, str]:
+        if is_site := json.loads(await session.get("status"))["kind"] == "site":
+            await _member(session, name)
+        await session.put(f"{'member' if is_site else 'device'}:{name}:restart", 1, LONGEST_RESTART)
+        return {"result": "restarted"}
+
+    _carry_out(work, target, macros, as_json)
+
+
+def postmortem(target: Target, name: Member = None, macros: Macros = None, as_json: AsJson = False) -> None:
+    """Have a running IOC write its pollers' last scans to a file, and print where."""
+
+    async def work(session: "Session") -> dict[str, str]:
+        await _turn_to(session, name)
+        await session.put("postmortem:dump", 1, LONGEST_DUMP)
+        return {"result": await session.get("postmortem:file")}
+
+    _carry_out(work, target, macros, as_json)
+
+
+async def _member(session: "Session", name: str) -> str:
+    table = json.loads(await session.get("registry"))["value"]
+    if name not in (names := table["name"] or []):
+        raise StationError(unknown("process", name, names))
+    return str(table["prefix"][names.index(name)])
+
+
+async def _turn_to(session: "Session", name: str | None) -> None:
+    if name:
+        session.prefix = await _member(session, name)
+
+
+def _carry_out(
+    work: "Callable[[Session], Awaitable[dict[str, str]]]", target: str, macros: list[str] | None, as_json: bool
+) -> None:
+    from .client import with_session
+
+    try:
+        result = with_session(work, target, macros_from(macros))
+    except StationError as error:
+        if as_json:
+            print(json.dumps({"error": str(error)}))
+        raise
+    print(json.dumps(result) if as_json else result["result"])

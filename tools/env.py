@@ -1,0 +1,16 @@
+from stationioc.errors import StationError
+
+from .options import File, Macros, macros_from
+
+
+def env(file: File, macros: Macros = None) -> None:
+    """Print the `export` line with which clients find a site's PVs: eval "$(stationioc env site.yaml)"."""
+    from stationioc.layout.load import load
+    from stationioc.layout.site import SiteFile
+    from stationioc.serve.network import export_line
+    from stationioc.site.site import client_settings
+
+    plan = load(file, macros_from(macros))
+    if not isinstance(plan.file, SiteFile):
+        raise StationError(f"{file} is not a site; a process that runs alone prints its `export` line as it starts")
+    print(export_line(client_settings(plan)))

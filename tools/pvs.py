@@ -1,0 +1,122 @@
+"""`stationioc get`, `put` and `monitor`, for a shell with no EPICS tools."""
+
+import json
+import math
+import time
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from stationioc.cells import json_value
+from stationioc.epics import Severity, Status
+from stationioc.errors import StationError
+from stationioc.text import printable
+from stationioc.times import format_time
+
+from .options import AsJson
+
+if TYPE_CHECKING:
+    from stationioc.clients.sink import Watch
+    from stationioc.records.batch import Sample
+
+    from .client import Session
+
+Names = Annotated[list[str], typer.Argument(metavar="PV...", help="Sought by both protocols, unless pva:// or ca://.")]
+Timeout = Annotated[float, typer.Option("--timeout", "-w", min=0.1, max=86_400, help="Seconds to wait.")]
+
+
+def get(names: Names, timeout: Timeout = 5, as_json: AsJson = False) -> None:
+    """Print PVs. Exits 1 if one is not found."""
+    from .client import NotFound, with_session
+
+    async def work(session: "Session") -> list[str]:
+        watches = await session.find(names, timeout)
+        for watch in watches:
+            if as_json or watch.connected:
+                _show(watch, watch.latest if watch.connected else None, as_json)
+        return [str(NotFound(watch.name)) for watch in watches if not watch.connected]
+
+    if missing := with_session(work):
+        raise StationError("\n".join(missing))
+
+
+def put(
+    name: Annotated[str, typer.Argument(metavar="PV")],
+    values: Annotated[list[str], typer.Argument(metavar="VALUE...", help="Several, for an array.")],
+    timeout: Timeout = 30,
+    as_json: AsJson = False,
+) -> None:
+    """Put a value, wait for completion, and print the PV. Exits 1, with the reason, if the put fails."""
+    from .client import LONGEST_SEARCH, NotFound, with_session
+
+    async def work(session: "Session") -> None:
+        (watch,) = await session.find([name], min(timeout, LONGEST_SEARCH))
+        if not watch.connected:
+            raise NotFound(watch.name)
+        kind = watch.metadata.get("type", "")
+        await session.clients.put(watch, values if kind.endswith("[]") else " ".join(values), timeout)
+        session.clients.renew(watch)  # a deadband may have hidden the change
+        await session.until(lambda: watch.connected, LONGEST_SEARCH)
+        _show(watch, watch.latest, as_json)
+
+    try:
+        with_session(work)
+    except StationError as error:
+        if as_json:
+            print(json.dumps({"pv": name, "error": str(error)}))
+        raise StationError(str(error) if name in str(error) else f"{name}: {error}") from None
+
+
+def monitor(
+    names: Names,
+    count: Annotated[int | None, typer.Option("--count", "-n", min=1, help="Stop after so many lines.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Print each update, and each loss of connection, until Ctrl-C."""
+    from .client import with_session
+
+    async def work(session: "Session") -> None:
+        left, up = count or math.inf, dict.fromkeys(await session.find(names), True)
+        due = time.monotonic()
+        while left:
+            for watch in up:
+                samples: list[Sample | None] = [watch.samples.popleft() for _ in range(len(watch.samples))]
+                was_up, up[watch] = up[watch] or bool(samples), watch.connected
+                for sample in samples + [None] * (was_up and not up[watch]):
+                    if left:
+                        _show(watch, sample, as_json, timed=True)
+                        left -= 1
+            await session.until(lambda: not left or any(w.samples or w.connected != up[w] for w in up), 1.0)  # noqa: B023
+            if time.monotonic() >= due:
+                session.clients.tick()
+                due = time.monotonic() + 1
+
+    with_session(work)
+
+
+def _show(watch: "Watch", sample: "Sample | None", as_json: bool, timed: bool = False) -> None:
+    if sample is None:
+        print(
+            json.dumps({"pv": watch.name, "error": "not connected"}) if as_json else f"{watch.name} not connected",
+            flush=True,
+        )
+        return
+    value: Any = watch.shown(sample.value)
+    value = value.tolist() if hasattr(value, "tolist") else value
+    is_structure = watch.metadata.get("type") == "json"
+    severity, status = Severity(sample.severity).name, Status(min(sample.status, max(Status))).name
+    units = watch.metadata.get("egu", "")
+    if as_json:
+        value = json.loads(value, parse_constant=lambda _: None) if is_structure else json_value(value)
+        fields = {
+            "value": value,
+            "units": units,
+            "time": format_time(sample.time),
+            "severity": severity,
+            "status": status,
+        }
+        print(json.dumps({"pv": watch.name, **fields}), flush=True)
+        return
+    text = " ".join(map(str, value)) if isinstance(value, list) else str(value)
+    words = [watch.name, *[format_time(sample.time)] * timed, text, units, *[severity, status] * bool(sample.severity)]
+    print(printable(" ".join(filter(None, words))), flush=True)
