@@ -5,6 +5,6 @@ description: Archives the demo's stations
 store: $(DIR=.)/archive
 http: $(HTTP=17668)
 groups:
-  cosmic: {iocs: ["DEMO:"]}
+  cosmic: {iocs: ["ARAGATS:"]}
   hut: {iocs: ["HUT:"]}
-  health: {pvs: ["pva://DEMO:ioc:IOC_CPU_LOAD", "HUT:ioc:IOC_CPU_LOAD"], mode: scan, period: 10s, retention: 30d}
+  health: {pvs: ["pva://ARAGATS:ioc:IOC_CPU_LOAD", "HUT:ioc:IOC_CPU_LOAD"], mode: scan, period: 10s, retention: 30d}

@@ -44,3 +44,7 @@ devices:
         mdel: 0.05
         adel: 0.1
         io: {signal: sine, mean: 18, amplitude: 3, period: 5min, sigma: 0.02}
+records:
+  heater: {type: ao, desc: Hut heater, egu: W, val: 400, drvl: 0, drvh: 3000, high: 2000, hihi: 2800}
+  mode: {type: mbbo, desc: Run mode, states: [Off, Calibrate, Count], val: Count}
+  note: {type: lso, desc: A note for the next shift, val: All is well}

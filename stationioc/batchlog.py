@@ -12,7 +12,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from stationioc.disk import sync
+from stationioc.disk import sync, write_end
 from stationioc.errors import StationError
 
 FORMAT = 1
@@ -81,7 +81,7 @@ class BatchLog:
         data = b"".join(frame.packed() for frame in frames)
         if last and last.run == run and not fresh:
             with last.path.open("r+b", buffering=0) as file:
-                _write(file, last.size, data)
+                write_end(file, last.size, data)
             self.segments = (*self.segments[:-1], last._replace(size=last.size + len(data)))
             return
         data = 2 * Frame(PREAMBLE, frames[0].time, False, preamble).packed() + data
@@ -89,7 +89,7 @@ class BatchLog:
         self.folder.mkdir(parents=True, exist_ok=True)
         try:
             with path.open("wb", buffering=0) as file:
-                _write(file, 0, data)
+                write_end(file, 0, data)
             sync(self.folder)
         except OSError:
             with suppress(OSError):
@@ -120,15 +120,6 @@ class BatchLog:
                         yield frame
         finally:
             self._places = dict([*self._places.items(), ((segment.path, first), place)][-PLACES_KEPT:])
-
-
-def _write(file: IO[bytes], at: int, data: bytes) -> None:
-    file.seek(at)
-    rest = memoryview(data)
-    while rest:
-        rest = rest[file.write(rest) :]
-    file.truncate()
-    os.fsync(file.fileno())
 
 
 def _frames(file: IO[bytes], at: int) -> Generator[tuple[Frame, int], None, None]:

@@ -38,6 +38,16 @@ def finish(path: Path) -> None:
     sync(path.parent)
 
 
+def write_end(file: IO[bytes], at: int, data: bytes) -> None:
+    """Make this the end of an unbuffered file, on disk."""
+    file.seek(at)
+    rest = memoryview(data)
+    while rest:
+        rest = rest[file.write(rest) :]
+    file.truncate()
+    os.fsync(file.fileno())
+
+
 def sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:

@@ -2,6 +2,7 @@
 
 A block after `<!-- file: NAME -->` is written there. A file of a known kind must be valid. Python runs. Each `$`
 command of a console block must succeed and print the lines below it, in which `...` stands for anything.
+`<!-- data: NAME -->` puts that file of the shared data there.
 """
 
 import os
@@ -16,7 +17,7 @@ import pytest
 
 from stationioc.layout.kinds import KINDS
 from stationioc.serve.loopback import free_ports
-from support import ROOT, c_tool, stationioc, until
+from support import ROOT, c_tool, printed, shared, until
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?```(\w*)\n(.*?)```", re.DOTALL)
@@ -47,9 +48,12 @@ def shell(lab, command, expected):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples(lab, page):
+def test_examples(lab, page, monkeypatch):
+    monkeypatch.syspath_prepend(lab.folder)
     lab.env["PORT"] = str(free_ports(21))
     blocks = BLOCK.findall(page.read_text())
+    for name in re.findall(r"<!-- data: (\S+) -->", page.read_text()):
+        (lab.folder / name).symlink_to(shared(f"data/{name}"))
     for name, _, text in blocks:
         if name:
             lab.write(name, text)
@@ -57,8 +61,7 @@ def test_examples(lab, page):
             lab.install(**tomllib.loads(text)["project"]["entry-points"]["stationioc.drivers"])
     for name, language, text in blocks:
         if language == "yaml" and text.partition(":")[0] in KINDS:
-            done = stationioc("check", lab.write(name or "example.yaml", text), env=lab.env)
-            assert done.returncode == 0, done.stderr
+            printed("check", lab.write(name or "example.yaml", text), "-m", f"PORT={lab.env['PORT']}")
         elif language == "python" and not name:
             shell(lab, f"python {lab.write('example.py', text)}", [])
         elif language == "console":

@@ -33,7 +33,7 @@ def demo(
     environment = loopback_environment([], repeater)
     os.environ.clear()
     os.environ.update(environment)
-    macros = {name: str(free_port()) for name in ("HTTP", "CAN_PORT")}
+    macros = {name: str(free_port()) for name in ("HTTP", "CAN_PORT", "BOARD_PORT")}
     macros |= {"DIR": str(folder), "FIRST_PORT": str(free_ports(PORTS))}
 
     def greet(site: "Ioc") -> None:
@@ -54,10 +54,10 @@ def _commands(store: Path) -> list[str]:
         *([] if on_path else [f'export PATH="$PATH":{shlex.quote(scripts)}']),
         "",
         "stationioc status",
-        "stationioc get DEMO:nm:corrected HUT:cryo:temp_a HUT:rack:temp1",
-        "stationioc put DEMO:hv 2950",
-        *(f"{tool} DEMO:hv" for tool in ("caget", "pvget") if shutil.which(tool)),
-        f"stationioc query {shlex.quote(str(store))} DEMO:hv",
-        f"stationioc query {shlex.quote(str(store))} DEMO:nm:corrected --from -1h --bin 1min",
-        "stationioc monitor DEMO:nm:total",
+        "stationioc get ARAGATS:nm:corrected HUT:cryo:temp_a HUT:rack:temp1",
+        "stationioc put HUT:heater 1200",
+        *(f"{tool} HUT:heater" for tool in ("caget", "pvget") if shutil.which(tool)),
+        f"stationioc query {shlex.quote(str(store))} HUT:heater",
+        f"stationioc query {shlex.quote(str(store))} ARAGATS:nm:corrected --from -1h --bin 1min",
+        "stationioc monitor ARAGATS:nm:total",
     ]

@@ -20,7 +20,7 @@ MAX_FAULTS = 20
 def import_(
     store: StoreFolder,
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help=".pb files or folders of them, journals, tables.")
+        list[Path], typer.Argument(metavar="FILE...", help=".pb files or folders of them, journals, XML, tables.")
     ],
     group: Annotated[str, typer.Option(metavar="NAME", help="For PVs that the store does not have yet.")] = "imported",
     prefix: Annotated[str, typer.Option(metavar="TEXT", help="Put before each column's name, to make its PV's.")] = "",
@@ -31,10 +31,11 @@ def import_(
         list[str] | None, typer.Option("--option", "-o", metavar="KEY=VALUE", help="How to read tables, as for replay.")
     ] = None,
 ) -> None:
-    """Load history from Archiver Appliance .pb files, journals and tables. Importing twice stores once."""
+    """Load history from .pb files, journals, detectors' XML and tables. Importing twice stores once."""
     from rich.console import Console
     from rich.progress import Progress
 
+    from stationioc.archive.exchange import import_xml
     from stationioc.archive.importing import Importer
     from stationioc.archive.roster import Change, validated
     from stationioc.tables import TableOptions
@@ -43,7 +44,7 @@ def import_(
     reading = validated(TableOptions, dict(map(_option, options or ())))
     paths = list(dict.fromkeys(path for given in files for path in _sources(given)))
     if not paths:
-        raise StationError(f"there is no .pb file or journal in {', '.join(map(str, files))}")
+        raise StationError(f"there is no .pb file, .xml file or journal in {', '.join(map(str, files))}")
     total = sum(file.stat().st_size for path in paths for file in (path.glob("*.journal") if path.is_dir() else [path]))
     faults: list[str] = []
     with (
@@ -55,6 +56,9 @@ def import_(
             try:
                 if path.is_dir():
                     faults += importer.add_journal(path, lambda done: bar.advance(task, done))[:MAX_FAULTS]
+                elif path.suffix.lower() == ".xml":
+                    import_xml(importer, path, prefix)
+                    bar.advance(task, path.stat().st_size)
                 elif path.suffix.lower() == ".pb":
                     faults += _import_pb(importer, path, lambda done: bar.advance(task, done))
                 else:
@@ -73,7 +77,7 @@ def _sources(given: Path) -> list[Path]:
     """A journal is a whole folder."""
     if not given.is_dir():
         return [given.parent if given.suffix == ".journal" and given.exists() else given]
-    return sorted({*given.rglob("*.pb"), *(path.parent for path in given.rglob("*.journal"))})
+    return sorted({*given.rglob("*.pb"), *given.rglob("*.xml"), *(path.parent for path in given.rglob("*.journal"))})
 
 
 def _option(text: str) -> tuple[str, Any]:

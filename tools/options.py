@@ -10,6 +10,8 @@ from stationioc.layout.macros import parse_macros
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A YAML file.", show_default=False)]
 StoreFolder = Annotated[Path, typer.Argument(metavar="STORE", help="The archiver's folder.")]
 Target = Annotated[str, typer.Argument(metavar="FILE|PREFIX", help="The file that it runs, or its PV prefix.")]
+Start = Annotated[str | None, typer.Option("--from", metavar="T", help="ISO 8601 (UTC by default), or -2h.")]
+End = Annotated[str | None, typer.Option("--to", metavar="T", help="Likewise, or now.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, a line for each result.")]
 Macros = Annotated[
     list[str] | None, typer.Option("--macros", "-m", metavar="A=1,B=2", help="Macros; these win over the environment.")

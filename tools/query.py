@@ -7,7 +7,7 @@ import typer
 
 from stationioc.errors import StationError, unknown
 
-from .options import StoreFolder
+from .options import End, Start, StoreFolder, macros_from
 
 
 class Format(StrEnum):
@@ -18,9 +18,12 @@ class Format(StrEnum):
 
 def query(
     store: StoreFolder,
-    pvs: Annotated[list[str], typer.Argument(metavar="PV...", help="Names or globs.")],
-    start: Annotated[str | None, typer.Option("--from", metavar="T", help="ISO 8601 (UTC by default), or -2h.")] = None,
-    end: Annotated[str | None, typer.Option("--to", metavar="T", help="Likewise, or now.")] = None,
+    pvs: Annotated[list[str] | None, typer.Argument(metavar="PV...", help="Names or globs.")] = None,
+    start: Start = None,
+    end: End = None,
+    where: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=VALUE,...", help="Channels by meaning: particle=muon,above=350.")
+    ] = None,
     bin: Annotated[str | None, typer.Option(metavar="1h", help="Print summaries of this period.")] = None,
     wide: Annotated[bool, typer.Option("--wide", help="A column for each PV, aligned in time.")] = False,
     statistic: Annotated[str, typer.Option(metavar="NAME", help="Which one a wide table of bins shows.")] = "mean",
@@ -36,8 +39,10 @@ def query(
         raise StationError(unknown("statistic", statistic, statistics))
     if format == Format.parquet and sys.stdout.isatty() and not plot:
         raise StationError("Parquet is not for a terminal; add > FILE.parquet")
+    if not pvs and not where:
+        raise StationError("name some PVs, or choose channels with --where")
     first, last, period = parse_range(start, end, bin)
-    with histories(Archive(store), pvs) as found:
+    with histories(Archive(store), pvs or ["*"], where=macros_from(where)) as found:
         if plot:
             from .plot import draw
 

@@ -13,6 +13,7 @@ from . import (
     convert,
     demo,
     env,
+    export,
     group,
     imports,
     pvs,
@@ -30,7 +31,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 for verb in (
     *(run.run, check.check, sim.sim, convert.convert, schema.schema, env.env, systemd.systemd),
     *(status.status, pvs.get, pvs.put, pvs.monitor, commands.reload, commands.restart, commands.postmortem),
-    *(query.query, sql.sql, imports.import_, verify.verify, backup.backup, demo.demo, bench.bench),
+    *(query.query, export.export, sql.sql, imports.import_, verify.verify, backup.backup, demo.demo, bench.bench),
 ):
     # A value to put may start with a minus.
     app.command(verb.__name__.rstrip("_"), context_settings={"ignore_unknown_options": verb is pvs.put})(verb)

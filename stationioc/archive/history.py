@@ -33,6 +33,7 @@ class History:
     def __init__(self, shelf: Shelf, pv: str, logged: pa.Table) -> None:
         """`logged` must have been read first: what compaction moves meanwhile is then seen twice, not missed."""
         self.pv = pv
+        self.windows: list[tuple[int, int]] | None = None  # if it was chosen by a meaning: when it had that
         self._shelf = shelf
         self._db = shelf.db
         state = self._db.execute(

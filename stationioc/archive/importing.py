@@ -126,7 +126,7 @@ def _values(column: Column) -> Array | list[str | None]:
         return list(texts)
 
 
-def rows_of(pv: str, times: Array, values: Array | list[str | None]) -> pa.Table:
+def rows_of(pv: str, times: Array, values: Array | list[str | None], doubtful: Array | bool = False) -> pa.Table:
     is_text = isinstance(values, list)
     missing = np.array([value is None for value in values]) if isinstance(values, list) else np.isnan(values)
     given = {
@@ -134,8 +134,8 @@ def rows_of(pv: str, times: Array, values: Array | list[str | None]) -> pa.Table
         "time": pa.array(times, samples.TIME),
         "text" if is_text else "value": pa.array([value or "" for value in values] if is_text else values),
         "type": pa.repeat("string" if is_text else "float64", len(times)),
-        "severity": (missing * Severity.INVALID).astype(np.uint8),
-        "status": (missing * Status.UDF).astype(np.uint8),
+        "severity": ((missing | doubtful) * Severity.INVALID).astype(np.uint8),
+        "status": np.where(missing, Status.UDF, doubtful * Status.SOFT).astype(np.uint8),
         "flags": np.zeros(len(times), np.uint8),
     }
     return samples.from_columns(given, len(times))

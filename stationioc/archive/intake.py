@@ -98,6 +98,7 @@ class Intake:
         with self.lock:
             whole = self._size <= AT_ONCE
             rows = self._rows[: None if whole else max(1, len(self._rows) * AT_ONCE // self._size)]
+            taken: list[tuple[dict[str, Any], dict[str, Any]]]
             taken = [(waiting, dict(waiting)) for waiting in (self._joined, self._metadata, self._state)]
             now = time.time_ns()
         (_, joined), (_, metadata), (_, state) = taken

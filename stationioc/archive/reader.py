@@ -1,7 +1,7 @@
 """Reading an archive, whether or not its archiver is running."""
 
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from datetime import timedelta
 from fnmatch import fnmatchcase
@@ -10,9 +10,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
-from stationioc.archive import catalogue, files, samples, summaries
+from stationioc.archive import catalogue, files, meanings, samples, summaries
 from stationioc.archive.history import History
 from stationioc.archive.shelf import Shelf
 from stationioc.errors import StationError, unknown
@@ -48,16 +49,28 @@ class Archive:
         with histories(self, [pv]) as found:
             return found[0].metadata()
 
+    def select(self, **meaning: Any) -> list[str]:
+        """The detectors' channels that have had a meaning, such as `particle="muon", above=350`."""
+        return list(self._windows(meaning))
+
+    def _windows(self, where: Mapping[str, Any]) -> dict[str, list[meanings.Window]]:
+        with histories(self, self.pvs(f"*{meanings.LAYOUT}"), globs=False) as layouts:
+            return meanings.matching(layouts, where)
+
     def read(
         self,
-        pvs: str | Sequence[str],
+        pvs: str | Sequence[str] = "*",
         start: Instant | None = None,
         end: Instant | None = None,
         bin: Bin | None = None,
+        where: Mapping[str, Any] | None = None,
     ) -> pa.Table:
-        """Samples or, with `bin`, summaries, for each PV or glob in turn. By default, all of time."""
+        """Samples or, with `bin`, summaries, for each PV or glob in turn. By default, all of time.
+
+        `where` keeps only the channels of a meaning, as for `select`, and only for as long as they had it.
+        """
         first, last, period = parse_range(start, end, bin)
-        with histories(self, [pvs] if isinstance(pvs, str) else pvs) as found:
+        with histories(self, [pvs] if isinstance(pvs, str) else pvs, where=where) as found:
             tables = [table for history in found for table in scan(history, first, last, period)]
         if period:
             return pa.concat_tables([summaries.BINS.empty_table(), *tables])
@@ -81,10 +94,15 @@ class Archive:
 
 
 @contextmanager
-def histories(archive: Archive, pvs: Sequence[str], *, globs: bool = True) -> Iterator[list[History]]:
+def histories(
+    archive: Archive, pvs: Sequence[str], *, globs: bool = True, where: Mapping[str, Any] | None = None
+) -> Iterator[list[History]]:
     """Those of the PVs, as they are now. Without `globs`, unknown names are left out."""
+    windows = archive._windows(where) if where else {}
     with archive._catalogue() as db:
         names = archive._names(db, pvs) if globs else [name for name in dict.fromkeys(pvs) if _knows(db, name)]
+        if where and not (names := list(filter(set(names).__contains__, windows))):
+            raise StationError(f"{archive.path}: no channel has {', '.join(f'{k}={v}' for k, v in where.items())}")
         batches = db.execute("SELECT data FROM batch ORDER BY id") if names else ()
         log = [files.select(catalogue.unpack(data), names, EARLIEST, LATEST) for (data,) in batches]
         logged = samples.tidy(list(filter(len, log)))
@@ -93,12 +111,21 @@ def histories(archive: Archive, pvs: Sequence[str], *, globs: bool = True) -> It
         rows = dict(
             zip(counts.field("values").to_pylist(), zip(accumulate([0, *sizes]), sizes, strict=False), strict=True)
         )
-        yield [History(Shelf(archive.path, db), name, logged.slice(*rows.get(name, (0, 0)))) for name in names]
+        found = [History(Shelf(archive.path, db), name, logged.slice(*rows.get(name, (0, 0)))) for name in names]
+        for history in found:
+            history.windows = windows.get(history.pv)
+        yield found
 
 
 def scan(history: History, first: int | None, last: int | None, period: int) -> Iterator[pa.Table]:
     """In pieces of bounded size, with samples as the store holds them."""
-    return history.bins(period, first, last) if period else history.samples(first, last)
+    for table in history.bins(period, first, last) if period else history.samples(first, last):
+        if history.windows is not None:  # a bin that straddles a change of meaning has neither
+            times = samples.column(table, "time")
+            inside = [(times >= start) & (times + max(period - 1, 0) <= end) for start, end in history.windows]
+            table = table.filter(np.any(inside, axis=0))
+        if len(table):
+            yield table
 
 
 def _knows(db: sqlite3.Connection, name: str) -> bool:

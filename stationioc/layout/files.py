@@ -7,6 +7,8 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, Field
 
 from stationioc.layout.access import Rule
+from stationioc.layout.alerts import Alert, Notify
+from stationioc.layout.detector import Daily, Installation, Integrate
 from stationioc.layout.links import LinkKeys
 from stationioc.layout.model import FilePath, Model, OneOrMore, Period, Size, fits, one_of
 
@@ -99,6 +101,10 @@ class IocFile(ServerFile):
     journal: JournalKeys | None = None
     """Keep every archive event on this host's disk, for archivers to fetch."""
     postmortem: PostMortemKeys = PostMortemKeys()
+    daily: Daily | None = None
+    """Where each detector's data is written, a file a day."""
+    alerts: dict[Name, Alert] = Field(default_factory=dict)
+    notify: Notify | None = None
     links: dict[Name, LinkKeys] = Field(default_factory=dict)
     devices: dict[str, Any] = Field(default_factory=dict)
     records: dict[str, Any] = Field(default_factory=dict)
@@ -119,6 +125,10 @@ class DeviceKeys(Model):
     """A file of records and options: a path, or the name of one that ships with stationioc."""
     macros: dict[str, str] = Field(default_factory=dict)
     """Macros for the layout."""
+    integrate: Integrate | None = None
+    """For its records that say `integrate`."""
+    detector: Installation | None = None
+    """What it is, and where."""
     put_timeout: Period = 10.0
     """How long a put may wait for its turn and for the device's answer."""
     records: dict[str, Any] = Field(default_factory=dict)

@@ -80,6 +80,8 @@ LINK_COUNTERS: Definitions = {
 _LINK = LINK_COUNTERS | {"connected": {"type": "bi", "desc": "It is open", "states": ["No", "Yes"], "zsv": "MAJOR"}}
 _IOC: Definitions = {
     "postmortem:dump": {"type": "bo", "desc": "Put 1 to write out the last scans", "val": 0},
+    "notify:waiting": {"type": "longin", "desc": "News that has not been sent", "val": 0},
+    "notify:dropped": _counter("News lost to a full outbox") | {"val": 0},
     "postmortem:file": _text("The last post-mortem") | {"val": ""},
 }
 _JOURNAL: Definitions = {

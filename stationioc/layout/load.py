@@ -9,10 +9,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from stationioc.epics import BASE_PERIODS, IO_INTR, MAX_NAME, PASSIVE
+from stationioc.epics import BASE_PERIODS, IO_INTR, PASSIVE
 from stationioc.errors import StationError, reason, unknown
+from stationioc.layout.alert_plan import add_alerts, check_inputs
 from stationioc.layout.archiver import ArchiverFile, followed_twice
+from stationioc.layout.claims import NOT_IN_NAMES, Claims
 from stationioc.layout.configs import configured, refuse_free_text, secrets_of, shown
+from stationioc.layout.detector_plan import add_detector
 from stationioc.layout.drivers import find_driver, find_layout
 from stationioc.layout.files import DeviceKeys, IocFile
 from stationioc.layout.findings import Findings, with_findings
@@ -27,10 +30,6 @@ from stationioc.layout.records import RECORD_TYPES, Fields
 from stationioc.layout.section import Section
 from stationioc.layout.site import SiteFile, check_site
 from stationioc.layout.tree import Branch, Faults, FaultyFile, Place, read_tree
-
-MAX_RECORDS = 2_000_000
-
-NOT_IN_NAMES = re.compile(r"""[^!-~]|[."'$]""")
 
 
 def load(
@@ -69,7 +68,7 @@ class _Planner:
         self._plan = plan
         self._macros = macros
         self._find_driver = cache(find_driver)
-        self._places: dict[str, Place] = {}
+        self._claims = Claims(plan)
         self._calcs: dict[Record, Section] = {}
         self._link_names: list[str] = []
 
@@ -85,6 +84,7 @@ class _Planner:
             for key, section in top.child("devices").children():
                 self._add_device(key, section)
             self._add_records(top.child("records"), plan.file.prefix, None)
+            add_alerts(self._claims, plan.file, top.child("alerts"))
         elif isinstance(plan.file, ArchiverFile):
             plan.groups = list(plan.file.groups)
             plan.secrets += secrets_of(plan.file.manage).values()
@@ -100,10 +100,17 @@ class _Planner:
         for calc, section in self._calcs.items():
             resolve_inputs(plan, calc, section)
         check_loops(self._calcs)
-        for name in plan.file.postmortem.trigger if isinstance(plan.file, IocFile) else ():
-            if record := find_record(plan, name, top.child("postmortem").child("trigger")):
-                plan.triggers.append(record.name)
+        if isinstance(plan.file, IocFile):
+            self._link_up(plan.file, top)
         self._check_access(top.child("access"))
+
+    def _link_up(self, file: IocFile, top: Section) -> None:
+        """What names records, once they all exist."""
+        for name, alert in file.alerts.items():
+            check_inputs(self._plan, alert, top.child("alerts").child(name))
+        for name in file.postmortem.trigger:
+            if record := find_record(self._plan, name, top.child("postmortem").child("trigger")):
+                self._plan.triggers.append(record.name)
 
     def _add_links(self, links: Section) -> None:
         self._link_names = [name for name, _ in links.children()]
@@ -135,8 +142,8 @@ class _Planner:
     def _add_housekeeping(self, top: Section) -> None:
         if error := too_long(self._plan):
             top.fault(error, "prefix")
-        for name in self._places.keys() & map(self._plan.own, own_records(self._plan)):
-            top.faults.add(self._places[name], (), f"{name} is the name of a housekeeping PV")
+        for name in self._claims.places.keys() & map(self._plan.own, own_records(self._plan)):
+            top.faults.add(self._claims.places[name], (), f"{name} is the name of a housekeeping PV")
         add_housekeeping(self._plan)
 
     def _add_device(self, key: str, section: Section) -> None:
@@ -166,6 +173,8 @@ class _Planner:
             section.fault(f"a device's key is part of PV names, which cannot hold {bad[0]!r}")
         self._check_link(merged, keys.link, driver)
         self._add_driver(key, keys, merged, prefix, driver)
+        if key in self._plan.devices:
+            add_detector(self._claims, self._plan.devices[key], prefix, merged)
 
     def _with_layout(self, section: Section) -> Section | None:
         """The device's keys over those of its layout, and its records beside the layout's."""
@@ -196,7 +205,7 @@ class _Planner:
         self._plan.secrets += secrets_of(options).values()
         for name, definition in driver.own_records(options).items():
             record = Record(prefix + name, name, RECORD_TYPES[definition["type"]].model_validate(definition))
-            if self._claim(record.name, section):
+            if self._claims.claim(record.name, section):
                 self._plan.records[record.name] = record
                 records.append(record)
         for index, record in enumerate(records):
@@ -227,34 +236,19 @@ class _Planner:
                 validated[id(section.data)] = self._validate(section, driver)
             name = prefix + key
             valid = validated[id(section.data)]
-            if not self._claim(name, section) or valid is None:
+            if not self._claims.claim(name, section) or valid is None:
                 self._plan.faulty.add(name)
                 continue
             fields, io, scan = valid
             record = self._plan.records[name] = Record(name, key, fields, io, scan=scan)
             for alias in fields.alias:
-                if self._claim(alias, section.child("alias")):
+                if self._claims.claim(alias, section.child("alias")):
                     self._plan.aliases[alias] = name
             if fields.type == "calc":
                 self._calcs[record] = section
             elif io is not None:
                 driven.append(record)
         return driven
-
-    def _claim(self, name: str, section: Section) -> bool:
-        if len(self._places) >= MAX_RECORDS:
-            raise FaultyFile(f"{section.place.file}:{section.place.line}: more than {MAX_RECORDS:,} records")
-        if name in self._places:
-            other = self._places[name]
-            section.fault(f"the name {name} is already taken at {other.file}:{other.line}")
-        elif bad := NOT_IN_NAMES.search(name):
-            section.fault(f"a PV's name cannot hold {bad[0]!r}")
-        elif not 0 < len(name) <= MAX_NAME:
-            section.fault(f"the name {name!r} has {len(name)} characters; Channel Access carries 1 to {MAX_NAME}")
-        else:
-            self._places[name] = section.place
-            return True
-        return False
 
     def _validate(self, section: Section, driver: Any) -> tuple[Fields, Any, str] | None:
         kind = section.child("type").data
@@ -269,7 +263,9 @@ class _Planner:
             return None
         _check_autosave(section, fields)
         if driver is None or driver is _Unknown or fields.type == "calc":
-            for key in ("io", "calibration"):
+            if fields.channel and driver is None:
+                section.fault("only a device's record is a channel of a detector", "channel")
+            for key in ("io", "calibration", "integrate"):
                 if getattr(fields, key, None) is not None and driver is not _Unknown:
                     section.fault(f"only a record that a driver reads or writes has {key}", key)
             return fields, None, self._scan(section, fields.scan or PASSIVE)
@@ -308,7 +304,9 @@ def _check_calibrations(section: Section, records: list[Record]) -> None:
 
 
 def _check_autosave(section: Section, fields: Fields) -> None:
-    valid = [key.upper() for key in type(fields).model_fields if len(key) <= 4 and key not in ("type", "io", "form")]
+    valid = [
+        key.upper() for key in type(fields).model_fields if len(key) <= 4 and key not in ("type", "io", "form", "sum")
+    ]
     for name in fields.autosave if isinstance(fields.autosave, tuple) else ():
         if name not in valid:
             section.fault(unknown("field", name, valid), "autosave")

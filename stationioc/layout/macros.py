@@ -1,9 +1,13 @@
-"""`$(NAME)`, `$(NAME=default)` and `{1..40}`."""
+"""`$(NAME)`, `$(NAME=default)`, `$(=arithmetic)` and `{1..40}`."""
 
+import math
 import re
 from collections.abc import Mapping
 
+import numpy as np
+
 from stationioc.errors import StationError
+from stationioc.layout.expression import compile_expression
 
 MAX_RANGE = 1_000_000
 MAX_NESTING = 16
@@ -19,7 +23,7 @@ def parse_macros(text: str) -> dict[str, str]:
     while text[position:].strip():
         match = _DEFINITION.match(text, position)
         if not match:
-            raise StationError(f"macros: cannot read {text[position:]!r}; write NAME=value,OTHER=value")
+            raise StationError(f"cannot read {text[position:]!r}; write NAME=value,OTHER=value")
         macros[match[1]] = match[2] or match[3] or match[4] or ""
         position = match.end()
     return macros
@@ -64,6 +68,8 @@ class Scope:
 
     def _value(self, reference: str, depth: int) -> str:
         name, has_default, default = reference.partition("=")
+        if has_default and not name:
+            return _arithmetic(self.expand(default, depth))
         name = self.expand(name, depth)
         if name == "N" and self._number is not None:
             self.number_used = True
@@ -73,6 +79,15 @@ class Scope:
         if has_default:
             return self.expand(default, depth)
         raise ValueError(f"macro {name} is not set; give -m {name}=..., or a default: $({name}=...)")
+
+
+def _arithmetic(text: str) -> str:
+    expression = compile_expression(text)
+    if expression.letters or "RNDM" in text.upper():
+        raise ValueError(f"$(={text}) may hold only numbers and macros, such as $(=4*$(N)+1)")
+    if not math.isfinite(value := float(np.ravel(expression.evaluate({"VAL": np.zeros(1)}))[0])):
+        raise ValueError(f"$(={text}) is not a finite number")
+    return f"{value:.15g}"
 
 
 def _closing(text: str, position: int) -> int:

@@ -36,6 +36,23 @@ class Record:
     inputs: tuple[Input, ...] = ()
     device: str | None = None
     housekeeping: bool = False
+    derived: bool = False  # made and kept up to date by the IOC, for an alert, a sequence or the like
+
+
+class Integration(NamedTuple):
+    prefix: str  # of its device's records
+    period: float
+    interval: float
+    records: tuple[str, ...]
+    variances: tuple[tuple[str, str], ...]  # the PV, and that which it is of
+    correlations: tuple[tuple[str, str, str], ...]
+
+
+class Detector(NamedTuple):
+    prefix: str
+    entries: tuple[str, ...]  # the PVs of its vector
+    interval: float | None  # of each reading, if it has no integration
+    texts: dict[str, str]  # its installation, geometry, layout and version, as served
 
 
 @dataclass(eq=False)
@@ -45,6 +62,8 @@ class DevicePlan:
     driver: Any  # a Driver, prepared and not yet opened
     records: list[Record]
     config: str
+    integration: Integration | None = None
+    detector: Detector | None = None
 
 
 @dataclass(eq=False)

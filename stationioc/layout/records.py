@@ -10,7 +10,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, create_model, model
 from stationioc.epics import ELEMENTS, FORMS, MAX_LABEL, MAX_STATES, MAX_STRING, Severity, Status
 from stationioc.errors import Refused
 from stationioc.layout.calibration import Calibration
+from stationioc.layout.detector import Meaning
 from stationioc.layout.expression import LETTERS, compile_expression
+from stationioc.layout.macros import expand_range
 from stationioc.layout.model import Integer, Model, OneOrMore, Period, bool_or, choices_schema, fits, one_of
 from stationioc.layout.values import ValueType
 
@@ -73,6 +75,8 @@ class Fields(Model):
     """What is kept across restarts: true for a setpoint's value and any field that is put, or a list of fields."""
     archive: Annotated[bool | Sampling, bool_or(Sampling)] = True
     """Whether, or how often, the record goes into the journal."""
+    channel: Meaning | None = None
+    """What it measures, as a channel of its device's detector."""
     io: Any = None
     """Where the driver finds the value."""
 
@@ -160,6 +164,8 @@ class Numeric(Displayed):
     """The deadband for monitors; -1 posts every reading."""
     adel: float = 0
     """The deadband for archivers; -1 posts every reading."""
+    integrate: Literal["sum", "mean"] | None = None
+    """Its readings are short intervals, and its value is their sum or mean over its device's period."""
 
     def _complete(self) -> None:
         for limit, severity, usual, _ in LIMITS:
@@ -225,6 +231,20 @@ class Int64out(Output, _whole("_Int64out", Int64in, Int64, "drvh", "drvl")):  # 
 class Calculated(Ai):
     calc: Annotated[str, AfterValidator(_expression)]
     """An EPICS CALC expression over A to U, which come from inpa to inpu."""
+    sum: Annotated[tuple[str, ...], OneOrMore] = ()
+    """In place of calc and inputs: up to 21 records to add. A name may hold a range."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_sum(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or not (given := data.get("sum")):
+            return data
+        entries = given if isinstance(given, list) else [given]
+        names = [name for entry in entries for name, _ in expand_range(str(entry))]
+        if len(names) > len(LETTERS) or any(key.lower().startswith(("calc", "inp")) for key in data):
+            raise ValueError(f"a sum has up to {len(LETTERS)} records, and no calc or inputs beside it")
+        inputs = {f"inp{letter.lower()}": name for letter, name in zip(LETTERS, names, strict=False)}
+        return {**data, **inputs, "calc": "+".join(LETTERS[: len(names)])}
 
 
 _INPUTS: dict[str, Any] = {f"inp{letter}": (Link | None, None) for letter in LETTERS.lower()}

@@ -39,7 +39,9 @@ def file_schema() -> Schema:
     for model in RECORD_TYPES.values():
         fields = definition(model)
         fields["properties"] |= {key.upper(): value for key, value in fields["properties"].items()}
-        fields["allOf"] = [{"anyOf": [{"required": [key]}, {"required": [key.upper()]}]} for key in fields["required"]]
+        fields["allOf"] = [
+            {"anyOf": [{"required": [key]}, {"required": [key.upper()]}]} for key in fields["required"] if key != "calc"
+        ]
         del fields["required"]
     definitions["record"] = {
         "type": "object",

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from stationioc.epics import IO_INTR, Severity, Status
+from stationioc.epics import BASE_PERIODS, IO_INTR, Severity, Status
 from stationioc.layout.plan import Plan, Record
 from stationioc.polling.driver import Driver, Readings, Transaction
 
@@ -79,6 +79,11 @@ def simulate(plan: Plan) -> None:
                 record.fields = record.fields.changed(calibration=None)
             if record.scan == IO_INTR and record.io is not None:
                 record.scan = "slow"
+        if device.integration:
+            scan = plan.records[device.integration.records[0]].scan
+            device.integration = device.integration._replace(
+                interval=min((plan.pollers | BASE_PERIODS).get(scan, 1.0), device.integration.period)
+            )
         device.keys = device.keys.model_copy(update={"link": None})
         device.driver = Simulated(device.driver.options, device.records, lambda *fault: None)
         device.driver.prepare()

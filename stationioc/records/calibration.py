@@ -8,7 +8,6 @@ import numpy as np
 
 from stationioc.errors import Refused
 from stationioc.layout.calibration import Calibration
-from stationioc.layout.values import to_number
 from stationioc.records import rules
 from stationioc.records.batch import Array, Batch
 
@@ -122,7 +121,11 @@ class Calibrations:
         if not self._curves or not len(chosen := np.flatnonzero(self._shape[batch.rows] >= 0)):
             return batch
         rows, given = batch.rows[chosen], batch.values[chosen]
-        raw = np.array([_number(value) for value in given]) if given.dtype == object else given.astype(np.float64)
+        raw = (
+            np.array([rules.number_or_nan(value) for value in given])
+            if given.dtype == object
+            else given.astype(np.float64)
+        )
         self.raw[rows] = raw
         values, shapes = np.empty(len(rows)), self._shape[rows]
         with np.errstate(all="ignore"):
@@ -139,10 +142,3 @@ class Calibrations:
         result.values[chosen[read]] = np.where(np.isfinite(values), values, np.nan)[read]
         result.severity[outside], result.status[outside] = rules.OUT_OF_RANGE
         return result
-
-
-def _number(value: Any) -> float:
-    try:
-        return math.nan if isinstance(value, str) and not value else float(to_number(value))
-    except Refused:
-        return math.nan

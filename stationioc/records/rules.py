@@ -96,3 +96,10 @@ def posting(fields: Any, old: Any, new: Any) -> int:
         same = old == new if isinstance(new, str) else np.array_equal(old, new, equal_nan=new.dtype.kind == "f")
         mask |= 0 if same else DBE_VALUE | DBE_LOG
     return int(mask)
+
+
+def number_or_nan(value: Any) -> float:
+    try:
+        return math.nan if isinstance(value, str) and not value else float(to_number(value))
+    except Refused:
+        return math.nan

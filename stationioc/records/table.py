@@ -13,6 +13,7 @@ from stationioc.records.batch import Batch, Events, Sample
 from stationioc.records.calc import Calcs
 from stationioc.records.calibration import Calibrations
 from stationioc.records.columns import Columns
+from stationioc.records.detectors import Detectors
 from stationioc.records.rules import NO_ALARM, Alarm
 
 FEWEST_FOR_COLUMNS = 16  # below this, numpy's cost for each call outweighs what it saves
@@ -42,6 +43,7 @@ class Table:
         self.columns = Columns()
         self.calcs = Calcs(self.columns, self._process_round)
         self.calibrations = Calibrations()
+        self.detectors = Detectors(self)
         self.listeners: list[Listener] = []
         self.scans: tuple[str, ...] = ()
         self.field_watchers: Counter[int] = Counter()
@@ -111,8 +113,14 @@ class Table:
 
     def process(self, batch: Batch) -> None:
         for part in batch.rounds():
-            self._process_round(self.calibrations.apply(part))
-            self.calcs.after(part.rows)
+            if len((part := self.detectors.take(self.calibrations.apply(part))).rows):
+                self.process_values(part)
+                self.detectors.after(part)
+
+    def process_values(self, batch: Batch) -> None:
+        """Of records that are all different, after calibration and integration."""
+        self._process_round(batch)
+        self.calcs.after(batch.rows)
 
     def write(self, row: int, value: Any, time: int, alarm: Alarm = NO_ALARM) -> None:
         """Process one record, with a value of its own type, or None to keep the one it has."""

@@ -16,6 +16,8 @@ class Access:
         record = channel.table.records[channel.row]
         if record.housekeeping and (channel.about or not record.fields.output):
             return "a housekeeping record is read-only"
+        if record.derived and not record.fields.output and channel.field in ("VAL", "PROC", "SCAN"):
+            return "the IOC works this record out, so it is read-only"
         if channel.about and not channel.about.writable:
             return f"{channel.field} is read-only"
         if not channel.about and record.device is not None and not record.fields.output:

@@ -35,6 +35,7 @@ def update_table(table: Table, plan: Plan, settings: Settings) -> None:
         if (keys and record.scan == PASSIVE and not table.columns.udf[row]) or old.inputs != record.inputs:
             changed.append(row)
     table.build_calcs()
+    table.detectors.build(plan.devices.values())
     _initialise(table, added, settings)
     table.process_again(changed, time.time_ns())
 
@@ -50,7 +51,7 @@ def _differences(old: Any, new: Any) -> list[str]:
     keys = (
         key
         for key in type(new).model_fields
-        if key not in ("val", "normal", "io", "scan", "autosave", "archive", "alias")
+        if key not in ("val", "normal", "io", "scan", "autosave", "archive", "alias", "channel", "integrate")
     )
     return [key for key in keys if repr(getattr(old, key)) != repr(getattr(new, key))]
 

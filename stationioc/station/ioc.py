@@ -73,7 +73,7 @@ class Ioc:
         self._ca = CaServer(self.table, puts, network)
         self._pva = PvaServer(self.table, puts, network)
         clients = Clients(self._search_settings(), network.ca.local)
-        self.host = Host(self.table, self.health, self._devices, puts, clients, self._pva.extras, folder)
+        self.host = Host(self.table, self.health, self._devices, puts, clients, self._pva.extras, folder, simulated)
         self.services: list[Service] = [*services_of(plan, self.host), Announcer(self.host, network)]
         self._overdue: list[Sink] = []
         self._extending = False

@@ -53,6 +53,11 @@ class Puts:
         except Refused as error:
             finished(str(error))
 
+    def keep(self, name: str) -> None:
+        """Save a value that the IOC itself has given a record, as if it had been put."""
+        if channel := Channel.find(self._table, name):
+            self._settings.remember(channel)
+
     def refuse(self, channel: Channel, client: Client, why: str, done: Done) -> None:
         done(why)
         self._log(channel, client, channel.read().value, None, why)

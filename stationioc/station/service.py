@@ -30,6 +30,7 @@ class Host:
     extras: dict[str, Extra]
     folder: Path
     """For what must outlast a restart. It may not exist yet."""
+    simulated: bool
     tasks: set["asyncio.Task[None]"] = field(default_factory=set)
 
     def spawn(self, work: Coroutine[Any, Any, None], done: Done = lambda error: None) -> "asyncio.Task[None]":

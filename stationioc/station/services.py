@@ -2,6 +2,8 @@
 
 from stationioc.layout.files import IocFile
 from stationioc.layout.plan import Plan
+from stationioc.station.alerting import Alerting
+from stationioc.station.detecting import Detecting
 from stationioc.station.postmortem import PostMortem
 from stationioc.station.service import Host, Service
 
@@ -9,7 +11,7 @@ from stationioc.station.service import Host, Service
 def services_of(plan: Plan, host: Host) -> list[Service]:
     if not isinstance(plan.file, IocFile):
         return []
-    services: list[Service] = [PostMortem(host)]
+    services: list[Service] = [PostMortem(host), Detecting(host), Alerting(host)]
     if plan.file.journal:
         from stationioc.station.journalling import Journalling
 

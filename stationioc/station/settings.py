@@ -102,7 +102,7 @@ def field_value(channel: Channel, value: Any) -> Any:
 
 
 def _autosave(record: Record, plan: Plan) -> Any:
-    given = "autosave" in record.fields.model_fields_set
+    given = "autosave" in record.fields.model_fields_set and not record.derived
     return record.fields.autosave if given else getattr(plan.file, "autosave", True)
 
 

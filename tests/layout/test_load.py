@@ -95,9 +95,10 @@ def test_layouts_take_macros_overrides_and_paths_of_their_own(plan, tmp_path):
     )
     loaded = plan("""
         ioc: x
+        links: {l: {udp: "127.0.0.1:9"}}
         devices:
           "g{1..2}": {layout: db/gauge.yaml, macros: {WHICH: $(N)}, records: {p: {egu: mbar}}}
-          nm: {layout: sim_neutron_monitor, prefix: "N_"}
+          nm: {layout: nm64, link: l, prefix: "N_"}
     """)
     assert (loaded.records["g2:p"].fields.desc, loaded.records["g2:p"].fields.egu) == ("Gauge 2", "mbar")
     assert "N_tube18" in loaded.records

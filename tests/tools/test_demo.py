@@ -25,7 +25,7 @@ def test_the_demos_own_commands_work_and_ctrl_c_leaves_nothing(lab):
 
             def works():
                 done = subprocess.run(["sh", "-e", "-c", script], timeout=60, **options)
-                return done.returncode == 0 and ",2950.0,1,4" in done.stdout and "DEMO:nm:corrected,2" in done.stdout
+                return done.returncode == 0 and ",1200.0,0,0" in done.stdout and "ARAGATS:nm:corrected,2" in done.stdout
 
             until(works, 60)
         finally:

@@ -28,7 +28,7 @@ from .relay import Relay
 RECORDS = 1000
 OUTAGE = 4 * 3600  # seconds
 LONGEST = 1200.0
-LOADS = (3000, 6000, 12_000)  # records at 10 Hz: aioca takes most just short of overload
+LOADS = (1500, 2500, 4000, 8000)  # records at 10 Hz: aioca takes most just short of overload
 CA_BYTES = 40  # a header and a DBR_TIME_DOUBLE
 
 _AIOCA = """

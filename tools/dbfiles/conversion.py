@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from stationioc.epics import MAX_NAME
 from stationioc.errors import StationError
-from stationioc.layout.load import NOT_IN_NAMES, load
+from stationioc.layout.claims import NOT_IN_NAMES
+from stationioc.layout.load import load
 from stationioc.layout.plan import Plan
 from stationioc.layout.tree import FaultyFile
 

@@ -1,0 +1,1 @@
+"""Conditions over PVs, and telling people of them."""

@@ -1,0 +1,30 @@
+import sys
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from .options import End, Start, StoreFolder
+
+
+class Format(StrEnum):
+    xml = "xml"
+    ascii = "ascii"
+
+
+def export(
+    store: StoreFolder,
+    detector: Annotated[str, typer.Argument(metavar="DETECTOR", help="Its id, or the prefix of its PVs.")],
+    start: Start = None,
+    end: End = None,
+    format: Annotated[Format, typer.Option(help="The exchange document, or plain columns.")] = Format.xml,
+) -> None:
+    """Print a detector's data with its description. All of time by default."""
+    from stationioc.archive import exchange
+    from stationioc.archive.reader import Archive, parse_range
+
+    first, last, _ = parse_range(start, end, None)
+    sys.stdout.buffer.writelines(
+        text.encode() for text in exchange.export(Archive(store), detector, first, last, format)
+    )
+    sys.stdout.flush()
