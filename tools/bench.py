@@ -9,7 +9,7 @@ from stationioc.errors import StationError, unknown
 
 from .benchmarks import Result, Settings
 
-BENCHMARKS = ("monitors", "lock", "elmb", "archive", "feed", "chaos", "station")
+BENCHMARKS = ("monitors", "lock", "elmb", "archive", "feed", "chaos", "station", "interlock")
 
 
 def bench(

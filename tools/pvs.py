@@ -55,8 +55,7 @@ def put(
             raise NotFound(watch.name)
         kind = watch.metadata.get("type", "")
         await session.clients.put(watch, values if kind.endswith("[]") else " ".join(values), timeout)
-        session.clients.renew(watch)  # a deadband may have hidden the change
-        await session.until(lambda: watch.connected, LONGEST_SEARCH)
+        await session.clients.refresh(watch, LONGEST_SEARCH)
         _show(watch, watch.latest, as_json)
 
     try:

@@ -2,6 +2,7 @@ import asyncio
 import gc
 import os
 import signal
+import sys
 from collections.abc import Callable
 from contextlib import AsyncExitStack
 from pathlib import Path
@@ -42,6 +43,7 @@ def run(
     verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log more, with drivers' tracebacks.")] = False,
 ) -> None:
     """Run a file of any kind until SIGTERM or Ctrl-C. SIGHUP reloads it."""
+    sys.setswitchinterval(0.001)  # a thread with a frame or a put in hand must not wait 5 ms for another to yield
     options = Options(state, simulate, simulators, fault_rate, verbose)
     asyncio.run(serve(file, macros_from(macros), options, _greet))
 
@@ -103,6 +105,10 @@ def _make(plan: "Plan", options: Options) -> "Ioc":
         return Site(plan, plan_network(file, ports | dict(os.environ)), state)
     # The others leave the standard ports to the IOCs that they will search for there.
     network = plan_network(file, os.environ, standard_ports=False)
+    if kind == "gateway":
+        from stationioc.gateway.gateway import Gateway
+
+        return Gateway(plan, network)
     if getattr(file, "http", None):
         from stationioc.appliance.server import HttpArchiver
 

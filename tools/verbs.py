@@ -24,13 +24,14 @@ from . import (
     sql,
     status,
     systemd,
+    tree,
     verify,
 )
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for verb in (
     *(run.run, check.check, sim.sim, convert.convert, schema.schema, env.env, systemd.systemd),
-    *(status.status, pvs.get, pvs.put, pvs.monitor, commands.reload, commands.restart, commands.postmortem),
+    *(status.status, pvs.get, pvs.put, pvs.monitor, tree.tree, commands.reload, commands.restart, commands.postmortem),
     *(query.query, export.export, sql.sql, imports.import_, verify.verify, backup.backup, demo.demo, bench.bench),
 ):
     # A value to put may start with a minus.

@@ -110,8 +110,8 @@ class Elmb(NodeDriver):
         position, bit = OUTPUT_PORTS.index(record.io.port), record.io.bit
         value = whole(value, 0, 255 if bit is None else 1)
         # The frame replaces whole ports, and may end after the first.
-        ports = [self._port(protocol.WRITE_PORTS, each) for each in range(position + 1)]
-        ports[position] = value if bit is None else set_bit(ports[position], bit, value)
+        ports = [self._port(protocol.WRITE_PORTS, each) for each in range(position)]
+        ports.append(value if bit is None else set_bit(self._port(protocol.WRITE_PORTS, position), bit, value))
         self.link.send(frames.frame(protocol.DIGITAL_OUT + self.node.number, bytes(ports)))
         self.confirm(record, value)
 

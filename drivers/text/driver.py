@@ -12,7 +12,7 @@ from .conversation import Conversation
 from .converters import Mismatch
 from .formats import Format
 from .listener import Listener
-from .protocol import Action, Protocol, shown
+from .protocol import Action, Protocol, Send, shown
 
 
 class Text(Driver):
@@ -68,6 +68,14 @@ class Text(Driver):
             self._probe(record)
         taken = self._conversation.run(record.key, command.actions, values)
         return taken.get("", taken.get(record.key))
+
+    def send(self, text: str, reply: str | None) -> None:
+        """Both are plain text, with no formats in them."""
+        conversation = self._conversation
+        conversation.run("", [Send(Format(text, (text.encode(),)), self._protocol.terminator)], {})
+        if reply is not None and not (line := conversation.reply([])).startswith(reply.encode()):
+            self.link.doubt()
+            raise Refused(f"the device answered {shown(line)}, not {reply!r}")
 
     def _probe(self, output: Record) -> None:
         """Nothing else would keep a command that has no reply from succeeding on a dead line."""

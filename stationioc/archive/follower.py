@@ -17,6 +17,7 @@ from stationioc.clients.clients import Clients
 from stationioc.errors import StationError, reason
 from stationioc.journal import feed
 from stationioc.journal.reading import END, Ask
+from stationioc.serve.extras import as_bytes, bytes_of
 from stationioc.times import SECOND
 
 SMALLEST, LARGEST = 2**11, 2**21  # bytes of backlog in one request
@@ -160,7 +161,8 @@ class Follower:
         catalogue = ledger.decoder.data if ledger.decoder else b""
         digests = feed.digest(self._runs), feed.digest(catalogue)
         request = feed.Request(feed.FORMAT, self._name, needs and needs[:2], *digests, ask)
-        data = await self._clients.call(self._feed, json.dumps(request).encode(), LONGEST_CALL if ask else 30.0)
+        message = as_bytes(json.dumps(request).encode())
+        data = bytes_of(await self._clients.call(self._feed, message, LONGEST_CALL if ask else 30.0))
         ledger.counts["bytes"] += len(data)
         reply = feed.parse_reply(data, catalogue, ask)
         changed = reply.run != self._run or reply.runs is not None

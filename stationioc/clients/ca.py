@@ -51,7 +51,7 @@ class CaSource:
         cadef.ca_create_channel(self.name, _on_connection, ctypes.py_object(self), 0, ctypes.byref(channel))
         self._channel = channel.value
 
-    def close(self) -> None:
+    def close(self, forget: bool = True) -> None:
         if self._channel:
             cadef.ca_clear_channel(self._channel)  # it waits for callbacks under way
             cadef.ca_flush_io()

@@ -29,7 +29,7 @@ class Source(Protocol):
 
     def open(self) -> None: ...
 
-    def close(self) -> None: ...
+    def close(self, forget: bool = True) -> None: ...
 
     def put(self, value: Any, done: Callable[[str | None], None]) -> Any: ...
 
@@ -88,6 +88,22 @@ class Clients:
         sink.lost()
         self._sources[sink].open()
 
+    async def refresh(self, watch: Watch, timeout: float) -> None:
+        """Bring it up to what the server has now, by a second subscription, which the first does not notice."""
+        if not watch.connected or not (source := self._sources.get(watch)):
+            return
+        heard, before = asyncio.Event(), watch.latest
+        probe = Watch(watch.name, lambda _: heard.set())
+        second = self._pva_source(probe) if source.protocol == "pva" else self._ca_source(probe)
+        second.open()
+        try:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(heard.wait(), timeout)
+        finally:
+            second.close(forget=False)
+        if probe.latest and watch.latest is before:
+            watch.latest = probe.latest
+
     async def put(self, watch: Watch, value: Any, timeout: float) -> None:
         """Returns once the put is complete. Raises `Refused`, or `StationError` if the outcome is not known."""
         if not watch.connected:
@@ -113,18 +129,16 @@ class Clients:
             if source.protocol == "pva":  # or it would be sent whenever the server returns
                 self._puts.pop(key, None)
 
-    async def call(self, name: str, data: bytes, timeout: float) -> bytes:
-        """A PVAccess RPC. Raises `StationError`."""
-        from stationioc.clients import pva
-
+    async def call(self, name: str, request: Any, timeout: float) -> Any:
+        """A PVAccess RPC, with a structure each way. Raises `StationError`."""
         loop = asyncio.get_running_loop()
-        answer: asyncio.Future[bytes | Exception] = loop.create_future()
+        answer: asyncio.Future[Any] = loop.create_future()
 
-        def done(result: bytes | Exception) -> None:
+        def done(result: Any) -> None:
             with suppress(RuntimeError):
                 loop.call_soon_threadsafe(_settle, answer, result)
 
-        operation = pva.call(self._context(), name, data, done)
+        operation = self._context().rpc(name, done, request)
         try:
             result = await asyncio.wait_for(answer, timeout)
         except TimeoutError:

@@ -1,4 +1,4 @@
-"""Subscribing, putting and calling by PVAccess, with p4p."""
+"""Subscribing and putting by PVAccess, with p4p."""
 
 import json
 import math
@@ -12,7 +12,6 @@ from p4p.client.raw import Context, Disconnected
 
 from stationioc.clients.sink import Sink
 from stationioc.epics import Severity
-from stationioc.serve.extras import as_bytes, bytes_of
 from stationioc.serve.normative import CODES, status_from
 
 QUEUE = 2048  # the server merges updates once this many wait for us; by default that would be four
@@ -57,11 +56,13 @@ class PvaSource:
         self._subscription = self._context.monitor(self.sink.name, self._drain, request)
         self._drain()  # the first notice may have come before the assignment
 
-    def close(self) -> None:
+    def close(self, forget: bool = True) -> None:
+        """With `forget`, the channel is let go of too, so that it will be searched for afresh."""
         with self._lock:
             subscription, self._subscription = self._subscription, None
         if subscription:
             subscription.close()
+        if subscription and forget:
             self._context.disconnect(self.sink.name)
 
     def put(self, value: Any, done: Callable[[str | None], None]) -> Any:
@@ -124,12 +125,3 @@ def _value(update: Any, kind: str) -> Any:
 
 def _plain(value: Any) -> Any:
     return value.todict() if isinstance(value, Value) else value.tolist()
-
-
-def call(context: Any, name: str, data: bytes, done: Callable[[bytes | Exception], None]) -> Any:
-    """An RPC with bytes each way. Returns what must be kept until `done` is called, in p4p's thread."""
-
-    def finished(result: Any) -> None:
-        done(result if isinstance(result, Exception) else bytes_of(result))
-
-    return context.rpc(name, finished, as_bytes(data))

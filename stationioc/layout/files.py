@@ -13,6 +13,7 @@ from stationioc.layout.links import LinkKeys
 from stationioc.layout.model import FilePath, Model, OneOrMore, Period, Size, fits, one_of
 
 DEFAULT_POLLERS = {"fast": 0.1, "slow": 1.0}
+IOC_STATES = ("OFF", "IDLE", "READY", "ACTIVE")
 MAX_POLLERS = 6  # what base's SCAN menu leaves of an enum's 16 states
 
 
@@ -109,6 +110,14 @@ class IocFile(ServerFile):
     devices: dict[str, Any] = Field(default_factory=dict)
     records: dict[str, Any] = Field(default_factory=dict)
     """Records with no device."""
+    tree: dict[str, Any] = Field(default_factory=dict)
+    """Branches that follow the detector."""
+    groups: dict[Name, Annotated[tuple[str, ...], OneOrMore]] = Field(default_factory=dict)
+    """Records to serve as ordered tables: names, with ranges or globs."""
+    sequences: dict[str, Any] = Field(default_factory=dict)
+    machines: dict[str, Any] = Field(default_factory=dict)
+    interlocks: dict[str, Any] = Field(default_factory=dict)
+    initial_state: Annotated[str, one_of("state", IOC_STATES)] = "ACTIVE"
 
 
 class DeviceKeys(Model):

@@ -4,7 +4,9 @@ from typing import Any
 
 from stationioc.epics import MAX_NAME
 from stationioc.layout.archiver import GROUP_STATES, ArchiverFile
-from stationioc.layout.files import IocFile
+from stationioc.layout.branches import SEVERITY
+from stationioc.layout.files import IOC_STATES, IocFile
+from stationioc.layout.gateway import GatewayFile
 from stationioc.layout.plan import Plan, Record
 from stationioc.layout.records import RECORD_TYPES, Fields
 from stationioc.layout.site import STATES, SiteFile
@@ -37,6 +39,7 @@ _PROCESS: Definitions = {
     "IOC_CPU_LOAD": {"type": "ai", "desc": "Share of one core used", "egu": "%", "prec": 1},
     "description": _text("What this process is for"),
     "status": _text("Its name, address and status, as JSON", 4096) | {"mpst": "Always"},
+    "severity": SEVERITY,
     "file": _text("The file that it runs"),
     "config": _text("The text of that file", 32767),
     "error": _text("The last error; alarms while it lasts", 4096),
@@ -65,6 +68,7 @@ _POLLER: Definitions = {
 _DEVICE: Definitions = {
     "description": _text("What this device is"),
     "config": {"type": "lso", "desc": "Its configuration, as JSON", "sizv": 32767},
+    "severity": SEVERITY,
     "restart": {"type": "bo", "desc": "Put 1 to close and open it", "val": 0},
     "connected": {"type": "bi", "desc": "The device answers", "states": ["No", "Yes"], "zsv": "MAJOR"},
     "error": _text("The last error; alarms while it lasts"),
@@ -79,6 +83,9 @@ LINK_COUNTERS: Definitions = {
 }
 _LINK = LINK_COUNTERS | {"connected": {"type": "bi", "desc": "It is open", "states": ["No", "Yes"], "zsv": "MAJOR"}}
 _IOC: Definitions = {
+    "state": {"type": "mbbo", "desc": "How far its devices run", "states": IOC_STATES}
+    | dict.fromkeys(("zrsv", "onsv", "twsv"), "MINOR"),
+    "scan": {"type": "bo", "desc": "Put 1 to read all polled records once", "val": 0},
     "postmortem:dump": {"type": "bo", "desc": "Put 1 to write out the last scans", "val": 0},
     "notify:waiting": {"type": "longin", "desc": "News that has not been sent", "val": 0},
     "notify:dropped": _counter("News lost to a full outbox") | {"val": 0},
@@ -124,6 +131,12 @@ _GROUP: Definitions = {
     "settings": _text("Its settings, as JSON", 8192),
     "errors": _text("Its error log, newest first", 8192),
 }
+_GATEWAY: Definitions = {
+    "connected": {"type": "bi", "desc": "The broker answers", "states": ["No", "Yes"], "zsv": "MAJOR"},
+    "sessions": {"type": "longin", "desc": "Clients that are connected"},
+    "requests": _counter("Messages received"),
+    "refused": _counter("Those answered with an error"),
+}
 _MEMBER: Definitions = {
     "state": {"type": "mbbi", "desc": "Whether it is heard from", "states": STATES, "twsv": "MAJOR", "thsv": "MAJOR"},
     "status": _text("What it says of itself, or why it ended"),
@@ -156,6 +169,8 @@ def own_records(plan: Plan) -> Definitions:
     records = _PROCESS | (_ARCHIVER if isinstance(plan.file, ArchiverFile) else {})
     if isinstance(plan.file, IocFile):
         records |= _IOC | {f"journal:{key}": record for key, record in _JOURNAL.items() if plan.file.journal}
+    if isinstance(plan.file, GatewayFile):
+        records |= _GATEWAY
     if isinstance(plan.file, SiteFile):
         for names, definitions in ((plan.file.processes, _CHILD), (plan.file.watch, _MEMBER)):
             records |= {f"member:{name}:{key}": record for name in names for key, record in definitions.items()}

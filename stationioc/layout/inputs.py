@@ -24,7 +24,7 @@ def find_record(plan: Plan, name: str, section: Section, beside: str = "") -> Re
 
 
 def resolve_inputs(plan: Plan, record: Record, section: Section) -> None:
-    beside = record.name.removesuffix(record.key)
+    beside = record.beside
     inputs = []
     for letter in LETTERS:
         key = f"inp{letter.lower()}"

@@ -2,9 +2,15 @@
 
 from stationioc.layout.archiver import ArchiverFile
 from stationioc.layout.files import IocFile, ServerFile
+from stationioc.layout.gateway import GatewayFile
 from stationioc.layout.site import SiteFile
 
-KINDS: dict[str, type[ServerFile]] = {"ioc": IocFile, "archiver": ArchiverFile, "site": SiteFile}
+KINDS: dict[str, type[ServerFile]] = {
+    "ioc": IocFile,
+    "archiver": ArchiverFile,
+    "site": SiteFile,
+    "gateway": GatewayFile,
+}
 
 
 def kind_of(file: ServerFile) -> str:

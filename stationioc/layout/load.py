@@ -3,7 +3,7 @@
 import os
 import re
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from fnmatch import translate
 from functools import cache
 from pathlib import Path
@@ -13,15 +13,19 @@ from stationioc.epics import BASE_PERIODS, IO_INTR, PASSIVE
 from stationioc.errors import StationError, reason, unknown
 from stationioc.layout.alert_plan import add_alerts, check_inputs
 from stationioc.layout.archiver import ArchiverFile, followed_twice
+from stationioc.layout.branches import Tree
 from stationioc.layout.claims import NOT_IN_NAMES, Claims
 from stationioc.layout.configs import configured, refuse_free_text, secrets_of, shown
+from stationioc.layout.control_plan import ControlPlanner
 from stationioc.layout.detector_plan import add_detector
-from stationioc.layout.drivers import find_driver, find_layout
+from stationioc.layout.drivers import find_driver
 from stationioc.layout.files import DeviceKeys, IocFile
 from stationioc.layout.findings import Findings, with_findings
+from stationioc.layout.groups import add_groups
 from stationioc.layout.housekeeping import add_housekeeping, own_records, too_long
 from stationioc.layout.inputs import check_loops, find_record, resolve_inputs
 from stationioc.layout.kinds import KINDS
+from stationioc.layout.layouts import with_layout
 from stationioc.layout.links import LinkKeys
 from stationioc.layout.macros import expand_range
 from stationioc.layout.names import split_protocol
@@ -71,6 +75,7 @@ class _Planner:
         self._claims = Claims(plan)
         self._calcs: dict[Record, Section] = {}
         self._link_names: list[str] = []
+        self._control = ControlPlanner(self._claims)
 
     def add_all(self, top: Section) -> None:
         plan = self._plan
@@ -81,9 +86,18 @@ class _Planner:
             written = [name for name, _ in top.child("pollers").children()]
             plan.pollers = dict.fromkeys(written, 1.0) | plan.file.pollers
             self._add_links(top.child("links"))
+            self._tree = Tree(self._claims, list(plan.file.devices))
+            self._tree.add(top.child("tree"), self._macros)
             for key, section in top.child("devices").children():
                 self._add_device(key, section)
+            for device, leaves in self._tree.leaves.items():  # those that no driver has taken
+                for path, records in leaves:
+                    is_soft = device is None or device in plan.soft_devices
+                    self._add_records(records, plan.file.prefix, None if is_soft else _Unknown, path)
             self._add_records(top.child("records"), plan.file.prefix, None)
+            for path, section in [("", top), *self._tree.sections]:
+                self._control.add(path, section)
+            add_groups(self._claims, plan.file, top.child("groups"))
             add_alerts(self._claims, plan.file, top.child("alerts"))
         elif isinstance(plan.file, ArchiverFile):
             plan.groups = list(plan.file.groups)
@@ -96,6 +110,7 @@ class _Planner:
                     top.fault("the file names no `cold` folder to move data to", "groups", name, "online")
         elif isinstance(plan.file, SiteFile):
             check_site(plan.file, plan.macros, top)
+        plan.secrets += secrets_of(plan.file).values()
         self._add_housekeeping(top)
         for calc, section in self._calcs.items():
             resolve_inputs(plan, calc, section)
@@ -106,6 +121,7 @@ class _Planner:
 
     def _link_up(self, file: IocFile, top: Section) -> None:
         """What names records, once they all exist."""
+        self._control.resolve()
         for name, alert in file.alerts.items():
             check_inputs(self._plan, alert, top.child("alerts").child(name))
         for name in file.postmortem.trigger:
@@ -150,7 +166,8 @@ class _Planner:
         if not isinstance(section.data, Branch):
             section.fault("expected a mapping with a driver and records, or with a layout")
             return
-        merged = self._with_layout(section)
+        own = section.only(("layout", "macros")).validate(DeviceKeys) or DeviceKeys()
+        merged = with_layout(section, own.layout, own.macros, self._macros, self._plan.texts)
         if merged and key in self._plan.configs:
             merged = configured(merged, self._plan.configs[key])
         keys = merged and merged.only(DeviceKeys.model_fields).validate(DeviceKeys)
@@ -162,6 +179,7 @@ class _Planner:
             if options.data:
                 merged.fault("this key is required", "driver")
             self._add_records(merged.child("records"), prefix, _Unknown if options.data else None)
+            self._plan.soft_devices[key] = prefix
             return
         try:
             driver = self._plan.drivers.get(keys.driver) or self._find_driver(keys.driver)
@@ -176,22 +194,6 @@ class _Planner:
         if key in self._plan.devices:
             add_detector(self._claims, self._plan.devices[key], prefix, merged)
 
-    def _with_layout(self, section: Section) -> Section | None:
-        """The device's keys over those of its layout, and its records beside the layout's."""
-        keys = section.only(("layout", "macros")).validate(DeviceKeys)
-        if not keys or not keys.layout:
-            return section
-        try:
-            path = find_layout(keys.layout, section.child("layout").place.file.parent)
-            layout = read_tree(path, ChainMap(keys.macros, dict(self._macros)), section.faults, self._plan.texts)
-        except (StationError, OSError, ValueError) as error:
-            section.fault(reason(error), "layout")
-            return None
-        if not isinstance(layout, Branch) or not layout.keys().isdisjoint((*KINDS, "layout")):
-            section.fault(f"{path} is not a layout: one has `records`, and any other keys of a device", "layout")
-            return None
-        return Section(layout.under(section.data), section.place, section.keys, section.faults)
-
     def _add_driver(self, key: str, keys: DeviceKeys, section: Section, prefix: str, driver: Any) -> None:
         before = len(section.faults)
         options = section.without(DeviceKeys.model_fields).validate(driver.Options, DeviceKeys.model_fields)
@@ -199,6 +201,15 @@ class _Planner:
             refuse_free_text(section, options)
         options_valid = len(section.faults) == before
         records = self._add_records(section.child("records"), prefix, driver)
+        places: dict[Record, Section] = {}
+
+        def place(record: Record) -> Section:
+            return places.get(record) or section.child("records").child(record.key)
+
+        for path, leaves in self._tree.leaves.pop(key, ()):
+            added = self._add_records(leaves, self._plan.file.prefix, driver, path)
+            places |= {record: leaves.child(record.key.removeprefix(path)) for record in added}
+            records += added
         # A driver must not be prepared with anything that a client was refused.
         if options is None or not options_valid or (key in self._plan.configs and len(section.faults) > before):
             return
@@ -210,11 +221,10 @@ class _Planner:
                 records.append(record)
         for index, record in enumerate(records):
             record.index, record.device = index, key
-        _check_calibrations(section.child("records"), records)
+        _check_calibrations(place, records)
 
         def refuse(message: str, record: Record | None, key: str | None) -> None:
-            keys = ("records", record.key, "io") if record else ()
-            section.fault(message, *keys, *([key] if key else []))
+            (place(record).child("io") if record else section).fault(message, *([key] if key else []))
 
         try:
             instance = driver(options, records, refuse)
@@ -224,23 +234,23 @@ class _Planner:
             section.fault(reason(error))
         else:
             self._plan.devices[key] = DevicePlan(
-                key, keys, instance, records, shown(section, options, self._plan.configs.get(key, ""))
+                key, prefix, keys, instance, records, shown(section, options, self._plan.configs.get(key, ""))
             )
 
-    def _add_records(self, records: Section, prefix: str, driver: Any) -> list[Record]:
+    def _add_records(self, records: Section, prefix: str, driver: Any, branch: str = "") -> list[Record]:
         """Add them all to the plan, and return those that belong to the driver."""
         driven = []
         validated: dict[int, tuple[Fields, Any, str] | None] = {}
         for key, section in records.children():
             if id(section.data) not in validated:
                 validated[id(section.data)] = self._validate(section, driver)
-            name = prefix + key
+            name = prefix + branch + key
             valid = validated[id(section.data)]
             if not self._claims.claim(name, section) or valid is None:
                 self._plan.faulty.add(name)
                 continue
             fields, io, scan = valid
-            record = self._plan.records[name] = Record(name, key, fields, io, scan=scan)
+            record = self._plan.records[name] = Record(name, branch + key, fields, io, scan=scan, branch=branch)
             for alias in fields.alias:
                 if self._claims.claim(alias, section.child("alias")):
                     self._plan.aliases[alias] = name
@@ -289,18 +299,16 @@ class _Unknown:
     """Stands for a driver that could not be found, so that its records are still checked."""
 
 
-def _check_calibrations(section: Section, records: list[Record]) -> None:
+def _check_calibrations(place: Callable[[Record], Section], records: list[Record]) -> None:
     for record in records:
         if not (curve := getattr(record.fields, "calibration", None)):
             continue
         if curve.table and record.fields.output and not curve.monotonic(1):
-            section.fault(
-                "an output's values must rise throughout, or fall throughout", record.key, "calibration", "table"
-            )
-        if curve.other and curve.other not in (
-            valid := [r.key for r in records if r.fields.type == "ai" and r is not record]
-        ):
-            section.fault(unknown("ai record", curve.other, valid), record.key, "calibration", "other")
+            place(record).fault("an output's values must rise throughout, or fall throughout", "calibration", "table")
+        if curve.other:
+            others = (r for r in records if r.fields.type == "ai" and r.branch == record.branch and r is not record)
+            if curve.other not in (valid := [other.name.removeprefix(record.beside) for other in others]):
+                place(record).fault(unknown("ai record", curve.other, valid), "calibration", "other")
 
 
 def _check_autosave(section: Section, fields: Fields) -> None:

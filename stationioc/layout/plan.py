@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from stationioc.epics import PASSIVE
+from stationioc.layout.control import Control
 from stationioc.layout.files import DeviceKeys, ServerFile
 from stationioc.layout.links import LinkKeys
 
@@ -37,6 +38,12 @@ class Record:
     device: str | None = None
     housekeeping: bool = False
     derived: bool = False  # made and kept up to date by the IOC, for an alert, a sequence or the like
+    branch: str = ""  # its path in the tree, with which its key starts
+
+    @property
+    def beside(self) -> str:
+        """The prefix that it shares with the records written next to it."""
+        return self.name.removesuffix(self.key) + self.branch
 
 
 class Integration(NamedTuple):
@@ -58,6 +65,7 @@ class Detector(NamedTuple):
 @dataclass(eq=False)
 class DevicePlan:
     key: str
+    prefix: str
     keys: DeviceKeys
     driver: Any  # a Driver, prepared and not yet opened
     records: list[Record]
@@ -77,6 +85,10 @@ class Plan:
     drivers: dict[str, Any]  # beside those with entry points
     findings: dict[str, Any] = field(default_factory=dict)
     links: dict[str, LinkKeys] = field(default_factory=dict)
+    soft_devices: dict[str, str] = field(default_factory=dict)  # those with no driver, and their prefixes
+    branches: dict[str, str] = field(default_factory=dict)  # by path, each before those under it: its description
+    tables: dict[str, list[str]] = field(default_factory=dict)  # the records of each of an IOC's groups
+    control: Control = field(default_factory=Control)
     triggers: list[str] = field(default_factory=list)  # of a post-mortem
     groups: list[str] = field(default_factory=list)
     secrets: list[str] = field(default_factory=list)  # to be left out wherever the file is shown

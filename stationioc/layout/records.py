@@ -37,6 +37,7 @@ def _expression(text: str) -> str:
 _SEVERITIES = tuple(Severity.__members__)
 SeverityName = Annotated[str, one_of("severity", _SEVERITIES), choices_schema(_SEVERITIES)]
 Posting = Annotated[str, one_of("choice", POSTING), choices_schema(POSTING)]
+Calculation = Annotated[str, AfterValidator(_expression)]
 Label = Annotated[str, fits(MAX_LABEL)]
 Units = Annotated[str, fits(7)]
 Precision = Annotated[Integer, Field(ge=0, le=17)]
@@ -229,7 +230,7 @@ class Int64out(Output, _whole("_Int64out", Int64in, Int64, "drvh", "drvl")):  # 
 
 
 class Calculated(Ai):
-    calc: Annotated[str, AfterValidator(_expression)]
+    calc: Calculation
     """An EPICS CALC expression over A to U, which come from inpa to inpu."""
     sum: Annotated[tuple[str, ...], OneOrMore] = ()
     """In place of calc and inputs: up to 21 records to add. A name may hold a range."""

@@ -7,6 +7,8 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from stationioc.errors import StationError
+from stationioc.layout.branches import BranchKeys
+from stationioc.layout.control import InterlockKeys, MachineKeys, SequenceKeys
 from stationioc.layout.drivers import driver_names, find_driver
 from stationioc.layout.files import DeviceKeys
 from stationioc.layout.kinds import KINDS
@@ -14,6 +16,7 @@ from stationioc.layout.records import RECORD_TYPES
 
 Schema = dict[str, Any]
 
+_CONTROL: dict[str, type[BaseModel]] = {"sequences": SequenceKeys, "machines": MachineKeys, "interlocks": InterlockKeys}
 _MACRO = {"type": "string", "pattern": r"\$\("}
 _NUMBER_AS_TEXT = {"type": "string", "pattern": r"^[-+]?(\.?[0-9]|inf|nan)"}
 _BOOLEAN_AS_TEXT = {"enum": ["yes", "no", "on", "off", 0, 1]}
@@ -24,7 +27,13 @@ def file_schema() -> Schema:
     for name in driver_names():
         with suppress(StationError):
             drivers[name] = find_driver(name)
-    models: list[type[BaseModel]] = [*KINDS.values(), *RECORD_TYPES.values(), DeviceKeys]
+    models: list[type[BaseModel]] = [
+        *KINDS.values(),
+        *RECORD_TYPES.values(),
+        DeviceKeys,
+        BranchKeys,
+        *_CONTROL.values(),
+    ]
     models += [model for driver in drivers.values() for model in (driver.Options, driver.Io)]
     references, top = models_json_schema([(model, "validation") for model in dict.fromkeys(models)])
     definitions = {name: _as_written(schema) for name, schema in top["$defs"].items()}
@@ -39,6 +48,7 @@ def file_schema() -> Schema:
     for model in RECORD_TYPES.values():
         fields = definition(model)
         fields["properties"] |= {key.upper(): value for key, value in fields["properties"].items()}
+        fields["properties"]["device"] = {"type": "string", "description": "In the tree: its device."}
         fields["allOf"] = [
             {"anyOf": [{"required": [key]}, {"required": [key.upper()]}]} for key in fields["required"] if key != "calc"
         ]
@@ -59,9 +69,12 @@ def file_schema() -> Schema:
         ],
     }
     devices = {"type": "object", "additionalProperties": {"$ref": "#/$defs/device"}}
-    definition(KINDS["ioc"])["properties"] |= {"records": records, "devices": devices}
+    control = {key: {"type": "object", "additionalProperties": reference(model)} for key, model in _CONTROL.items()}
+    branches = {"type": "object", "additionalProperties": {"anyOf": [reference(BranchKeys), {"type": "null"}]}}
+    definition(BranchKeys)["properties"] |= {"records": records, "branches": branches, **control}
+    definition(KINDS["ioc"])["properties"] |= {"records": records, "devices": devices, "tree": branches, **control}
 
-    schema: Schema = {"$ref": "#/$defs/device"}  # a file of no kind is a layout
+    schema: Schema = {"anyOf": [{"$ref": "#/$defs/device"}, reference(BranchKeys)]}  # a file of no kind is a layout
     for kind, file in KINDS.items():
         schema = {"if": {"required": [kind]}, "then": reference(file), "else": schema}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "$defs": definitions}

@@ -3,6 +3,8 @@
 import errno
 import io
 import logging
+import select
+import socket
 import threading
 import time
 from contextlib import suppress
@@ -25,11 +27,17 @@ class _BufferedPort:
     """slcan reads its port byte by byte, at three system calls each: a third of a core for a full 125 kbit/s bus."""
 
     def __init__(self, port: Any) -> None:
-        self.__dict__.update(_port=port, _unread=io.BytesIO(), in_waiting=MAX_LINE)
+        self.__dict__.update(_port=port, _unread=io.BytesIO(), in_waiting=MAX_LINE, _arrival=None)
+        with suppress(OSError, AttributeError):  # not every kind of port has a descriptor, or a socket
+            (arrival := select.poll()).register(port.fileno(), select.POLLIN)
+            self.__dict__["_arrival"], port.timeout = arrival, 0
+            port._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def read(self, size: int) -> bytes:
         if not (data := self._unread.read(size)):
-            self.__dict__["_unread"] = io.BytesIO(self._port.read(CHUNK))  # waits out the port's time-out, 1 ms
+            if self._arrival:
+                self._arrival.poll(POLL * 1000 / 2)
+            self.__dict__["_unread"] = io.BytesIO(self._port.read(CHUNK))
             data = self._unread.read(size)
         return bytes(data)
 

@@ -64,7 +64,7 @@ class Device:
         self.driver: Driver = plan.driver
         self.rows = rows
         self.connected = False
-        self.retired = False
+        self.retired = self.off = False
         self.fault_rate = 0.0
         self.polled = 0  # how many transactions its pollers run
         self._ring = ring
@@ -129,7 +129,7 @@ class Device:
 
     def write(self, record: Record, value: Any) -> Any:
         if not self._open():
-            raise ConnectionError(f"{self.key} is not connected: {self._lost or 'it is being replaced'}")
+            raise ConnectionError(f"{self.key} is not connected: {self._why_closed}")
         if record.scan != PASSIVE:
             self.link.hand_over()
         try:
@@ -143,12 +143,38 @@ class Device:
             self._succeeded(record)
         return accepted
 
+    def send(self, text: str, reply: str | None) -> None:
+        if not self._open():
+            raise ConnectionError(f"{self.key} is not connected: {self._why_closed}")
+        try:
+            self._call(partial(self.driver.send, text, reply))
+        except Refused:
+            raise
+        except _FAILURES as error:
+            self._failed("send", [], error, Status.WRITE)
+            raise
+        self._succeeded("send")
+
+    @property
+    def _why_closed(self) -> str:
+        return "the IOC is OFF" if self.off else self._lost or "it is being replaced"
+
+    def switch_off(self) -> None:
+        """Once `off` is set."""
+        self.close()
+        self._backoff.reset()
+        self._errors.clear()
+        self.connected, self._resumed, self._lost = False, False, ""
+        self._show()
+        if self.link.wire and not any(device._is_open for device in self.link.devices):
+            self.link.wire.close()
+
     def restart(self) -> None:
         self.close()
         self._backoff.reset()
         self.connected = False
         if not self._open():
-            raise ConnectionError(self._lost)
+            raise ConnectionError(self._why_closed)
 
     def close(self) -> None:
         if self._previous:
@@ -168,8 +194,8 @@ class Device:
             error, self._run_error = self._run_error, None
             self._lose(reason(error))
         self.link.check()
-        if self._is_open or self.retired or not self._backoff.due:
-            return self._is_open and not self.retired
+        if self._is_open or self.retired or self.off or not self._backoff.due:
+            return self._is_open and not self.retired and not self.off
         try:
             self._take_over()
             self.link.connect()

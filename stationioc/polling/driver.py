@@ -112,6 +112,10 @@ class Driver:
         """
         raise NotImplementedError("the driver cannot write")
 
+    def send(self, text: str, reply: str | None) -> None:
+        """For a sequence's `send`: pass the text on. With `reply`, raise unless the answer starts with that."""
+        raise NotImplementedError("the driver takes no strings")
+
     def idle(self) -> None:
         """Called about every 50 ms, for upkeep such as watching a heartbeat. If it raises, the device is lost."""
 

@@ -1,4 +1,4 @@
-"""A link: what its devices share. It has one lock, a thread for each poller in use, and one for puts."""
+"""A link: what its devices share. It has one lock, a thread for each poller in use, and one for each class of puts."""
 
 import threading
 import time
@@ -37,9 +37,8 @@ class Link:
         self._backoff = Backoff()
         self.pollers: dict[str, Poller] = {}
         self._ring = ring
-        self._requests: deque[_Request] = deque()
+        self._requests: dict[Priority, deque[_Request]] = {}  # a class is here while its thread runs
         self._mutex = threading.Lock()
-        self._working = False
 
     def connect(self) -> None:
         """With the lock held. Raises `ConnectionError`."""
@@ -84,16 +83,19 @@ class Link:
         for poller in self.pollers.values():
             poller.hand_over()
 
-    def submit(self, action: Callable[[], Any], timeout: float, future: Future[Any] | None = None) -> Future[Any]:
+    def submit(
+        self, action: Callable[[], Any], timeout: float, future: Future[Any] | None = None, urgent: bool = False
+    ) -> Future[Any]:
         """Run an action with the link held, ahead of polls. One that is cancelled, or waits too long, never runs."""
         request = _Request(action, time.monotonic() + timeout, future or Future())
+        priority = Priority.INTERLOCK if urgent else Priority.PUT
         with self._mutex:
-            while self._requests and self._requests[0].future.cancelled():
-                self._requests.popleft()
-            self._requests.append(request)
-            if not self._working:
-                self._working = True
-                threading.Thread(target=self._work, name="puts", daemon=True).start()
+            is_new, requests = priority not in self._requests, self._requests.setdefault(priority, deque())
+            while requests and requests[0].future.cancelled():
+                requests.popleft()
+            requests.append(request)
+        if is_new:
+            threading.Thread(target=self._work, args=(priority,), name="puts", daemon=True).start()
         return request.future
 
     def close(self, devices: Iterable[Device], timeout: float, wire_too: bool) -> Future[Any]:
@@ -110,15 +112,15 @@ class Link:
 
         return self.submit(close_all, timeout)
 
-    def _work(self) -> None:
+    def _work(self, priority: Priority) -> None:
         holding = False
         while True:
             with self._mutex:
-                request = self._requests.popleft() if self._requests else None
-                self._working = request is not None
-            if request is None:
-                break
-            holding = self.lock.acquire(Priority.PUT, request.deadline - time.monotonic(), holding=holding)
+                if not self._requests[priority]:
+                    del self._requests[priority]
+                    break
+                request = self._requests[priority].popleft()
+            holding = self.lock.acquire(priority, request.deadline - time.monotonic(), holding=holding)
             if not holding or time.monotonic() > request.deadline:
                 request.future.cancel()
             if request.future.set_running_or_notify_cancel():

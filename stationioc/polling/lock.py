@@ -8,13 +8,14 @@ PATIENCE = 4  # turns that a class may take in a row while a lower one waits
 
 
 class Priority(IntEnum):
-    PUT = 0
-    FAST = 1
-    SLOW = 2
+    INTERLOCK = 0
+    PUT = 1
+    FAST = 2
+    SLOW = 3
 
 
 class PriorityLock:
-    """Puts go first, then fast polls, then slow ones; first come, first served within a class.
+    """Interlocks go first, then puts, then fast polls, then slow ones; first come, first served within a class.
 
     A waiter ages by the turns that pass it over, not by time, so that the shares hold at any speed of link.
     """

@@ -61,6 +61,9 @@ class Simulated(Driver):
     def write(self, record: Record, value: Any) -> Readings:
         return _marked(value)
 
+    def send(self, text: str, reply: str | None) -> None:
+        pass
+
 
 def _marked(values: Any) -> Readings:
     return Readings(values, status=Status.SIMM, severity=Severity.MINOR)

@@ -101,7 +101,7 @@ class Calibrations:
         self._shape, self._constants, self._other = np.full(size, -1, np.int32), np.zeros((4, size)), np.arange(size)
         for row, curve in list(curves.items()):
             if curve.other:
-                self._other[row] = rows[records[row].name.removesuffix(records[row].key) + curve.other]
+                self._other[row] = rows[records[row].beside + curve.other]
                 curves.setdefault(self._other.item(row), Calibration())  # so that its raw reading is kept
         shapes: dict[object, tuple[int, Calibration]] = {}
         for row, curve in curves.items():

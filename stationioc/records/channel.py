@@ -67,6 +67,8 @@ class Channel:
         """Count a monitor in or out, for the table posts other fields than VAL only where they have one."""
         if self.about:
             watchers = self.table.field_watchers
+            if not watchers[self.row] and self.table.records[self.row]:
+                self.table.flags.note(self.row)
             watchers[self.row] += change
             if not watchers[self.row]:
                 del watchers[self.row]

@@ -55,6 +55,7 @@ _COMMON = {
     "SEVR": _state(lambda table, row: table.columns.severity.item(row), _SEVERITY),
     "STAT": _state(lambda table, row: table.columns.status.item(row), _menu(*Status.__members__)),
     "UDF": _state(lambda table, row: table.columns.udf.item(row), _BYTE),
+    "FLAGS": _state(lambda table, row: table.flags.text(row), _text(39)),
     "PROC": Field(_BYTE, read=lambda table, row: 0),
     "DESC": Field(_text(40)),
     "DISP": Field(_BYTE),

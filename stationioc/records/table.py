@@ -14,6 +14,7 @@ from stationioc.records.calc import Calcs
 from stationioc.records.calibration import Calibrations
 from stationioc.records.columns import Columns
 from stationioc.records.detectors import Detectors
+from stationioc.records.flags import Flags
 from stationioc.records.rules import NO_ALARM, Alarm
 
 FEWEST_FOR_COLUMNS = 16  # below this, numpy's cost for each call outweighs what it saves
@@ -44,6 +45,7 @@ class Table:
         self.calcs = Calcs(self.columns, self._process_round)
         self.calibrations = Calibrations()
         self.detectors = Detectors(self)
+        self.flags = Flags(self)
         self.listeners: list[Listener] = []
         self.scans: tuple[str, ...] = ()
         self.field_watchers: Counter[int] = Counter()
@@ -100,6 +102,7 @@ class Table:
     def configure(self, row: int, fields: Any) -> None:
         self.fields[row] = fields
         self.columns.configure(row, fields)
+        self.flags.show(row)
 
     def sample(self, row: int) -> Sample:
         columns = self.columns
@@ -214,6 +217,7 @@ class Table:
             mask |= DBE_VALUE
         if mask:
             self.post_field(row, "STAT", mask)
+            self.flags.show(row)
         if isinstance(after.value, np.ndarray) and len(after.value) != len(before.value):
             self.post_field(row, "NORD")
         if isinstance(after.value, str) and len(after.value.encode()) != len(before.value.encode()):

@@ -6,14 +6,15 @@ import threading
 import time
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
 from p4p import Type, Value
-from p4p.nt import NTTable
+from p4p.nt import NTURI, NTTable
 from p4p.server.raw import SharedPV
 
-from stationioc.errors import StationError, reason
+from stationioc.errors import Refused, StationError, reason, unknown
 from stationioc.serve.gate import Client
 from stationioc.times import SECOND
 
@@ -46,32 +47,49 @@ class Extra:
         operation.done(error="it is read-only")
 
 
-class TablePv(Extra):
-    """An NTTable. `columns` has p4p's type code for each."""
+def arguments_of(request: Any, valid: Sequence[str]) -> dict[str, str]:
+    """Those of an NTURI, as pvcall sends them. Raises `Refused`."""
+    query = request.get("query")
+    arguments = {key: str(value) for key, value in query.todict().items()} if isinstance(query, Value) else {}
+    for key in arguments.keys() - set(valid):
+        raise Refused(unknown("argument", key, valid))
+    return arguments
 
+
+def uri_value(arguments: Mapping[str, str]) -> Value:
+    return Value(NTURI.buildType([(key, "s") for key in arguments]), {"query": dict(arguments)})
+
+
+def table_value(columns: Mapping[str, str], data: Sequence[Any], severity: int = 0) -> Value:
+    """An NTTable. `columns` has p4p's type code for each."""
+    seconds, nanoseconds = divmod(time.time_ns(), SECOND)
+    fields = {
+        "labels": list(columns),
+        "value": dict(zip(columns, data, strict=True)),
+        "alarm": {"severity": severity},
+        "timeStamp": {"secondsPastEpoch": seconds, "nanoseconds": nanoseconds},
+    }
+    return Value(_table_type(tuple(columns.items())), fields)
+
+
+@cache
+def _table_type(columns: tuple[tuple[str, str], ...]) -> Type:
+    return NTTable.buildType([(name, f"a{code}") for name, code in columns])
+
+
+class TablePv(Extra):
     def __init__(self, columns: Mapping[str, str]) -> None:
         self._columns = columns
-        self._type = NTTable.buildType([(name, f"a{code}") for name, code in columns.items()])
-        self.pv = SharedPV(handler=self, initial=self._value([[] for _ in columns], 0))
+        self.pv = SharedPV(handler=self, initial=table_value(columns, [[] for _ in columns]))
 
-    def post(self, columns: Sequence[Any], severity: int = 0) -> None:
-        self.pv.post(self._value(columns, severity))
-
-    def _value(self, columns: Sequence[Any], severity: int) -> Value:
-        seconds, nanoseconds = divmod(time.time_ns(), SECOND)
-        fields = {
-            "labels": list(self._columns),
-            "value": dict(zip(self._columns, columns, strict=True)),
-            "alarm": {"severity": severity},
-            "timeStamp": {"secondsPastEpoch": seconds, "nanoseconds": nanoseconds},
-        }
-        return Value(self._type, fields)
+    def post(self, data: Sequence[Any], severity: int = 0) -> None:
+        self.pv.post(table_value(self._columns, data, severity))
 
 
 class CallPv(Extra):
-    """An RPC with bytes each way, answered in the event loop."""
+    """An RPC, answered in the event loop."""
 
-    def __init__(self, answer: Callable[[bytes, Client], Awaitable[bytes]]) -> None:
+    def __init__(self, answer: Callable[[Value, Client], Awaitable[Value]]) -> None:
         self._answer = answer
         self._loop = asyncio.get_running_loop()
         self._slots = threading.Semaphore(MAX_CALLS)
@@ -79,21 +97,21 @@ class CallPv(Extra):
         self.pv = SharedPV(handler=self, initial=as_bytes(b""))
 
     def rpc(self, pv: Any, operation: Any) -> None:
-        if len(data := bytes_of(operation.value())) > MAX_REQUEST:
+        if len(bytes_of(operation.value())) > MAX_REQUEST:
             operation.done(error=f"a request has at most {MAX_REQUEST} bytes")
         elif not self._slots.acquire(blocking=False):
             operation.done(error=f"{MAX_CALLS} calls are waiting already")
         else:
             with suppress(RuntimeError):  # the IOC has stopped
-                self._loop.call_soon_threadsafe(self._start, operation, data)
+                self._loop.call_soon_threadsafe(self._start, operation)
 
-    def _start(self, operation: Any, data: bytes) -> None:
-        self._tasks.add(task := asyncio.create_task(self._reply(operation, data)))
+    def _start(self, operation: Any) -> None:
+        self._tasks.add(task := asyncio.create_task(self._reply(operation)))
         task.add_done_callback(self._tasks.discard)
 
-    async def _reply(self, operation: Any, data: bytes) -> None:
+    async def _reply(self, operation: Any) -> None:
         try:
-            operation.done(as_bytes(await self._answer(data, client_of(operation))))
+            operation.done(await self._answer(operation.value(), client_of(operation)))
         except Exception as error:
             if not isinstance(error, StationError | ValueError | OSError):
                 log.exception("a call failed")

@@ -25,8 +25,8 @@ class Announcer(Service):
 
     def apply(self, plan: Plan) -> None:
         self._about |= {"name": plan.name, "kind": kind_of(plan.file), "description": plan.file.description}
-        own = (name for name, record in plan.records.items() if record.housekeeping and record.key != "status")
-        self._rows = [self.host.table.rows[name] for name in own]
+        own = (record for record in plan.records.values() if record.housekeeping and record.key != "status")
+        self._rows = [self.host.table.rows[record.name] for record in own if not record.key.endswith("severity")]
 
     def tick(self) -> None:
         """Its status is the worst alarm among its housekeeping PVs."""

@@ -19,7 +19,9 @@ from stationioc.links import make_wire
 from stationioc.polling.device import Device, Job
 from stationioc.polling.link import Link, Schedule
 from stationioc.polling.lock import Priority
+from stationioc.polling.readings import failure
 from stationioc.polling.ring import Ring
+from stationioc.records.batch import Array
 from stationioc.records.rules import NO_ALARM
 from stationioc.records.table import Table
 from stationioc.station.health import TROUBLE, Health
@@ -27,6 +29,7 @@ from stationioc.station.health import TROUBLE, Health
 IDLE = ""  # the poller for upkeep
 IDLE_PERIOD = 0.05
 LONGEST_STOP = 3.0
+LONGEST_HALT = 30.0
 LONGEST_RETIREMENT = 3600.0
 
 
@@ -50,6 +53,7 @@ class Devices:
         self._keeping = (0, 0)
         self._known: dict[str, Any] = {}
         self.fault_rate = 0.0
+        self.state = "ACTIVE"
         self._named: dict[str, Link] = {}
         self._table = table
         self._ring = ring
@@ -68,6 +72,7 @@ class Devices:
         before, links_before = self.by_key, self.links
         self._named = {name: self._link(keys, self._named.get(name)) for name, keys in plan.links.items()}
         self.by_key = {key: self._device(device, before.get(key)) for key, device in plan.devices.items()}
+        self._table.flags.connected &= self.by_key.keys()
         for link in links_before | self.links:
             link.devices = [device for device in self.by_key.values() if device.link is link]
             staying = {device.key for device in link.devices}
@@ -98,8 +103,33 @@ class Devices:
         else:
             self._health.set(f"device:{plan.key}:error", "")
         device = Device(plan, rows, link, self._ring, self, old)
-        device.fault_rate = self.fault_rate
+        device.fault_rate, device.off = self.fault_rate, self.state == "OFF"
         return device
+
+    def enter(self, state: str) -> list[Future[Any]]:
+        """Returns what must finish for the links to be quiet, or closed."""
+        self.state, finishing = state, []
+        for device in self.by_key.values():
+            device.off = state == "OFF"
+        for link in self.links - {self._soft_link}:
+            self.schedule(link)
+            if state != "ACTIVE":
+                finishing.append(link.submit(partial(self._halt, link, state), LONGEST_HALT))
+        return finishing
+
+    def _halt(self, link: Link, state: str) -> None:
+        """With the link held. A value that nothing will read again must not pass for a fresh one."""
+        link.hand_over()
+        for device in link.devices:
+            if state == "OFF":
+                device.switch_off()
+            rows = device.hardware_rows() if state == "OFF" else self.polled_rows(device)
+            if state != "READY" and len(rows):
+                self._ring.put(failure(rows, Status.DISABLE))
+
+    def polled_rows(self, device: Device) -> Array:
+        periods = self._periods | BASE_PERIODS
+        return device.rows.compress([record.scan in periods for record in device.plan.records])
 
     def show_links(self) -> None:
         for name, link in self._named.items():
@@ -120,7 +150,7 @@ class Devices:
                 if record and record.device is None and record.scan in periods:
                     rows.setdefault(record.scan, []).append(row)
             jobs |= {name: [Job(self._soft, (), np.array(rows[name], np.intp), lambda: None)] for name in rows}
-        for device in link.devices:
+        for device in link.devices if self.state != "OFF" else ():
             self._add_jobs(device, periods, jobs)
         periods[IDLE] = IDLE_PERIOD
         fast = self._periods.get("fast", 0)
@@ -142,7 +172,7 @@ class Devices:
     def _add_jobs(self, device: Device, periods: dict[str, float], jobs: dict[str, list[Job]]) -> None:
         scans = defaultdict(list)
         for record in device.plan.records:
-            if record.scan in periods:
+            if record.scan in periods and self.state == "ACTIVE":
                 scans[record.scan].append(record)
         own = {name: device.jobs(records) for name, records in scans.items()}
         device.polled = sum(map(len, own.values()))
@@ -154,12 +184,19 @@ class Devices:
         if device.retired:
             return
         for row in device.hardware_rows().tolist():
-            if self._table.fields[row].output and self._table.columns.given_status[row] == Status.COMM:
+            if self._table.fields[row].output and self._table.columns.given_status[row] in (
+                Status.COMM,
+                Status.DISABLE,
+            ):
                 self._table.write(row, None, time.time_ns())
         self._on_connect(device, resumed)
 
     def device_state(self, device: Device, connected: bool, error: str) -> None:
         if not device.retired:
+            flags = self._table.flags
+            if connected != (device.key in flags.connected):
+                flags.connected ^= {device.key}
+                flags.show_all()
             self._health.set(f"device:{device.key}:connected", int(connected))
             self._health.set(f"device:{device.key}:error", error or None, TROUBLE if error else NO_ALARM)
 

@@ -65,7 +65,7 @@ class Ioc:
         self._requests = Requests(self.table, self._ring)
         outputs = Outputs(self.table, self._requests, self._settings)
         self._devices = Devices(self.table, self._ring, self.health, outputs.connected)
-        self._devices.fault_rate = fault_rate
+        self._devices.fault_rate, self._devices.state = fault_rate, getattr(plan.file, "initial_state", "ACTIVE")
         self._watchdog = Watchdog(self.health, self._ring)
         self._access = Access(plan.file)
         self._reloader = Reloader(lambda: self.plan, self._apply)
@@ -73,7 +73,9 @@ class Ioc:
         self._ca = CaServer(self.table, puts, network)
         self._pva = PvaServer(self.table, puts, network)
         clients = Clients(self._search_settings(), network.ca.local)
-        self.host = Host(self.table, self.health, self._devices, puts, clients, self._pva.extras, folder, simulated)
+        self.host = Host(
+            self.table, self.health, self._devices, self._requests, puts, clients, self._pva.extras, folder, simulated
+        )
         self.services: list[Service] = [*services_of(plan, self.host), Announcer(self.host, network)]
         self._overdue: list[Sink] = []
         self._extending = False

@@ -4,13 +4,14 @@ import asyncio
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from typing import Any
 
 from stationioc.journal import feed
 from stationioc.journal.journal import Journal
 from stationioc.journal.recorder import Recorder
 from stationioc.layout.files import IocFile
 from stationioc.layout.plan import Plan
-from stationioc.serve.extras import CallPv
+from stationioc.serve.extras import CallPv, as_bytes, bytes_of
 from stationioc.serve.gate import Client
 from stationioc.station.service import Host, Service
 
@@ -59,9 +60,10 @@ class Journalling(Service):
         with suppress(RuntimeError):
             self._loop.call_soon_threadsafe(self.host.health.set, "journal:batches", following)
 
-    async def _answer(self, request: bytes, client: Client) -> bytes:
+    async def _answer(self, request: Any, client: Client) -> Any:
         assert self._journal
-        return await self._loop.run_in_executor(self._reading, feed.answer, self._journal, request, time.time_ns())
+        arguments = self._journal, bytes_of(request), time.time_ns()
+        return as_bytes(await self._loop.run_in_executor(self._reading, feed.answer, *arguments))
 
     async def _forget(self) -> None:
         assert self._journal

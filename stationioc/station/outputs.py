@@ -28,7 +28,7 @@ class Outputs:
             if not fields.output or fields.command or (again and resumed):
                 continue
             self._seen.add(row)
-            if not self._requests.writing[row]:  # a client's newer put must not be undone
+            if row not in self._requests.writing:  # a client's newer put must not be undone
                 try:
                     self._restore(device, row, (fields.reconnect if again else None) or fields.restore)
                 except Refused as error:
@@ -37,10 +37,10 @@ class Outputs:
     def _restore(self, device: Device, row: int, policy: str | None) -> None:
         record = self._table.records[row]
         if policy == "push":
-            if (value := self._settings.setpoint(record)) is not None:
+            if (value := self._settings.setpoint(record)) is not None and row not in self._table.flags.held:
                 self._requests.write(device, row, rules.clamp(self._table.fields[row], value), partial(self._done, row))
         elif policy == "adopt" or device.driver.reads_back(record):
-            self._requests.read(device, row, partial(self._done, row))
+            self._requests.read(device, [row], partial(self._done, row))
 
     def _done(self, row: int, error: str | None) -> None:
         if not (record := self._table.records[row]):

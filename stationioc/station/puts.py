@@ -78,7 +78,7 @@ class Puts:
         """Put a value of the channel's own type. Raises `Refused`, or calls `done`."""
         row = channel.row
         if not channel.about:
-            self._write(row, value, done)
+            self.write(row, value, done)
         elif channel.field == "PROC":
             self._table.post_field(row, "PROC")
             self._process(row, done)
@@ -89,30 +89,43 @@ class Puts:
             else:
                 done(None)
 
-    def _write(self, row: int, value: Any, done: Done) -> None:
-        record = self._table.records[row]
+    def write(self, row: int, value: Any, done: Done, urgent: bool = False) -> None:
+        """Put a value of the record's own type. Only an interlock's is urgent. Raises `Refused`, or calls `done`."""
+        record, flags = self._table.records[row], self._table.flags
+        if not urgent and (why := flags.refusal(row)):
+            raise Refused(f"disabled: {why}")
         value = rules.clamp(self._table.fields[row], value)
-        if command := self.commands.get(record.name):
-            command(value, done)
-        elif record.device is not None:
-            self._requests.write(self._devices.by_key[record.device], row, value, done)
-        else:
+        if record.device is None and record.name not in self.commands:
             self._table.write(row, value, time.time_ns())
             done(None)
+            return
+
+        def finished(error: str | None) -> None:
+            flags.end(row, error is not None)
+            done(error)
+
+        flags.begin(row)
+        try:
+            if command := self.commands.get(record.name):
+                command(value, finished)
+            else:
+                self._requests.write(self._devices.by_key[record.device], row, value, finished, urgent)
+        except Refused as error:
+            finished(str(error))
 
     def _process(self, row: int, done: Done) -> None:
         record, undefined = self._table.records[row], self._table.columns.udf[row]
         if record.device is not None and not record.fields.output:
-            self._requests.read(self._devices.by_key[record.device], row, done)
+            self._requests.read(self._devices.by_key[record.device], [row], done)
         elif record.device is not None and record.fields.command:
-            self._write(row, self._table.value(row), done)
+            self.write(row, self._table.value(row), done)
         elif record.device is not None and undefined:
             raise Refused("it has no value to send yet")
         elif record.fields.type == "calc" or (undefined and not _defines_itself(record.fields)):
             self._table.process_again([row], time.time_ns())
             done(None)
         else:
-            self._write(row, self._table.value(row), done)
+            self.write(row, self._table.value(row), done)
 
     def _review(self, row: int, done: Done) -> None:
         """Apply changed limits. A device hears of it only if its output is now outside the drive limits."""

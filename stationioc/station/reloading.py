@@ -13,7 +13,21 @@ from stationioc.layout.plan import Plan
 
 MAX_WAITING = 8
 LONGEST_LOAD = 120.0
-FIXED = (*KINDS, "first_port", "prefix", "listen", "ports", "log", "state", "store", "search", "http", "spool")
+FIXED = (
+    *KINDS,
+    "first_port",
+    "prefix",
+    "listen",
+    "ports",
+    "log",
+    "state",
+    "store",
+    "search",
+    "http",
+    "spool",
+    "broker",
+    "gate",
+)
 
 log = logging.getLogger(__name__)
 

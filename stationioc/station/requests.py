@@ -4,10 +4,11 @@ import asyncio
 import itertools
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -28,7 +29,8 @@ Outcome = Callable[[Any, BaseException | None], str | None]
 
 class Requests:
     def __init__(self, table: Table, ring: Ring) -> None:
-        self.writing: Counter[int] = Counter()  # puts under way, by row
+        self.writing: dict[int, dict[Future[Any], bool]] = {}  # by row: the puts under way, and whether each is urgent
+        self._withdrawn: WeakKeyDictionary[Future[Any], str] = WeakKeyDictionary()
         self._table = table
         self._ring = ring
         self._loop = asyncio.get_running_loop()
@@ -36,7 +38,7 @@ class Requests:
         self._numbers = itertools.count()
         self._newest: dict[int, int] = {}
 
-    def write(self, device: Device, row: int, value: Any, done: Done) -> None:
+    def write(self, device: Device, row: int, value: Any, done: Done, urgent: bool = False) -> None:
         fields, number = self._table.fields[row], next(self._numbers)
         if isinstance(value, float) and value != value:
             raise Refused("NaN is not sent to a device")
@@ -59,27 +61,45 @@ class Requests:
             return None if error is None else reason(error)
 
         def finished(error: str | None) -> None:
-            self.writing[row] -= 1
+            del self.writing[row][sent]
+            if not self.writing[row]:
+                del self.writing[row]
             done(error)
 
-        self.submit(device, partial(device.write, self._table.records[row], raw), finished, outcome)
-        self.writing[row] += 1
+        sent = self.submit(device, partial(device.write, self._table.records[row], raw), finished, outcome, urgent)
+        self.writing.setdefault(row, {})[sent] = urgent
 
-    def read(self, device: Device, row: int, done: Done) -> None:
-        jobs = device.jobs([self._table.records[row]])
+    def withdraw(self, row: int, why: str) -> None:
+        """Ordinary puts to the record that have not been sent never will be."""
+        for sent, urgent in self.writing.get(row, {}).items():
+            if not urgent and not sent.running() and not sent.done():
+                self._withdrawn[sent] = why
+                sent.cancel()
+
+    def read(self, device: Device, rows: Sequence[int], done: Done) -> None:
+        jobs = device.jobs([self._table.records[row] for row in rows])
 
         def action() -> None:
             device.link.hand_over()
+            failure = ""
             for job in jobs:
                 if batch := device.poll(job):
                     self._ring.put(batch)
-                if error := device.error(job):
-                    raise Refused(error)
+                failure = device.error(job) or failure
+            if failure:
+                raise Refused(failure)
 
         self.submit(device, action, done)
 
-    def submit(self, device: Device, action: Callable[[], Any], done: Done, outcome: Outcome | None = None) -> None:
-        if self._waiting[device.key] >= MAX_WAITING:
+    def submit(
+        self,
+        device: Device,
+        action: Callable[[], Any],
+        done: Done,
+        outcome: Outcome | None = None,
+        urgent: bool = False,
+    ) -> Future[Any]:
+        if self._waiting[device.key] >= MAX_WAITING and not urgent:
             raise Refused(f"{MAX_WAITING} puts are already waiting for {device.key}")
         self._waiting[device.key] += 1
         timeout = device.plan.keys.put_timeout
@@ -102,7 +122,9 @@ class Requests:
             result = None
             error: Exception | None = None
             if future.cancelled() and future is sent:
-                error = Refused(f"not sent: the link was busy for {format_duration(timeout)}")
+                error = Refused(
+                    f"not sent: {self._withdrawn.get(sent) or f'the link was busy for {format_duration(timeout)}'}"
+                )
             elif future.cancelled():
                 error = RuntimeError("the action was cancelled")
             elif future.exception() is None and isinstance(result := future.result(), Future):
@@ -113,4 +135,4 @@ class Requests:
         timer = self._loop.call_later(timeout, expire)
         sent: Future[Any] = Future()
         sent.add_done_callback(finished)
-        device.link.submit(action, timeout, sent)
+        return device.link.submit(action, timeout, sent, urgent)

@@ -16,6 +16,7 @@ from stationioc.serve.gate import Done
 from stationioc.station.devices import Devices
 from stationioc.station.health import Health
 from stationioc.station.puts import Puts
+from stationioc.station.requests import Requests
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +26,7 @@ class Host:
     table: Table
     health: Health
     devices: Devices
+    requests: Requests
     puts: Puts
     clients: Clients
     extras: dict[str, Extra]
@@ -55,6 +57,14 @@ class Host:
                 done(None)
 
         self.puts.commands[pv] = command
+
+
+async def completion(start: Callable[[Done], object]) -> None:
+    """Wait for something that reports to a `Done`. Raises `StationError`."""
+    answer: asyncio.Future[str | None] = asyncio.get_running_loop().create_future()
+    start(lambda error: None if answer.done() else answer.set_result(error))
+    if (error := await answer) is not None:
+        raise StationError(error)
 
 
 class Service:

@@ -115,7 +115,8 @@ def test_news_of_another_ioc_waits_on_disk_for_the_mail_server(lab):
     other.stop()
     until(lambda: ca.get("ioc:notify:waiting") == 3 and "cannot notify URL 1" in ca.get("ioc:error.VAL$"))
     assert "hush" not in ca.get("ioc:config.VAL$") + ioc.output
-    until(lambda: "alert:lost" in (lab.folder / "state/hut/settings.copy.json").read_text())
+    saved = lab.folder / "state/hut/settings.copy.json"
+    until(lambda: saved.exists() and "alert:lost" in saved.read_text())
     ioc.stop(signal.SIGKILL)
     server = Controller(mailbox := Mailbox(), "127.0.0.1", port, server_hostname="localhost")
     server.start()

@@ -1,0 +1,31 @@
+"""Laying a device's or a branch's keys over those of its layout."""
+
+from collections import ChainMap
+from collections.abc import Mapping
+from pathlib import Path
+
+from stationioc.errors import StationError, reason
+from stationioc.layout.drivers import find_layout
+from stationioc.layout.kinds import KINDS
+from stationioc.layout.section import Section
+from stationioc.layout.tree import Branch, read_tree
+
+
+def with_layout(
+    section: Section, name: str | None, own: dict[str, str], macros: Mapping[str, str], texts: dict[Path, str]
+) -> Section | None:
+    """Mappings merge, so its records stand beside the layout's."""
+    if not name:
+        return section
+    try:
+        path = find_layout(name, section.child("layout").place.file.parent)
+        layout = read_tree(path, ChainMap(own, macros), section.faults, texts)  # type: ignore[arg-type]
+    except (StationError, OSError, ValueError) as error:
+        section.fault(reason(error), "layout")
+        return None
+    if not isinstance(layout, Branch) or not layout.keys().isdisjoint((*KINDS, "layout")):
+        section.fault(
+            f"{path} is not a layout: one has `records`, and any other keys of a device or a branch", "layout"
+        )
+        return None
+    return Section(layout.under(section.data), section.place, section.keys, section.faults)

@@ -1,0 +1,78 @@
+import json
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from stationioc.errors import StationError
+from stationioc.text import printable
+
+from .options import AsJson, Macros, Target, macros_from
+
+if TYPE_CHECKING:
+    from stationioc.layout.plan import Plan, Record
+
+    from .client import Session
+
+LONGEST_REQUEST = 120.0
+
+
+def tree(
+    target: Target,
+    branch: Annotated[str, typer.Argument(metavar="[BRANCH]", help="A branch, a device, or one record.")] = "",
+    match: Annotated[str | None, typer.Option(metavar="GLOB", help="For the last part of names.")] = None,
+    address: Annotated[str, typer.Option(metavar="GLOB", help="For addresses: link/device/key=value.")] = "*",
+    get: Annotated[bool, typer.Option("--get", help="Read them, from the running IOC.")] = False,
+    value: Annotated[str | None, typer.Option("--set", metavar="VALUE", help="Put this to each.")] = None,
+    macros: Macros = None,
+    as_json: AsJson = False,
+) -> None:
+    """Look names up from addresses and back; or read or set all matching records under a branch."""
+    if not get and value is None:
+        rows = _addresses(Path(target), macros_from(macros), branch, match or "*", address)
+    elif address != "*":
+        raise StationError("--get and --set choose records by name; look the address up first")
+    else:
+        given = {"branch": branch, "match": match, "value": value}
+        rows = _request(target, macros_from(macros), {key: text for key, text in given.items() if text is not None})
+    width = max(len(row["name"]) for row in rows)
+    for row in rows:
+        cells = [text for key, text in row.items() if key != "name" and text != "NO_ALARM"]
+        print(json.dumps(row) if as_json else printable(f"{row['name']:{width}}  {'  '.join(cells)}".rstrip()))
+    if failed := sum(bool(row.get("error")) for row in rows):
+        raise StationError(f"{failed} of {len(rows)} puts failed")
+
+
+def _addresses(path: Path, macros: dict[str, str], branch: str, match: str, address: str) -> list[dict[str, str]]:
+    from stationioc.layout.load import load
+    from stationioc.station.bulk import under
+
+    plan = load(path, macros)
+    records = [record] if (record := plan.find(branch)) else under(plan, branch, match)
+    rows = [{"name": record.name, "address": _address(plan, record)} for record in records]
+    if not (rows := [row for row in rows if any(fnmatchcase(row["address"], p) for p in (address, f"{address}/*"))]):
+        raise StationError(f"{path}: no record matches")
+    return rows
+
+
+def _address(plan: "Plan", record: "Record") -> str:
+    if record.device is None:
+        return ""
+    io = record.io.model_dump(exclude_unset=True, by_alias=True) if record.io else {}
+    parts = (plan.devices[record.device].keys.link, record.device, ",".join(f"{k}={v}" for k, v in io.items()))
+    return "/".join(filter(None, parts))
+
+
+def _request(target: str, macros: dict[str, str], arguments: dict[str, str]) -> list[dict[str, str]]:
+    from stationioc.serve.extras import uri_value
+
+    from .client import with_session
+
+    async def work(session: "Session") -> Any:
+        await session.own("HEARTBEAT")
+        reply = await session.clients.call(f"{session.prefix}ioc:tree", uri_value(arguments), LONGEST_REQUEST)
+        return reply["value"].todict()
+
+    table = with_session(work, target, macros)
+    return [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
