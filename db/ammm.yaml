@@ -44,7 +44,7 @@ records:
     channel: {particle: muon, energy_min: 5000, role: total}
   corrected:
     type: calc
-    desc: The same, corrected for pressure
+    desc: Total, corrected for pressure
     egu: counts
     prec: 1
     calc: A*EXP(C*(B-D))

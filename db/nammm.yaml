@@ -103,7 +103,7 @@ records:
     channel: {particle: charged, energy_min: 7, layer: upper, role: total}
   upper_corrected:
     type: calc
-    desc: The same, corrected for pressure
+    desc: Total, corrected for pressure
     egu: counts
     prec: 1
     calc: A*EXP(C*(B-D))
@@ -122,7 +122,7 @@ records:
     channel: {particle: muon, energy_min: 350, layer: lower, role: total}
   lower_corrected:
     type: calc
-    desc: The same, corrected for pressure
+    desc: Total, corrected for pressure
     egu: counts
     prec: 1
     calc: A*EXP(C*(B-D))

@@ -88,7 +88,7 @@ records:
     channel: {particle: charged, layer: thick, role: total}
   corrected:
     type: calc
-    desc: The same, corrected for pressure
+    desc: Total, corrected for pressure
     egu: counts
     prec: 1
     calc: A*EXP(C*(B-D))

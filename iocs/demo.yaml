@@ -10,3 +10,4 @@ processes:
     macros: {PERIOD: 5s, INTERVAL: 500ms, HV: 2800, PORT: $(BOARD_PORT=4003)}
   hut: {file: demo_hut.yaml, simulators: true}
   archiver: demo_archiver.yaml
+  console: demo_console.yaml

@@ -9,13 +9,15 @@ from stationioc.errors import StationError, unknown
 
 from .benchmarks import Result, Settings
 
-BENCHMARKS = ("monitors", "lock", "elmb", "archive", "feed", "chaos", "station", "interlock")
+BENCHMARKS = (
+    "monitors single pva clients waveform archiving scaling soak lock elmb station interlock archive feed chaos console"
+).split()
 
 
 def bench(
     names: Annotated[list[str] | None, typer.Argument(metavar="[NAME]...", help=", ".join(BENCHMARKS))] = None,
     seconds: Annotated[float, typer.Option(min=0.1, max=3600, help="The length of each measurement.")] = 10,
-    records: Annotated[int, typer.Option(min=1, max=1_000_000, help="Records to monitor.")] = 10_000,
+    records: Annotated[int, typer.Option(min=1, max=1_000_000, help="Records to monitor.")] = 100_000,
     days: Annotated[int, typer.Option(min=1, max=3650, help="Of history to query.")] = 365,
     seed: Annotated[int, typer.Option(help="For the order of faults.")] = 1,
     as_json: Annotated[bool, typer.Option("--json", help="Print a line of JSON for each benchmark.")] = False,
@@ -30,13 +32,14 @@ def bench(
 
 
 def _table(result: Result) -> str:
-    """A column for each contender, then the first over the second."""
+    """A column for each contender, and after the second the first over that."""
     columns = list(result.figures.values())
-    rows = [["", *result.figures, *(["ratio"] if len(columns) > 1 else [])]]
+    names = list(result.figures)
+    rows = [["", *names[:2], *(["ratio"] if len(columns) > 1 else []), *names[2:]]]
     for figure in columns[0]:
         values = [column.get(figure) for column in columns]
         if len(values) > 1:
-            values.append(values[0] / values[1] if values[0] is not None and values[1] else None)
+            values.insert(2, values[0] / values[1] if values[0] is not None and values[1] else None)
         rows.append([figure, *("" if v is None else f"{v:,.0f}" if abs(v) >= 1000 else f"{v:.3g}" for v in values)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [row[0].ljust(widths[0]) + "".join(map(str.rjust, row[1:], [w + 3 for w in widths[1:]])) for row in rows]

@@ -1,8 +1,12 @@
 import asyncio
 import os
+import secrets
 import shlex
 import shutil
+import sys
 import sysconfig
+import threading
+import webbrowser
 from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -22,26 +26,35 @@ def demo(
         "stationioc-demo"
     ),
 ) -> None:
-    """Run a simulated site on loopback, until Ctrl-C: detectors, slow control and their archiver."""
+    """Run a simulated site on loopback, until Ctrl-C: detectors, slow control, an archiver and a console."""
+    from stationioc.console.logins import hash_password
     from stationioc.serve.loopback import free_port, free_ports, loopback_environment
     from stationioc.serve.network import export_line
     from stationioc.site.site import client_settings
 
+    # With no screen, a browser for terminals would take this one over.
+    has_screen = sys.stdout.isatty() and any(name in os.environ for name in ("DISPLAY", "WAYLAND_DISPLAY"))
     folder = folder.absolute()
     folder.mkdir(parents=True, exist_ok=True)
     repeater = free_port()
     environment = loopback_environment([], repeater)
     os.environ.clear()
     os.environ.update(environment)
-    macros = {name: str(free_port()) for name in ("HTTP", "CAN_PORT", "BOARD_PORT")}
+    macros = {name: str(free_port()) for name in ("HTTP", "CAN_PORT", "BOARD_PORT", "CONSOLE")}
     macros |= {"DIR": str(folder), "FIRST_PORT": str(free_ports(PORTS))}
+
+    password = secrets.token_urlsafe(9)
+    macros["PASSWORD_HASH"], console = hash_password(password), f"http://127.0.0.1:{macros['CONSOLE']}/"
 
     def greet(site: "Ioc") -> None:
         print("A simulated site is running. In another shell:\n")
         print(export_line(client_settings(site.plan) | {"EPICS_CA_REPEATER_PORT": str(repeater)}))
         print(*_commands(folder / "archive"), sep="\n")
         print(f"\n# History for Phoebus is at pbraw://127.0.0.1:{macros['HTTP']}/retrieval")
+        print(f"# The console is at {console} - log in as demo, with the password {password}")
         print("\nready: Ctrl-C stops it", flush=True)
+        if has_screen:
+            threading.Thread(target=webbrowser.open, args=(console,), daemon=True).start()
 
     asyncio.run(serve(Path(str(files("stationioc.iocs") / "demo.yaml")), macros, Options(folder / "state"), greet))
     print(f"\nStopped. Its archive stays in {folder}")

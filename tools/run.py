@@ -109,6 +109,10 @@ def _make(plan: "Plan", options: Options) -> "Ioc":
         from stationioc.gateway.gateway import Gateway
 
         return Gateway(plan, network)
+    if kind == "console":
+        from stationioc.console.console import Console
+
+        return Console(plan, network)
     if getattr(file, "http", None):
         from stationioc.appliance.server import HttpArchiver
 

@@ -16,6 +16,7 @@ from . import (
     export,
     group,
     imports,
+    password,
     pvs,
     query,
     run,
@@ -27,10 +28,21 @@ from . import (
     tree,
     verify,
 )
+from .screens.verb import screens
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for verb in (
-    *(run.run, check.check, sim.sim, convert.convert, schema.schema, env.env, systemd.systemd),
+    *(
+        run.run,
+        check.check,
+        sim.sim,
+        convert.convert,
+        schema.schema,
+        env.env,
+        systemd.systemd,
+        screens,
+        password.password,
+    ),
     *(status.status, pvs.get, pvs.put, pvs.monitor, tree.tree, commands.reload, commands.restart, commands.postmortem),
     *(query.query, export.export, sql.sql, imports.import_, verify.verify, backup.backup, demo.demo, bench.bench),
 ):

@@ -5,28 +5,34 @@ import json
 import logging
 import time
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from stationioc.archive import trends
 from stationioc.archive.feeds import Feeds
 from stationioc.archive.flush import Flush
 from stationioc.archive.intake import Intake
+from stationioc.archive.reader import Archive
 from stationioc.archive.roster import Change, Roster, settings_of, validated
 from stationioc.archive.sources import Sources
 from stationioc.archive.spool import Spool
 from stationioc.archive.store import Store
 from stationioc.archive.writer import Writer
 from stationioc.errors import StationError
-from stationioc.layout.archiver import GROUP_STATES, ArchiverFile, summary_periods
+from stationioc.layout.archiver import GROUP_STATES, ArchiverFile, Group, summary_periods
 from stationioc.layout.housekeeping import add_housekeeping, too_long
 from stationioc.layout.plan import Plan
 from stationioc.records.rules import NO_ALARM
-from stationioc.serve.gate import Done
+from stationioc.serve.gate import Client, Done
 from stationioc.serve.network import Network
 from stationioc.station.health import TROUBLE
 from stationioc.station.ioc import Ioc
 
 LONGEST_CHANGE = 30.0
+QUERIES = 2  # from consoles, at once
+PVS_SHOWN = 200
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +52,10 @@ class Archiver(Ioc):
         self.feeds = Feeds(self.host, self.store, self.intake, plan.name)
         self._writer = Writer(self.store, self._spool, self.intake)
         self._changing = asyncio.Lock()
+        self._querying = asyncio.Semaphore(QUERIES)
+        self.browsing.answers["history"] = partial(self._query, trends.points)
+        self.browsing.answers["csv"] = partial(self._query, trends.csv_page)
+        self.browsing.answers["groups"] = self._group_forms
 
     @property
     def file(self) -> ArchiverFile:
@@ -95,6 +105,17 @@ class Archiver(Ioc):
             raise StationError(
                 f"the store has not answered in {LONGEST_CHANGE:g} s; it may still take effect"
             ) from None
+
+    async def _query(self, query: Callable[[Archive, Any], Any], question: Any, client: Client) -> Any:
+        async with self._querying:
+            return await asyncio.to_thread(lambda: query(Archive(self.file.store), question))
+
+    async def _group_forms(self, question: Any, client: Client) -> Any:
+        groups: dict[str, Any] = {name: group | {"listed": []} for name, group in self.describe_groups().items()}
+        for name, entry in self.roster.pvs.items():
+            if len(listed := groups[entry.group]["listed"]) < PVS_SHOWN:
+                listed.append("pva://" * (entry.protocol == "pva") + name)
+        return {"groups": groups, "schema": Group.model_json_schema(), "defaults": settings_of(Group())}
 
     def names(self) -> list[str]:
         return [

@@ -79,6 +79,8 @@ class Clients:
     def drop(self, sink: Sink) -> None:
         if source := self._sources.pop(sink, None):
             source.close()
+            if isinstance(sink, Watch):
+                sink.end()
             self._missing.pop(source, None)
             self._renewed.discard(source)
 

@@ -75,6 +75,10 @@ class Watch:
     def report(self, error: str) -> None:
         self.error = error
 
+    def end(self) -> None:
+        """News that is on its way is not passed on."""
+        self._on_change = lambda watch: None
+
     def _tell(self) -> None:
         if not self._told.is_set():
             self._told.set()

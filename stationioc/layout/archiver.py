@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, Se
 
 from stationioc.epics import DBE_ALARM, DBE_LOG, DBE_VALUE
 from stationioc.layout.access import Networks
-from stationioc.layout.files import Name, ServerFile
+from stationioc.layout.files import Name, Prefix, ServerFile
 from stationioc.layout.links import split_address
 from stationioc.layout.macros import expand_range
 from stationioc.layout.model import Duration, FilePath, Model, OneOrMore, Period, Size, parse_size
@@ -58,6 +58,7 @@ def _http(text: str) -> str:
 _AS_TEXT = PlainSerializer(lambda seconds: "forever" if seconds is None else format_duration(seconds), when_used="json")
 
 Age = Annotated[float | None, BeforeValidator(_age), _AS_TEXT, WithJsonSchema({"type": ["string", "number"]})]
+Http = Annotated[str, AfterValidator(_http)]
 Date = Annotated[str, AfterValidator(_date)]
 Summaries = Annotated[tuple[Annotated[Duration, AfterValidator(_summary_period), _AS_TEXT], ...], OneOrMore]
 
@@ -65,7 +66,7 @@ Summaries = Annotated[tuple[Annotated[Duration, AfterValidator(_summary_period),
 class Group(Model):
     pvs: Annotated[tuple[PvName, ...], OneOrMore] = ()
     """Names, with pva:// for PVAccess. A name may hold a range."""
-    iocs: Annotated[tuple[Annotated[str, Field(pattern=r"^[!-~]{0,50}$")], ...], OneOrMore] = ()
+    iocs: Annotated[tuple[Prefix, ...], OneOrMore] = ()
     """The prefixes of IOCs whose journals to follow."""
     backfill: Annotated[int | None, BeforeValidator(_rate), WithJsonSchema({"type": ["string", "number"]})] = None
     """The most that is fetched of each one's backlog, such as 20kB/s."""
@@ -130,7 +131,7 @@ class ArchiverFile(ServerFile):
     """Where samples wait while the store cannot be written; best on another disk."""
     summaries: Summaries = DEFAULT_SUMMARIES
     """The periods for which summaries are kept."""
-    http: Annotated[str, AfterValidator(_http)] | None = None
+    http: Http | None = None
     """Where to serve the Archiver Appliance's protocol: host:port, or a port on loopback."""
     manage: Manage = Manage()
     groups: dict[Name, Group] = Field(default_factory=dict)

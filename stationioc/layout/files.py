@@ -40,6 +40,7 @@ def _pollers(pollers: dict[str, float]) -> dict[str, float]:
 
 
 Name = Annotated[str, AfterValidator(_name)]
+Prefix = Annotated[str, Field(pattern=r"^[!-~]{0,50}$")]
 Port = Annotated[int, Field(ge=1, le=65535)]
 
 

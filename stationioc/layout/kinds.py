@@ -1,6 +1,7 @@
 """The kinds of file, by their first key."""
 
 from stationioc.layout.archiver import ArchiverFile
+from stationioc.layout.console import ConsoleFile
 from stationioc.layout.files import IocFile, ServerFile
 from stationioc.layout.gateway import GatewayFile
 from stationioc.layout.site import SiteFile
@@ -10,6 +11,7 @@ KINDS: dict[str, type[ServerFile]] = {
     "archiver": ArchiverFile,
     "site": SiteFile,
     "gateway": GatewayFile,
+    "console": ConsoleFile,
 }
 
 

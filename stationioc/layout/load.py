@@ -111,6 +111,7 @@ class _Planner:
         elif isinstance(plan.file, SiteFile):
             check_site(plan.file, plan.macros, top)
         plan.secrets += secrets_of(plan.file).values()
+        plan.secrets += [secret.get_secret_value() for secret in getattr(plan.file, "users", {}).values()]
         self._add_housekeeping(top)
         for calc, section in self._calcs.items():
             resolve_inputs(plan, calc, section)

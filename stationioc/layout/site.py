@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from stationioc.errors import StationError
-from stationioc.layout.files import Name, Port, Ports, ServerFile
+from stationioc.layout.files import Name, Port, Ports, Prefix, ServerFile
 from stationioc.layout.model import FilePath, Model, Period
 from stationioc.layout.section import Section
 from stationioc.layout.tree import Branch, Faults, Place, read_tree
@@ -50,9 +50,7 @@ class SiteFile(ServerFile):
         Field(max_length=MAX_PROCESSES),
     ] = Field(default_factory=dict)
     """What to run on this host: a file for each."""
-    watch: Annotated[dict[Name, Annotated[str, Field(pattern=r"^[!-~]{0,50}$")]], Field(max_length=1000)] = Field(
-        default_factory=dict
-    )
+    watch: Annotated[dict[Name, Prefix], Field(max_length=1000)] = Field(default_factory=dict)
     """The prefixes of IOCs that run elsewhere, for the registry."""
     first_port: Annotated[Port, Field(ge=1024, le=65_000)] = FIRST_PORT
     """The site takes three ports from here, and each process the next three."""

@@ -27,6 +27,10 @@ class ValueType(NamedTuple):
             return self.convert([])
         return "" if self.element == "string" else 0.0 if self.element.startswith("float") else 0
 
+    def label(self, value: Any) -> Any:
+        """A state's label, if it has one; any other value as it is."""
+        return (self.labels[value] or value) if self.labels and value < len(self.labels) else value
+
     def convert(self, value: Any) -> Any:
         """A float, int or str, or for an array a read-only numpy array of its own. Raises `Refused`."""
         if self.capacity is not None:

@@ -33,9 +33,8 @@ class Announcer(Service):
         table = self.host.table
         severities = table.columns.severity[self._rows] * ~table.columns.udf[self._rows]
         worst, severity = self._rows[int(severities.argmax())], min(int(severities.max()), Severity.MAJOR)
-        key, value = table.records[worst].key, table.value(worst)
-        labels = table.fields[worst].value_type.labels
-        trouble = f"{key}: {labels[value] if labels else f'{value:.4g}' if isinstance(value, float) else value}"
+        value = table.fields[worst].value_type.label(table.value(worst))
+        trouble = f"{table.records[worst].key}: {f'{value:.4g}' if isinstance(value, float) else value}"
         status = cut(trouble.partition("\n")[0], 200) if severity else "OK"
         text = json.dumps(self._about | {"status": status}, ensure_ascii=False)
         if (key := f"{severity} {text}") != self._last or time.monotonic() >= self._due:

@@ -70,8 +70,5 @@ class Bulk(Service):
         if self.host.table.fields[channel.row] is None:
             return "", Severity.INVALID.name
         (value, _, severity, _), kind = channel.read(), channel.kind
-        if kind.capacity:
-            text = f"[{len(value)} elements]"
-        else:
-            text = (kind.labels[value] if kind.labels and value < len(kind.labels) else "") or as_text(value) or ""
+        text = f"[{len(value)} elements]" if kind.capacity else as_text(kind.label(value)) or ""
         return text, Severity(severity).name

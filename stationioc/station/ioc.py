@@ -23,6 +23,7 @@ from stationioc.serve.pva import PvaServer
 from stationioc.station.access import Access
 from stationioc.station.announcing import Announcer
 from stationioc.station.autosave import Autosave
+from stationioc.station.browsing import Browsing
 from stationioc.station.contents import update_table
 from stationioc.station.devices import Devices
 from stationioc.station.health import Health
@@ -76,7 +77,8 @@ class Ioc:
         self.host = Host(
             self.table, self.health, self._devices, self._requests, puts, clients, self._pva.extras, folder, simulated
         )
-        self.services: list[Service] = [*services_of(plan, self.host), Announcer(self.host, network)]
+        self.browsing = Browsing(self.host)
+        self.services: list[Service] = [*services_of(plan, self.host), self.browsing, Announcer(self.host, network)]
         self._overdue: list[Sink] = []
         self._extending = False
 

@@ -41,6 +41,16 @@ def paths_of(plan: Plan, name: str) -> list[str]:
     return [path for n in range(len(parts)) if (path := ":".join(parts[: n + 1]) + ":") in plan.branches]
 
 
+def read_rows(table: Table) -> Array:
+    return np.array([bool(record and record.io is not None and not record.fields.output) for record in table.records])
+
+
+def counted_severity(table: Table, read: Array) -> Array:
+    """A record that merely has not been put to is no trouble; an input that has not been read is."""
+    severity: Array = table.columns.severity * (read | ~table.columns.udf)
+    return severity
+
+
 class _Group:
     def __init__(self, table: Table, pv: str, names: list[str], served: TablePv) -> None:
         self.served = served
@@ -85,8 +95,7 @@ class Overviews(Service):
             [table.rows[name] for pv, names in found.items() for name in (pv, *names)], np.intp
         )
         self._starts = np.cumsum([0, *(len(names) + 1 for names in found.values())])[:-1]
-        # A record that merely has not been put to is no trouble; an input that has not been read is.
-        self._read = np.array([bool(r and r.io is not None and not r.fields.output) for r in table.records])
+        self._read = read_rows(table)
         before, self._groups = self._groups, {}
         for name, names in plan.tables.items():
             pv = f"{plan.file.prefix}group:{name}"
@@ -104,7 +113,7 @@ class Overviews(Service):
 
     def _update(self) -> None:
         table, columns = self.host.table, self.host.table.columns
-        severity = columns.severity * (self._read | ~columns.udf)
+        severity = counted_severity(table, self._read)
         severity[self._summaries] = 0
         worst = np.maximum.reduceat(severity[self._rows], self._starts)
         changed = (worst != columns.numbers.val[self._summaries]) | columns.udf[self._summaries]

@@ -27,6 +27,9 @@ FIXED = (
     "spool",
     "broker",
     "gate",
+    "tls",
+    "registry",
+    "iocs",
 )
 
 log = logging.getLogger(__name__)

@@ -12,4 +12,4 @@ class Settings(NamedTuple):
 
 class Result(NamedTuple):
     title: str
-    figures: dict[str, dict[str, float]]  # by contender, ours first
+    figures: dict[str, dict[str, float]]  # by contender: ours, then the peer that it is held against

@@ -1,12 +1,9 @@
 """Catching up after an outage by the journal feed, beside what a Python client takes from CA monitors."""
 
 import json
-import subprocess
-import sys
 import time
 from collections.abc import Callable
 from contextlib import closing
-from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -22,54 +19,17 @@ from stationioc.times import SECOND
 
 from ..processes import STATIONIOC, serving
 from . import Result, Settings
-from .peers import LOAD, environment_for
+from .archiving import aioca_rate, best_rate
 from .relay import Relay
 
 RECORDS = 1000
 OUTAGE = 4 * 3600  # seconds
 LONGEST = 1200.0
-LOADS = (1500, 2500, 4000, 8000)  # records at 10 Hz: aioca takes most just short of overload
 CA_BYTES = 40  # a header and a DBR_TIME_DOUBLE
-
-_AIOCA = """
-import asyncio, sys, time, aioca
-async def main(count, seconds):
-    got = 0
-    def take(value, index):
-        nonlocal got
-        got += 1
-    subscriptions = aioca.camonitor([f"B:{n}" for n in range(count)], take, format=aioca.FORMAT_TIME, all_updates=True)
-    while got < 2 * count:
-        await asyncio.sleep(0.1)
-    first, start = got, time.monotonic()
-    while time.monotonic() - start < seconds:
-        await asyncio.sleep(0.1)
-    print((got - first) / (time.monotonic() - start), flush=True)
-    import os; os._exit(0)
-asyncio.run(main(int(sys.argv[1]), float(sys.argv[2])))
-"""
-
-
-def aioca_rate(environment: dict[str, str], count: int, seconds: float) -> float:
-    """Updates a second that reach a callback which only counts, from B:0 and on."""
-    if not find_spec("aioca"):
-        raise StationError("this benchmark needs its peer: pip install aioca")
-    command = [sys.executable, "-c", _AIOCA, str(count), str(seconds)]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=seconds + 300, check=False)
-    if done.returncode:
-        raise StationError(f"aioca failed: {done.stderr}")
-    return float(done.stdout)
 
 
 def measure(settings: Settings) -> Result:
-    monitors = 0.0
-    for count in LOADS:
-        ports = Ports.free()
-        with (
-            environment_for(ports) as environment,
-            serving((*LOAD, "-m", f"LAST={count - 1}"), environment | ports.settings()),
-        ):
-            monitors = max(monitors, aioca_rate(environment, count, settings.seconds / 2))
+    monitors = best_rate(aioca_rate, settings.seconds)
     outage = round(OUTAGE * settings.seconds / 10)
     seconds, filed, sent = _catch_up(outage)
     ours = {

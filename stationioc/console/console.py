@@ -1,0 +1,152 @@
+"""The console: an IOC that serves a page, and guards the ways in."""
+
+import ipaddress
+import json
+import os
+import socket
+import ssl
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from aiohttp import web
+
+from stationioc.console.alarms import Alarms
+from stationioc.console.api import Api
+from stationioc.console.live import Live
+from stationioc.console.logins import Logins
+from stationioc.console.members import Members
+from stationioc.errors import StationError, reason
+from stationioc.layout.console import ConsoleFile, Tls
+from stationioc.layout.plan import Plan
+from stationioc.layout.site import SITE
+from stationioc.serve.http import serve_http
+from stationioc.serve.network import Network
+from stationioc.station.ioc import Ioc
+
+MAX_BODY = 2**17
+MAX_ALARMS = 1000
+HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; base-uri 'none'; form-action 'self'",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-cache",
+}
+
+
+class Console(Ioc):
+    _runner: web.AppRunner | None = None
+
+    def __init__(self, plan: Plan, network: Network) -> None:
+        super().__init__(plan, network)
+        file = self.file
+        site = os.environ.get(SITE) if file.registry is None else file.registry
+        if site is None and not file.iocs:
+            raise StationError(f"{plan.path}: name a site's prefix as `registry`, or some `iocs`; or let a site run it")
+        self._members, self._alarms, self._logins = Members(self.host, site, file.iocs), Alarms(), Logins()
+        self._live = Live(
+            self.host.clients, lambda: self._shared, lambda pv: pv.startswith(tuple(self._members.by_prefix))
+        )
+        self._api = Api(plan.name, self._members, self._alarms, self._logins, self._publish)
+        self._shared: dict[str, str] = {}
+
+    @property
+    def file(self) -> ConsoleFile:
+        assert isinstance(self.plan.file, ConsoleFile)
+        return self.plan.file
+
+    async def start(self) -> None:
+        tls = _context(self.file.tls) if self.file.tls else None
+        await super().start()
+        app = web.Application(client_max_size=MAX_BODY, middlewares=[self._guard])
+        files = _static_files()
+        app.add_routes([*self._api.routes(), web.get("/api/live", self._live.serve)])
+        app.add_routes(web.get(path, partial(_send_file, file)) for path, file in files.items())
+        app.on_response_prepare.append(_add_headers)
+        self._runner = await serve_http(app, self.file.http, tls)
+
+    async def stop(self) -> None:
+        if self._runner:
+            await self._runner.cleanup()
+        await super().stop()
+
+    def describe(self) -> list[str]:
+        address = self.file.url or f"http{'s' * bool(self.file.tls)}://{self.file.http}/"
+        return [f"The console is at {address}", *super().describe()]
+
+    def _apply(self, plan: Plan) -> None:
+        super()._apply(plan)
+        self._logins.users = self.file.users
+        self._api.secure = bool(self.file.tls) or (self.file.url or "").startswith("https:")
+
+    def tick(self) -> None:
+        super().tick()
+        self._members.tick()
+        self._alarms.update(self._members.by_prefix.values())
+        self._publish()
+
+    def _publish(self) -> None:
+        """Also a sign of life, by which a page knows that its values are fresh."""
+        active = sorted(
+            self._alarms.active.values(), key=lambda alarm: (bool(alarm["by"]), -alarm["severity"], -alarm["since"])
+        )
+        alarms = {"active": active[:MAX_ALARMS], "more": self._alarms.more or len(active) > MAX_ALARMS}
+        summary = self._members.summary | {"name": self.plan.name}
+        self._shared = {"site": json.dumps(summary), "alarms": json.dumps(alarms), "now": json.dumps(time.time())}
+        self._live.wake()
+
+    @web.middleware
+    async def _guard(
+        self, request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
+    ) -> web.StreamResponse:
+        public, origin = urlsplit(self.file.url or ""), request.headers.get("Origin")
+        if not self._is_our_name(request.host, public.hostname):
+            raise web.HTTPForbidden(text="this console does not go by that name; give it as `url` in its file")
+        ours = (f"{request.scheme}://{request.host}", f"{public.scheme}://{public.netloc}")
+        if origin not in ours and (origin is not None or request.method not in ("GET", "HEAD")):
+            raise web.HTTPForbidden(text="requests are taken only from the console's own page")
+        try:
+            return await handler(request)
+        except StationError as error:
+            raise web.HTTPBadRequest(text=str(error)) from None
+
+    def _is_our_name(self, host: str, public: str | None) -> bool:
+        """Another site could point a name of its own at our address, and so pass for our page."""
+        with suppress(ValueError):
+            name = urlsplit(f"//{host}").hostname or ""
+            return name in (
+                "localhost",
+                public,
+                socket.gethostname().lower(),
+                self.file.http.partition(":")[0],
+            ) or bool(ipaddress.ip_address(name))
+        return False
+
+
+def _context(tls: Tls) -> ssl.SSLContext:
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        context.load_cert_chain(tls.certificate, tls.private_key, password="")
+    except OSError as error:
+        raise StationError(f"cannot use {tls.certificate} with {tls.private_key}: {reason(error)}") from None
+    return context
+
+
+def _static_files() -> dict[str, Path]:
+    """uPlot's package is found without importing it, as that would load IPython."""
+    if not (spec := find_spec("uplot")) or not spec.origin:
+        raise StationError("the console needs uplot-python; install stationioc again")
+    own, charts = Path(__file__).parent / "static", Path(spec.origin).parent / "static"
+    files = [*own.iterdir(), charts / "uPlot.iife.js", charts / "uPlot.min.css"]
+    return {f"/{file.name}": file for file in files} | {"/": own / "index.html"}
+
+
+async def _send_file(path: Path, request: web.Request) -> web.StreamResponse:
+    return web.FileResponse(path)
+
+
+async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(HEADERS)

@@ -1,0 +1,76 @@
+// Building the page. Strings only ever become text nodes.
+
+export function h(tag, attributes = {}, ...children) {
+  const [name, ...classes] = tag.split(".");
+  const element = document.createElement(name);
+  element.classList.add(...classes);
+  for (const [key, value] of Object.entries(attributes)) {
+    if (key.startsWith("on")) element.addEventListener(key.slice(2), value);
+    else if (value === true) element.setAttribute(key, "");
+    else if (value !== false && value != null) element.setAttribute(key, value);
+  }
+  return fill(element, ...children);
+}
+
+export function fill(element, ...children) {
+  element.replaceChildren(...children.flat(3).filter((child) => child || child === 0));
+  return element;
+}
+
+export function link(page, parameters = {}) {
+  const query = new URLSearchParams();
+  for (const [key, value] of Object.entries(parameters)) {
+    for (const each of [value ?? []].flat()) query.append(key, each);
+  }
+  return `#/${page}${[...query].length ? "?" : ""}${query}`;
+}
+
+const LEVELS = [["ok", "✓", "OK"], ["minor", "▲", "Minor"], ["major", "■", "Major"], ["invalid", "✕", "Invalid"]];
+
+export function badge(severity, detail) {
+  const [kind, sign, word] = LEVELS[severity];
+  return mark(kind, sign, detail ? `${word} · ${detail}` : word);
+}
+
+export function mark(kind, sign, text) {
+  return h(`span.badge.${kind}`, {}, h("span", { "aria-hidden": "true" }, sign), text);
+}
+
+export function number(value, precision) {
+  if (typeof value !== "number") return String(value ?? "—");
+  const size = Math.abs(value);
+  if (Number.isInteger(value) && !precision && size < 1e15) return String(value);
+  if (size >= 1e10 || (size && size < 0.5 * 10 ** -(precision || 4))) return value.toExponential(precision || 3);
+  return precision ? value.toFixed(precision) : String(Number(value.toPrecision(6)));
+}
+
+export function duration(seconds) {
+  for (const [unit, size] of [["d", 86400], ["h", 3600], ["min", 60]]) {
+    if (seconds >= size) return `${Number((seconds / size).toFixed(seconds < 10 * size ? 1 : 0))} ${unit}`;
+  }
+  return `${Number(seconds.toFixed(seconds < 10 ? 1 : 0))} s`;
+}
+
+export function clock(seconds) {
+  const date = new Date(seconds * 1000);
+  const time = date.toLocaleTimeString("sv");
+  return date.toDateString() === new Date().toDateString() ? time : `${date.toLocaleDateString("sv")} ${time}`;
+}
+
+// Shows in `note` that some work is pending, and then how it went.
+export async function attempt(note, work) {
+  note.className = "note pending";
+  note.textContent = "Pending…";
+  try {
+    const text = (await work()) ?? "Done";
+    note.className = "note good";
+    note.textContent = `✓ ${text}`;
+    return true;
+  } catch (error) {
+    note.className = "note bad";
+    note.textContent = `✕ ${error.message}`;
+    return false;
+  }
+}
+
+export const note = () => h("span.note", { role: "status" });

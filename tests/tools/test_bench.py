@@ -1,0 +1,14 @@
+import json
+import shutil
+
+from support import need, stationioc
+
+
+def test_the_benchmark_runs():
+    need(shutil.which("cc"), "a C compiler")
+    done = stationioc("bench", "monitors", "--records", 50, "--seconds", 0.5, "--json")
+    assert done.returncode == 0, done.stderr
+    figures = json.loads(done.stdout)
+    for server in ("stationioc", "C IOC"):
+        assert figures[server]["records connected"] == 50
+        assert figures[server]["updates delivered a second"] > 0

@@ -1,0 +1,82 @@
+"""Archiving a C IOC by Channel Access monitors, beside a Python client that does nothing with them."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from importlib.util import find_spec
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from p4p.client.thread import Context
+
+from stationioc.errors import StationError
+from stationioc.serve.loopback import Ports, client_settings, free_port
+
+from ..processes import STATIONIOC, serving
+from . import Result, Settings
+from .peers import c_ioc, started
+
+LOADS = (1500, 2500, 4000, 8000)  # records at 10 Hz: a client takes most just short of overload
+SETTLING = 3.0
+
+_AIOCA = """
+import asyncio, sys, time, aioca
+async def main(count, seconds):
+    got = 0
+    def take(value, index):
+        nonlocal got
+        got += 1
+    subscriptions = aioca.camonitor([f"B:{n}" for n in range(count)], take, format=aioca.FORMAT_TIME, all_updates=True)
+    while got < 2 * count:
+        await asyncio.sleep(0.1)
+    first, start = got, time.monotonic()
+    while time.monotonic() - start < seconds:
+        await asyncio.sleep(0.1)
+    print((got - first) / (time.monotonic() - start), flush=True)
+    import os; os._exit(0)
+asyncio.run(main(int(sys.argv[1]), float(sys.argv[2])))
+"""
+
+
+def aioca_rate(environment: dict[str, str], count: int, seconds: float) -> float:
+    """Updates a second that reach a callback which only counts, from B:0 and on."""
+    if not find_spec("aioca"):
+        raise StationError("this benchmark needs its peer: pip install aioca")
+    command = [sys.executable, "-c", _AIOCA, str(count), str(seconds)]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=seconds + 300, check=False)
+    if done.returncode:
+        raise StationError(f"aioca failed: {done.stderr}")
+    return float(done.stdout)
+
+
+def best_rate(rate: Callable[[dict[str, str], int, float], float], seconds: float) -> float:
+    rates = []
+    for count in LOADS:
+        with started(c_ioc, count) as served:
+            rates.append(rate(served.environment, count, seconds / 2))
+    return max(rates)
+
+
+def measure(settings: Settings) -> Result:
+    rates = {"stationioc": _archiver_rate, "aioca": aioca_rate}
+    figures = {name: {"samples a second": best_rate(rate, settings.seconds)} for name, rate in rates.items()}
+    return Result("The most that is taken from a C IOC's monitors: stored on disk, or only counted", figures)
+
+
+def _archiver_rate(environment: dict[str, str], count: int, seconds: float) -> float:
+    ports = Ports.free()
+    keys = client_settings([ports]) | {"EPICS_PVA_BROADCAST_PORT": str(free_port())}
+    with TemporaryDirectory() as folder, Context("pva", conf=keys, useenv=False, nt=False) as client:
+        file = Path(folder) / "archiver.yaml"
+        file.write_text(f"{{archiver: a, store: store, groups: {{g: {{pvs: 'B:{{0..{count - 1}}}'}}}}}}")
+        with serving((*STATIONIOC, "run", str(file)), environment | ports.settings(), quiet=True):
+            readings = []
+            for pause in (SETTLING, seconds):
+                time.sleep(pause)
+                stored = client.get("ioc:stored", timeout=60)
+                readings.append(
+                    (stored["value"], stored["timeStamp.secondsPastEpoch"] + stored["timeStamp.nanoseconds"] / 1e9)
+                )
+    (first, start), (last, end) = readings
+    return float((last - first) / max(end - start, 1e-3))

@@ -1,0 +1,76 @@
+"""Opening the console in Chromium, on a site of 100,000 records and on one of 100."""
+
+import shutil
+import statistics
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from stationioc.errors import StationError
+from stationioc.serve.loopback import free_port, free_ports, loopback_environment
+
+from ..processes import STATIONIOC, serving
+from . import Result, Settings
+from .peers import LOAD
+
+REPEATS = 7
+_OFFLINE = (
+    "--disable-background-networking",
+    "--disable-quic",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+)
+_BYTES = "performance.getEntries().reduce((sum, each) => sum + (each.transferSize ?? 0), 0)"
+
+
+@contextmanager
+def chromium() -> Iterator[Any]:
+    if not find_spec("playwright") or not (program := shutil.which("chromium")):
+        raise StationError("this needs chromium on the PATH, and pip install playwright")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program, args=_OFFLINE)
+        try:
+            yield browser
+        finally:
+            browser.close()
+
+
+def measure(settings: Settings) -> Result:
+    with chromium() as browser:
+        figures = {f"{count:,} records": _open(browser, count) for count in (100_000, 100)}
+    return Result("Opening the console with an empty cache, while all records change at 10 Hz", figures)
+
+
+def _open(browser: Any, count: int) -> dict[str, float]:
+    with TemporaryDirectory() as name:
+        folder, port = Path(name), free_port()
+        (folder / "console.yaml").write_text(f"{{console: web, prefix: 'W:', http: {port}}}")
+        processes = f"{{load: {{file: '{LOAD}', macros: {{LAST: {count - 1}}}}}, web: console.yaml}}"
+        (folder / "site.yaml").write_text(
+            f"{{site: s, state: ., first_port: {free_ports(21)}, processes: {processes}}}"
+        )
+        with serving((*STATIONIOC, "run", str(folder / "site.yaml")), loopback_environment([], free_port())):
+            _, size = _visit(browser, f"http://127.0.0.1:{port}/", ".member .ok")  # also waits until the IOC is found
+            overview = [_visit(browser, f"http://127.0.0.1:{port}/", "dd:has-text('%')")[0] for _ in range(REPEATS)]
+            address = f"http://127.0.0.1:{port}/#/browse?ioc=B:"
+            records = [_visit(browser, address, "[data-pv='B:5'] .value:not(:empty)")[0] for _ in range(REPEATS)]
+    return {
+        "first page, kB": size / 1000,
+        "overview, ms": statistics.median(overview) * 1000,
+        "live records, ms": statistics.median(records) * 1000,
+        "the same, the first time, ms": records[0] * 1000,
+    }
+
+
+def _visit(browser: Any, address: str, sign: str) -> tuple[float, int]:
+    with browser.new_context() as context:
+        page = context.new_page()
+        start = time.monotonic()
+        page.goto(address, wait_until="commit")
+        page.wait_for_selector(sign)
+        return time.monotonic() - start, page.evaluate(_BYTES)

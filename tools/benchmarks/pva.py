@@ -1,0 +1,23 @@
+"""Many PVAccess monitors at 10 Hz, with one pvxs client in C++."""
+
+from . import Result, Settings
+from .peers import Peer, built, c_ioc, ours, python_peer, reports, started
+
+
+def measure(settings: Settings) -> Result:
+    peers: dict[str, Peer] = {
+        "stationioc": ours,
+        "pythonSoftIOC": python_peer("softioc"),
+        "plain p4p": python_peer("p4p"),
+        "C IOC": c_ioc,
+    }
+    count, figures = max(settings.records // 10, 1), {}
+    with built("pvaload.cpp") as client:
+        for name, peer in peers.items():
+            with started(peer, count) as served:
+                (report,) = reports(served, client, count, settings.seconds)
+            figures[name] = {
+                "updates delivered a second": report["updates_per_s"],
+                "server CPU an update, us": report["cpu_share"] / max(report["updates_per_s"], 1) * 1e6,
+            }
+    return Result(f"{count:,} PVAccess monitors at 10 Hz ({10 * count:,} updates a second offered)", figures)

@@ -1,0 +1,1 @@
+"""Files for Phoebus: displays, trends, the alarm server's configuration, and settings."""

@@ -1,0 +1,50 @@
+"""The alarm server's configuration."""
+
+from collections.abc import Sequence
+from xml.etree.ElementTree import Element, SubElement
+
+from stationioc.layout.plan import Plan, Record
+from stationioc.station.overviews import paths_of
+from stationioc.text import printable
+
+from .display import pva
+from .xml import fill
+
+_HEALTH = ("HEARTBEAT", "error", "dropped", "journal:lost")
+
+
+def configuration(name: str, plans: Sequence[Plan]) -> Element:
+    """A component for each process, and in it for each branch or device."""
+    root = Element("config", name=name)
+    for plan in plans:
+        components: dict[tuple[str, ...], Element] = {(): SubElement(root, "component", name=plan.name)}
+        devices = {device.prefix: key for key, device in plan.devices.items()}
+        for record in filter(_can_alarm, plan.records.values()):
+            path = tuple(each.split(":")[-2] for each in paths_of(plan, record.name))
+            path = path or (
+                ("health",)
+                if record.housekeeping
+                else tuple(filter(None, [record.device or devices.get(record.beside)]))
+            )
+            for depth in range(1, len(path) + 1):
+                if path[:depth] not in components:
+                    components[path[:depth]] = SubElement(
+                        components[path[: depth - 1]], "component", name=path[depth - 1]
+                    )
+            pv = SubElement(components[path], "pv", name=pva(record.name))
+            fill(
+                pv,
+                description=printable(record.fields.desc or record.name),
+                enabled=True,
+                latching=True,
+                annunciating=False,
+            )
+    return root
+
+
+def _can_alarm(record: Record) -> bool:
+    """Those with limits or with states that are alarms; not summaries, which would only repeat them."""
+    if record.key.endswith("severity") and (record.derived or record.housekeeping):
+        return False
+    has_limits = getattr(record.fields, "alarm_limits", ()) or any(getattr(record.fields, "severities", ()))
+    return bool(has_limits or (record.housekeeping and record.key in _HEALTH))

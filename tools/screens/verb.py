@@ -1,0 +1,88 @@
+import socket
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..options import File, Macros, macros_from
+
+if TYPE_CHECKING:
+    from stationioc.layout.plan import Plan
+
+
+def screens(
+    file: File,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DIR", help="Files of the same names are replaced.")
+    ],
+    macros: Macros = None,
+    archiver: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="An archiver's `http`, if the file has none.")
+    ] = None,
+) -> None:
+    """Write Phoebus displays, trends, an alarm configuration and settings, for a site or one process."""
+    from stationioc.layout.load import load
+
+    from . import alarms
+    from .display import Display, Link
+    from .pages import Pages
+    from .xml import save
+
+    top = load(file, macros_from(macros))
+    members = {
+        name: load(each.file, top.macros | each.macros) for name, each in getattr(top.file, "processes", {}).items()
+    }
+    plans = [top, *members.values()]
+    archives = _archives(plans, archiver)
+    pages = [Pages(plan, output / name, archives) for name, plan in members.items()]
+    for each in pages:
+        each.write([Link(top.name, "../overview.bob")])
+    (own := Pages(top, output, archives)).write([])
+    if members:
+        display = Display(top.name, top.file.description)
+        display.links("", [Link("Health", "health.bob", top.own("severity"))])
+        display.links(
+            "Processes", [Link(name, f"{name}/overview.bob", plan.own("severity")) for name, plan in members.items()]
+        )
+        save(display.finished(), output / "overview.bob")
+    save(alarms.configuration(top.name, plans), output / "alarms.xml")
+    (output / "settings.ini").write_text(_settings(top, archives))
+    print(f"{sum(each.count for each in (own, *pages)) + 2} files are in {output}. To open them:")
+    print(f"phoebus -settings {output / 'settings.ini'} -resource {output / 'overview.bob'}")
+
+
+def _archives(plans: list["Plan"], given: str | None) -> dict[str, str]:
+    from stationioc.layout.archiver import ArchiverFile
+
+    found = {plan.name: plan.file.http for plan in plans if isinstance(plan.file, ArchiverFile) and plan.file.http}
+    found = {"archiver": given} if given else found or {"archiver": "127.0.0.1:17668"}
+    return {
+        name: f"pbraw://{address.replace('0.0.0.0', socket.gethostname())}/retrieval" for name, address in found.items()
+    }
+
+
+def _settings(plan: "Plan", archives: dict[str, str]) -> str:
+    from stationioc.layout.site import SiteFile
+    from stationioc.serve.network import LOOPBACK, STANDARD_PORTS
+    from stationioc.site.site import client_settings
+
+    if isinstance(plan.file, SiteFile):
+        ca, pva = (client_settings(plan)[f"EPICS_{protocol}_ADDR_LIST"] for protocol in ("CA", "PVA"))
+    else:
+        host = {"loopback": LOOPBACK, "all": socket.gethostname()}.get(plan.file.listen[0], plan.file.listen[0])
+        ca, pva = (
+            f"{host}:{plan.file.ports.ca or STANDARD_PORTS[0]}",
+            f"{host}:{plan.file.ports.pva_search or STANDARD_PORTS[2]}",
+        )
+    urls = "*".join(f"{url}|{name}" for name, url in archives.items())
+    settings = {
+        "org.csstudio.trends.databrowser3/urls": urls,
+        "org.csstudio.trends.databrowser3/archives": urls,
+        "org.csstudio.trends.databrowser3/use_default_archives": "true",
+        "org.phoebus.pv.ca/addr_list": ca,
+        "org.phoebus.pv.ca/auto_addr_list": "false",
+        "org.phoebus.pv.pva/epics_pva_addr_list": pva,
+        "org.phoebus.pv.pva/epics_pva_auto_addr_list": "false",
+        "org.phoebus.applications.alarm/config_name": plan.name,
+    }
+    return "".join(f"{key}={value}\n" for key, value in settings.items())
