@@ -5,7 +5,8 @@ from hypothesis import settings
 
 from stationioc.serve.loopback import Ports, loopback_environment
 from stationioc.serve.repeater import Repeater
-from support import Lab
+from stationioc.tools.benchmarks.cluster import PROGRAM, Cluster
+from support import Lab, need
 
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=100)
 settings.load_profile("quick")
@@ -35,3 +36,11 @@ def module_lab(tmp_path_factory, repeater_port):
     lab = Lab(tmp_path_factory.mktemp("lab"), repeater_port)
     yield lab
     lab.close()
+
+
+@pytest.fixture(scope="session")
+def cluster(tmp_path_factory):
+    need(PROGRAM.exists(), "Debian's clickhouse-server")
+    cluster = Cluster(tmp_path_factory.mktemp("clickhouse"))
+    yield cluster
+    cluster.close()

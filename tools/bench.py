@@ -10,8 +10,9 @@ from stationioc.errors import StationError, unknown
 from .benchmarks import Result, Settings
 
 BENCHMARKS = (
-    "monitors single pva clients waveform archiving scaling soak lock elmb station interlock archive feed chaos console"
-).split()
+    *("monitors", "single", "pva", "clients", "waveform", "archiving", "scaling", "soak", "lock", "elmb", "station"),
+    *("interlock", "archive", "stores", "feed", "chaos", "console"),
+)
 
 
 def bench(

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from .options import End, Start, StoreFolder
+from .options import AnyStore, End, Start
 
 
 class Format(StrEnum):
@@ -13,7 +13,7 @@ class Format(StrEnum):
 
 
 def export(
-    store: StoreFolder,
+    store: AnyStore,
     detector: Annotated[str, typer.Argument(metavar="DETECTOR", help="Its id, or the prefix of its PVs.")],
     start: Start = None,
     end: End = None,

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from stationioc.errors import StationError, reason
+from stationioc.layout.stores import store_at
 
-from .options import StoreFolder
+from .options import AnyStore
 
 if TYPE_CHECKING:
     from stationioc.archive.importing import Importer
@@ -18,11 +19,13 @@ MAX_FAULTS = 20
 
 
 def import_(
-    store: StoreFolder,
+    store: AnyStore,
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help=".pb files or folders of them, journals, XML, tables.")
+        list[Path],
+        typer.Argument(metavar="FILE...", help=".pb files or folders of them, journals, XML, tables, a folder store."),
     ],
     group: Annotated[str, typer.Option(metavar="NAME", help="For PVs that the store does not have yet.")] = "imported",
+    archiver: Annotated[str, typer.Option(metavar="NAME", help="In ClickHouse: whose part they join.")] = "",
     prefix: Annotated[str, typer.Option(metavar="TEXT", help="Put before each column's name, to make its PV's.")] = "",
     columns: Annotated[
         list[str] | None, typer.Option("--column", metavar="COLUMN[=PV]", help="Import only these columns.")
@@ -40,21 +43,26 @@ def import_(
     from stationioc.archive.roster import Change, validated
     from stationioc.tables import TableOptions
 
+    place = store_at(store)
     validated(Change, {"action": "add", "group": group})
     reading = validated(TableOptions, dict(map(_option, options or ())))
     paths = list(dict.fromkeys(path for given in files for path in _sources(given)))
     if not paths:
         raise StationError(f"there is no .pb file, .xml file or journal in {', '.join(map(str, files))}")
-    total = sum(file.stat().st_size for path in paths for file in (path.glob("*.journal") if path.is_dir() else [path]))
+    if isinstance(place, Path) and (folders := list(filter(_is_store, paths))):
+        raise StationError(f"{folders[0]} is a store, which can be imported only into ClickHouse; `backup` copies it")
+    total = sum(file.stat().st_size for path in paths for file in _files(path))
     faults: list[str] = []
     with (
-        closing(Importer(store, group)) as importer,
+        closing(Importer(place, group, archiver)) as importer,
         Progress(console=Console(stderr=True), disable=not sys.stderr.isatty()) as bar,
     ):
         task = bar.add_task("Importing", total=total)
         for path in paths:
             try:
-                if path.is_dir():
+                if _is_store(path):
+                    importer.add_store(path, lambda done: bar.advance(task, done))
+                elif path.is_dir():
                     faults += importer.add_journal(path, lambda done: bar.advance(task, done))[:MAX_FAULTS]
                 elif path.suffix.lower() == ".xml":
                     import_xml(importer, path, prefix)
@@ -73,8 +81,18 @@ def import_(
         raise StationError("\n".join(faults))
 
 
+def _is_store(path: Path) -> bool:
+    return (path / "catalogue.sqlite").is_file()
+
+
+def _files(path: Path) -> list[Path]:
+    return [*path.glob("*.journal"), *path.rglob("*.parquet")] if path.is_dir() else [path]
+
+
 def _sources(given: Path) -> list[Path]:
-    """A journal is a whole folder."""
+    """A journal is a whole folder, and so is a store."""
+    if _is_store(given):
+        return [given]
     if not given.is_dir():
         return [given.parent if given.suffix == ".journal" and given.exists() else given]
     return sorted({*given.rglob("*.pb"), *given.rglob("*.xml"), *(path.parent for path in given.rglob("*.journal"))})

@@ -5,10 +5,20 @@ from typing import Annotated
 
 import typer
 
+from stationioc.errors import StationError
 from stationioc.layout.macros import parse_macros
+from stationioc.layout.stores import store_at
+
+
+def _folder(text: str) -> Path:
+    if not isinstance(place := store_at(text), Path):
+        raise StationError(f"this is for a folder store; for {place}, use ClickHouse's own tools")
+    return place
+
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A YAML file.", show_default=False)]
-StoreFolder = Annotated[Path, typer.Argument(metavar="STORE", help="The archiver's folder.")]
+AnyStore = Annotated[str, typer.Argument(metavar="STORE", help="The archiver's folder, or its clickhouse:// URL.")]
+StoreFolder = Annotated[Path, typer.Argument(metavar="STORE", help="The archiver's folder.", parser=_folder)]
 Target = Annotated[str, typer.Argument(metavar="FILE|PREFIX", help="The file that it runs, or its PV prefix.")]
 Start = Annotated[str | None, typer.Option("--from", metavar="T", help="ISO 8601 (UTC by default), or -2h.")]
 End = Annotated[str | None, typer.Option("--to", metavar="T", help="Likewise, or now.")]

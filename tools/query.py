@@ -7,7 +7,7 @@ import typer
 
 from stationioc.errors import StationError, unknown
 
-from .options import End, Start, StoreFolder, macros_from
+from .options import AnyStore, End, Start, macros_from
 
 
 class Format(StrEnum):
@@ -17,7 +17,7 @@ class Format(StrEnum):
 
 
 def query(
-    store: StoreFolder,
+    store: AnyStore,
     pvs: Annotated[list[str] | None, typer.Argument(metavar="PV...", help="Names or globs.")] = None,
     start: Start = None,
     end: End = None,

@@ -18,7 +18,7 @@ from stationioc.archive.reader import Archive
 from stationioc.archive.roster import Change, Roster, settings_of, validated
 from stationioc.archive.sources import Sources
 from stationioc.archive.spool import Spool
-from stationioc.archive.store import Store
+from stationioc.archive.store import open_store
 from stationioc.archive.writer import Writer
 from stationioc.errors import StationError
 from stationioc.layout.archiver import GROUP_STATES, ArchiverFile, Group, summary_periods
@@ -41,7 +41,7 @@ class Archiver(Ioc):
     def __init__(self, plan: Plan, network: Network) -> None:
         super().__init__(plan, network)
         file = self.file
-        self.store = Store(file.store)
+        self.store = open_store(file.store, file.archiver)
         self._spool = Spool(file.spool.folder, file.spool.max_size) if file.spool else None
         if self._spool:
             self._spool.drain(self.store)

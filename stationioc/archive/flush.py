@@ -36,6 +36,14 @@ class Flush:
         flush.gaps = {row.pv: row.time if row.type is None else None for row in rows}
         return flush
 
+    def extend(self, later: "Flush") -> None:
+        self.batches += later.batches
+        self.metadata += later.metadata
+        self.feeds = {pv: feed for pv, feed in self.feeds.items() if pv not in later.groups} | later.feeds
+        self.groups |= later.groups
+        self.gaps |= later.gaps
+        self.state |= later.state
+
     def to_bytes(self) -> bytes:
         """A line of JSON, then the batches."""
         head = asdict(self) | {"batches": [(group, size, len(data)) for group, size, data in self.batches]}

@@ -13,7 +13,7 @@ from stationioc.archive import samples
 from stationioc.archive.compaction import AT_ONCE
 from stationioc.archive.flush import Described, Flush
 from stationioc.archive.ledger import Ledger
-from stationioc.archive.store import Store
+from stationioc.archive.store import open_store
 from stationioc.batchlog import BatchLog, Segment
 from stationioc.epics import Severity, Status
 from stationioc.errors import StationError
@@ -21,14 +21,20 @@ from stationioc.journal.coding import Catalogue
 from stationioc.journal.journal import SUFFIX
 from stationioc.journal.reading import END, Ask, Reader
 from stationioc.layout.archiver import DEFAULT_SUMMARIES
+from stationioc.layout.stores import StoreUrl
 from stationioc.records.batch import Array
 from stationioc.tables import Column, TableOptions, read_table
 
 
 class Importer:
-    def __init__(self, folder: Path, group: str) -> None:
+    def __init__(self, place: Path | StoreUrl, group: str, archiver: str = "") -> None:
         self.counts: Counter[str] = Counter()
-        self._store = Store(folder)
+        if isinstance(place, StoreUrl) and not archiver:
+            raise StationError(f"several archivers can share {place}: say whose PVs these are, with --archiver NAME")
+        self._store = open_store(place, archiver)
+        if self._store.in_use():
+            self._store.close()
+            raise StationError(f"{place}: the archiver {archiver} is running; stop it first")
         self._group = group
         self._groups = {name: known for name, (known, _) in self._store.known().items()}
         self._periods = self._store.state("summaries") or {"": DEFAULT_SUMMARIES}
@@ -68,6 +74,12 @@ class Importer:
         for pv, (values, metadata) in columns.items():
             rows = rows_of(pv, table.times, values)
             self.add(rows, [(pv, int(table.times.min()), {"type": rows["type"][0].as_py(), **metadata})])
+
+    def add_store(self, folder: Path, progress: Callable[[int], None]) -> None:
+        from stationioc.archive.clickhouse.moving import copy
+
+        for table in copy(folder, self._store, self._periods, progress):
+            self._count(table)
 
     def add_journal(self, folder: Path, progress: Callable[[int], None]) -> list[str]:
         """Returns its faults. What the copy lacks stays open, as a gap, for the feed or another copy to fill."""

@@ -1,24 +1,21 @@
 """Reading an archive, whether or not its archiver is running."""
 
-import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from datetime import timedelta
 from fnmatch import fnmatchcase
-from itertools import accumulate
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from stationioc.archive import catalogue, files, meanings, samples, summaries
-from stationioc.archive.history import History
-from stationioc.archive.shelf import Shelf
+from stationioc.archive import folder_history, meanings, samples, summaries
+from stationioc.archive.history import History, View
 from stationioc.errors import StationError, unknown
 from stationioc.layout.names import split_protocol
-from stationioc.times import EARLIEST, LATEST, SECOND, Instant, format_time, parse_duration, parse_time
+from stationioc.layout.stores import StoreUrl, store_at
+from stationioc.times import SECOND, Instant, format_time, parse_duration, parse_time
 
 Bin = str | float | timedelta
 
@@ -26,23 +23,24 @@ LONGEST_BIN = 3660 * 86_400
 
 
 class Archive:
-    """The folder that an archiver writes. Its methods raise `StationError`."""
+    """What archivers write: a folder, or a URL of ClickHouse. Its methods raise `StationError`."""
 
-    def __init__(self, path: str | PathLike[str]) -> None:
-        self.path = Path(path)
-        with self._catalogue():
+    def __init__(self, path: str | PathLike[str] | StoreUrl) -> None:
+        self.path = store_at(path)
+        with self._view():
             pass
 
-    @contextmanager
-    def _catalogue(self) -> Iterator[sqlite3.Connection]:
-        with catalogue.explained(f"cannot read the archive {self.path}"):  # noqa: SIM117
-            with closing(catalogue.connect(self.path, write=False)) as db:
-                yield db
+    def _view(self) -> AbstractContextManager[View]:
+        if isinstance(self.path, StoreUrl):
+            from stationioc.archive.clickhouse.history import view
+
+            return view(self.path)
+        return folder_history.view(self.path)
 
     def pvs(self, pattern: str = "*") -> list[str]:
         """The names that match a glob."""
-        with self._catalogue() as db:
-            return [name for (name,) in db.execute("SELECT name FROM pv ORDER BY name") if fnmatchcase(name, pattern)]
+        with self._view() as view:
+            return [name for name in view.names() if fnmatchcase(name, pattern)]
 
     def metadata(self, pv: str) -> list[dict[str, Any]]:
         """Each version of the PV's type, units, limits and labels, oldest first, with `since` in Unix nanoseconds."""
@@ -84,10 +82,10 @@ class Archive:
         others = [name for name in table.column_names if name not in samples.PAYLOADS]
         return table.select(others).add_column(2, "value", samples.values_as(table, kind))
 
-    def _names(self, db: sqlite3.Connection, patterns: Sequence[str]) -> list[str]:
+    def _names(self, view: View, patterns: Sequence[str]) -> list[str]:
         names = []
         for pattern in (split_protocol(pattern)[1] for pattern in patterns):
-            if not (found := [pattern] if _knows(db, pattern) else self.pvs(pattern)):
+            if not (found := [pattern] if _knows(view, pattern) else self.pvs(pattern)):
                 raise StationError(f"{self.path}: {unknown('PV', pattern, self.pvs())}")
             names += found
         return list(dict.fromkeys(names))
@@ -99,19 +97,11 @@ def histories(
 ) -> Iterator[list[History]]:
     """Those of the PVs, as they are now. Without `globs`, unknown names are left out."""
     windows = archive._windows(where) if where else {}
-    with archive._catalogue() as db:
-        names = archive._names(db, pvs) if globs else [name for name in dict.fromkeys(pvs) if _knows(db, name)]
+    with archive._view() as view:
+        names = archive._names(view, pvs) if globs else [name for name in dict.fromkeys(pvs) if _knows(view, name)]
         if where and not (names := list(filter(set(names).__contains__, windows))):
             raise StationError(f"{archive.path}: no channel has {', '.join(f'{k}={v}' for k, v in where.items())}")
-        batches = db.execute("SELECT data FROM batch ORDER BY id") if names else ()
-        log = [files.select(catalogue.unpack(data), names, EARLIEST, LATEST) for (data,) in batches]
-        logged = samples.tidy(list(filter(len, log)))
-        counts = logged["pv"].value_counts()
-        sizes = counts.field("counts").to_pylist()
-        rows = dict(
-            zip(counts.field("values").to_pylist(), zip(accumulate([0, *sizes]), sizes, strict=False), strict=True)
-        )
-        found = [History(Shelf(archive.path, db), name, logged.slice(*rows.get(name, (0, 0)))) for name in names]
+        found = view.histories(names)
         for history in found:
             history.windows = windows.get(history.pv)
         yield found
@@ -128,8 +118,8 @@ def scan(history: History, first: int | None, last: int | None, period: int) -> 
             yield table
 
 
-def _knows(db: sqlite3.Connection, name: str) -> bool:
-    return bool(db.execute("SELECT 1 FROM pv WHERE name = ?", (name.encode(errors="replace").decode(),)).fetchall())
+def _knows(view: View, name: str) -> bool:
+    return view.knows(name.encode(errors="replace").decode())
 
 
 def parse_range(start: Instant | None, end: Instant | None, bin: Bin | None) -> tuple[int | None, int | None, int]:

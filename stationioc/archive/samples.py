@@ -144,7 +144,7 @@ def distinct(table: pa.Table) -> Array:
     received = part["received"].cast(pa.int64()).fill_null(0).to_numpy()
     keys = (
         np.cumsum(~repeats)[suspects],
-        _fingerprints(part),
+        fingerprints(part),
         column(part, "severity"),
         column(part, "status"),
         flags & (Flag.GAP | Flag.RESUMED),
@@ -158,7 +158,7 @@ def distinct(table: pa.Table) -> Array:
     return kept
 
 
-def _fingerprints(table: pa.Table) -> Array:
+def fingerprints(table: pa.Table) -> Array:
     prints = column(table, "value").view(np.int64).copy()
     for name in PAYLOADS[1:]:
         for index in np.flatnonzero(table[name].is_valid().to_numpy()).tolist():

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from stationioc.archive.catalogue import explained
 from stationioc.archive.flush import Flush
+from stationioc.archive.intake import AT_ONCE
 from stationioc.archive.store import Store
 from stationioc.batchlog import BatchLog, Frame, new_run
 from stationioc.disk import lock_folder
@@ -45,10 +46,14 @@ class Spool:
         """A flush that is appended twice is stored once, like any repeated sample."""
         for segment in self._log.segments:
             with explained(f"cannot read the spool {self._log.folder}"):
-                expected = segment.first
+                expected, together = segment.first, Flush()
                 for frame in self._log.read(segment, 0):
                     if frame.number != expected:
                         log.error("%s is damaged, and %d flushes are lost", segment.path, frame.number - expected)
-                    store.append(Flush.from_bytes(frame.data))
+                    together.extend(Flush.from_bytes(frame.data))
                     expected = frame.number + 1
+                    if sum(size for _, size, _ in together.batches) > AT_ONCE:
+                        store.append(together)
+                        together = Flush()
+                store.append(together)
                 self._log.drop_oldest()

@@ -1,109 +1,81 @@
-"""Writing to a store. One process at a time may."""
+"""What an archiver needs of the place that it writes to."""
 
-import json
-import sqlite3
-import threading
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, closing, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from stationioc.archive import catalogue
-from stationioc.archive.catalogue import explained, get_state, set_state, transaction
-from stationioc.archive.compaction import Compactor
 from stationioc.archive.flush import Flush
 from stationioc.archive.samples import gap
-from stationioc.archive.shelf import Shelf
-from stationioc.archive.upkeep import Upkeep
-from stationioc.disk import lock_folder
 from stationioc.epics import Status
-from stationioc.errors import StationError
+from stationioc.layout.archiver import Group
+from stationioc.layout.stores import StoreUrl
 
 
-class Store:
-    """`append` may be called from any thread; `compactor` and `upkeep` belong to one other."""
+class Known(NamedTuple):
+    group: str
+    feed: str | None = None  # the prefix of the IOC whose journal it comes from
+    live: bool = False  # its last row is a sample, from an archiver that had not stopped
+    gap: int | None = None  # the time of its last gap
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self._appending = threading.Lock()
-        with self.writing(), ExitStack() as stack:
-            stack.enter_context(lock_folder(folder, "the store"))
-            if not (folder / catalogue.NAME).exists() and any((folder / "raw").glob("*/*.parquet")):
-                raise StationError(f"the store {folder} has samples but no {catalogue.NAME}; restore that file")
-            self._db = stack.enter_context(closing(catalogue.connect(folder, write=True)))
-            self._second = stack.enter_context(closing(catalogue.connect(folder, write=True)))
-            self.compactor = Compactor(Shelf(folder, self._second))
-            self.upkeep = Upkeep(Shelf(folder, self._second))
-            self._live = {name for (name,) in self._db.execute("SELECT name FROM pv WHERE live")}
-            self.identity: str = get_state(self._db, "id")
-            with transaction(self._db):
-                set_state(self._db, "backup_of", None)  # once written to, it must not be overwritten as a backup
-            self._resources = stack.pop_all()
 
-    def writing(self) -> Any:
-        return explained(f"cannot write to the store {self.folder}")
+class Store(ABC):
+    """Any thread may call its methods, but only one `compact`, `age` and `erase`. They raise `StationError`."""
 
-    def close(self) -> None:
-        self._second.close()
-        # Out of WAL mode, the store can be read where it cannot be written. A reader at work prevents the change.
-        with suppress(sqlite3.Error):
-            self._db.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
-        self._resources.close()
+    identity: str
 
-    def state(self, key: str) -> Any:
-        with self._appending, self.writing():
-            return json.loads(get_state(self._db, key) or "null")
+    @abstractmethod
+    def close(self) -> None: ...
+
+    @abstractmethod
+    def state(self, key: str) -> Any: ...
+
+    @abstractmethod
+    def catalogue(self) -> dict[str, Known]: ...
+
+    @abstractmethod
+    def append(self, flush: Flush) -> None:
+        """Stored when this returns. A flush that is appended twice is stored once."""
+
+    @abstractmethod
+    def backlog(self) -> int:
+        """What waits for `compact`, as bytes in memory."""
+
+    @abstractmethod
+    def compact(self, periods: Mapping[str, Sequence[float]], carry_on: Callable[[], bool] = lambda: True) -> None:
+        """`periods` has the summary periods of each group, and under "" those of any other."""
+
+    @abstractmethod
+    def age(self, name: str, group: Group, cold: Path | None, carry_on: Callable[[], bool]) -> None:
+        """Apply a group's tiers and retention."""
+
+    @abstractmethod
+    def erase(self, pv: str) -> None:
+        """Delete a PV's samples and summaries for good, after `compact`."""
+
+    def in_use(self) -> bool:
+        """By its archiver, where no lock can tell."""
+        return False
 
     def known(self, with_feeds: bool = True) -> dict[str, tuple[str, int | None]]:
         """Each PV's group, and the time of its last gap. Without `with_feeds`, one from a journal has no group."""
-        with self._appending, self.writing():
-            query = "SELECT name, iif(feed IS NULL OR ?, grp, ''), gap FROM pv"
-            return {name: (group, at) for name, group, at in self._db.execute(query, (with_feeds,))}
+        return {pv: (it.group if with_feeds or not it.feed else "", it.gap) for pv, it in self.catalogue().items()}
 
     def feed_group(self, prefix: str) -> str | None:
-        with self._appending, self.writing():
-            found = self._db.execute("SELECT grp FROM pv WHERE feed = ? LIMIT 1", (prefix,)).fetchall()
-        return found[0][0] if found else None
+        return next((known.group for known in self.catalogue().values() if known.feed == prefix), None)
 
     def mark_crash(self) -> None:
         """If the last archiver died, put a gap where it stopped."""
-        if self._live:
-            groups, at = {name: group for name, (group, _) in self.known().items()}, self.state("alive") + 1
-            self.append(Flush.of([gap(pv, at, Status.DISABLE) for pv in self._live], groups))
+        groups = {pv: known.group for pv, known in self.catalogue().items() if known.live}
+        if groups and (alive := self.state("alive")):
+            self.append(Flush.of([gap(pv, alive + 1, Status.DISABLE) for pv in groups], groups))
 
-    def append(self, flush: Flush) -> None:
-        """One transaction, on disk when this returns."""
-        db = self._db
-        with self._appending, self.writing():
-            lost = {pv: at for pv, at in flush.gaps.items() if at is not None}
-            found = flush.gaps.keys() - lost.keys() - self._live
-            with transaction(db):
-                db.executemany(
-                    "INSERT INTO pv (name, grp, feed) VALUES (?, ?, ?)"
-                    " ON CONFLICT DO UPDATE SET grp = excluded.grp, feed = excluded.feed",
-                    [(pv, group, flush.feeds.get(pv)) for pv, group in flush.groups.items()],
-                )
-                db.executemany("INSERT INTO batch (grp, size, data) VALUES (?, ?, ?)", flush.batches)
-                db.executemany("UPDATE pv SET live = 0, gap = ? WHERE name = ?", [(at, pv) for pv, at in lost.items()])
-                db.executemany("UPDATE pv SET live = 1 WHERE name = ?", [(pv,) for pv in found])
-                # A journal's versions come in any order, so one that seems to repeat another may yet follow a third.
-                db.executemany(
-                    "INSERT OR REPLACE INTO metadata SELECT ?1, ?2, ?3"
-                    " WHERE (SELECT feed FROM pv WHERE name = ?1) IS NOT NULL OR ?3 IS NOT"
-                    " (SELECT json FROM metadata WHERE pv = ?1 AND since <= ?2 ORDER BY since DESC LIMIT 1)",
-                    [(pv, since, json.dumps(values, sort_keys=True)) for pv, since, values in flush.metadata],
-                )
-                for key, value in flush.state.items():
-                    set_state(db, key, json.dumps(value))
-            self._live |= found
-            self._live -= lost.keys()
 
-    def backlog(self) -> int:
-        """What the log would take in memory, in bytes."""
-        with self._appending, explained(f"cannot read the store {self.folder}"):
-            return int(self._db.execute("SELECT total(size) FROM batch").fetchone()[0])
+def open_store(place: Path | StoreUrl, archiver: str) -> Store:
+    if isinstance(place, StoreUrl):
+        from stationioc.archive.clickhouse.store import ClickHouseStore
 
-    def compact(self, periods: Mapping[str, Sequence[float]], carry_on: Callable[[], bool] = lambda: True) -> None:
-        """`periods` has the summary periods of each group, and under "" those of any other."""
-        with explained(f"cannot compact the store {self.folder}"):
-            self.compactor.run(periods, carry_on)
+        return ClickHouseStore(place, archiver)
+    from stationioc.archive.folder_store import FolderStore
+
+    return FolderStore(place)

@@ -79,8 +79,7 @@ class Writer:
         def erase() -> None:
             self._flush()
             self._store.compact(self._periods)
-            with self._store.writing():
-                self._store.upkeep.erase(pv)
+            self._store.erase(pv)
 
         future: Future[None] = Future()
         self._errands.put((erase, future))
@@ -146,9 +145,7 @@ class Writer:
         return all(outcomes)
 
     def _age(self, name: str, group: Group) -> None:
-        with self._store.writing():
-            self._store.upkeep.use_cold_folder(self._cold)
-            self._store.upkeep.run(name, group, lambda: not self._stopping.is_set())
+        self._store.age(name, group, self._cold, lambda: not self._stopping.is_set())
 
     def _carry_on(self) -> bool:
         return time.monotonic() < self._deadline

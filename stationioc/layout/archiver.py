@@ -13,6 +13,7 @@ from stationioc.layout.links import split_address
 from stationioc.layout.macros import expand_range
 from stationioc.layout.model import Duration, FilePath, Model, OneOrMore, Period, Size, parse_size
 from stationioc.layout.names import PvName, split_protocol
+from stationioc.layout.stores import Place
 from stationioc.times import DAY, SECOND, format_duration, format_time, parse_duration, parse_time
 
 GROUP_STATES = ("Active", "Paused", "Not started", "Ended")
@@ -123,8 +124,8 @@ class SpoolKeys(Model):
 class ArchiverFile(ServerFile):
     archiver: Name
     """The archiver's name."""
-    store: FilePath
-    """The folder that holds the archive."""
+    store: Place
+    """The folder that holds the archive, or clickhouse://USER:PASSWORD@HOST:PORT/DATABASE?cluster=NAME."""
     cold: FilePath | None = None
     """The folder for samples that are older than their group's `online`."""
     spool: SpoolKeys | None = None

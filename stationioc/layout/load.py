@@ -8,6 +8,7 @@ from fnmatch import translate
 from functools import cache
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from stationioc.epics import BASE_PERIODS, IO_INTR, PASSIVE
 from stationioc.errors import StationError, reason, unknown
@@ -33,6 +34,7 @@ from stationioc.layout.plan import DevicePlan, Plan, Record
 from stationioc.layout.records import RECORD_TYPES, Fields
 from stationioc.layout.section import Section
 from stationioc.layout.site import SiteFile, check_site
+from stationioc.layout.stores import StoreUrl
 from stationioc.layout.tree import Branch, Faults, FaultyFile, Place, read_tree
 
 
@@ -102,6 +104,10 @@ class _Planner:
         elif isinstance(plan.file, ArchiverFile):
             plan.groups = list(plan.file.groups)
             plan.secrets += secrets_of(plan.file.manage).values()
+            if isinstance(url := getattr(plan.file, "store", None), StoreUrl):  # a faulty one is left out
+                plan.secrets += filter(None, [url.password, quote(url.password, safe="")])
+                if plan.file.cold:
+                    top.fault("a cold folder is for a folder store; ClickHouse has its own storage policies", "cold")
             _check_groups(top.child("groups"))
             if error := followed_twice(plan.file.groups):
                 top.fault(error, "groups")

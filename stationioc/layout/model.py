@@ -59,7 +59,7 @@ def parse_size(value: Any) -> int:
     return int(float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " "))
 
 
-def _path(value: Any) -> Any:
+def file_path(value: Any) -> Any:
     if isinstance(value, str) and (not value or "\0" in value):
         raise ValueError("expected a path")
     if isinstance(value, Text):
@@ -122,5 +122,5 @@ Period = Annotated[Duration, Field(ge=0.001, le=366 * 86_400)]
 
 Size = Annotated[int, BeforeValidator(parse_size), Field(ge=100_000), WithJsonSchema({"type": ["string", "number"]})]
 
-FilePath = Annotated[Path, BeforeValidator(_path)]
+FilePath = Annotated[Path, BeforeValidator(file_path)]
 """A path, relative to the file that names it."""

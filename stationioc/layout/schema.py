@@ -1,5 +1,6 @@
 """The JSON Schema of our files, for editors."""
 
+import re
 from contextlib import suppress
 from typing import Any
 
@@ -105,7 +106,7 @@ def _as_written(schema: Any) -> Any:
     kind = schema.get("type")
     others: list[Schema] = []
     if "enum" in schema or "pattern" in schema:
-        others = [_MACRO]
+        others = [_MACRO, *[{"type": "integer"}] * bool(re.search(schema.get("pattern", "^$"), "1"))]
     elif kind in ("number", "integer"):
         others = [_MACRO, _NUMBER_AS_TEXT]
     elif kind == "boolean":

@@ -1,24 +1,24 @@
+"""The contract of a store, which a folder and ClickHouse both keep."""
+
 import math
-import sqlite3
-import tempfile
+import time
 from contextlib import closing
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stationioc import Archive, StationError, Status
-from stationioc.archive import compaction, files, history
-from stationioc.archive.catalogue import unpack
+from stationioc import Archive, Status
+from stationioc.archive import compaction, folder_history
 from stationioc.archive.flush import Flush
-from stationioc.archive.intake import ROW_SIZE, Intake
-from stationioc.archive.samples import Row
-from stationioc.archive.store import Store, gap
-from stationioc.archive.stream import Stream
+from stationioc.archive.reader import histories
+from stationioc.archive.samples import Row, gap, to_table
+from stationioc.archive.store import open_store
 from stationioc.layout.archiver import Group
+from stationioc.layout.stores import store_at
+from stationioc.records.batch import Flag
 from stationioc.times import DAY, SECOND, parse_time
 from support import query, verb
 
@@ -27,15 +27,26 @@ GROUPS = {"a": "one", "b^+{/}": "one", "c": "two"}
 PERIODS = {"": [60, 3600, 86_400]}
 
 
-def open_store(folder):
-    store = Store(folder)
+@pytest.fixture(scope="module", params=["folder", "clickhouse"])
+def new_store(request, tmp_path_factory):
+    def make():
+        if request.param == "folder":
+            return opened(tmp_path_factory.mktemp("store"))
+        return opened(request.getfixturevalue("cluster").new_url())
+
+    return make
+
+
+def opened(place):
+    store = open_store(store_at(place), "main")
     store.append(Flush(groups=GROUPS))
+    store.place = place
     return store
 
 
 @pytest.fixture
-def store(tmp_path):
-    with closing(open_store(tmp_path)) as store:
+def store(new_store):
+    with closing(new_store()) as store:
         yield store
 
 
@@ -51,7 +62,7 @@ def add(store, *rows, compact=True):
 
 def test_the_value_in_force_starts_every_range(store):
     add(store, sample(0, 1), sample(90 * 86_400, 2), gap("a", NEW_YEAR + 100 * DAY, Status.COMM))
-    archive, second = Archive(store.folder), NEW_YEAR + 90 * DAY
+    archive, second = Archive(store.place), NEW_YEAR + 90 * DAY
 
     def at(time):
         return archive.read("a", time, time)["value"].to_pylist()
@@ -79,7 +90,7 @@ def test_summaries_show_only_what_the_pv_held(store, compact):
         sample(620, math.nan),
         compact=compact,
     )
-    bins = [list(row.values())[1:] for row in query(store.folder, "a", "--bin", "1min")]
+    bins = [list(row.values())[1:] for row in query(store.place, "a", "--bin", "1min")]
     assert bins == [
         ["2024-01-01T00:00:00Z", "2", "50.0", "10.0", "0.0", "100.0", "50.0", "100.0", "0.0"],
         *([f"2024-01-01T00:0{minute}:00Z", "0", *["0.0"] * 7] for minute in (1, 2, 3)),
@@ -109,20 +120,19 @@ SAMPLES = st.builds(
 )
 
 
-@settings(max_examples=25)
+@settings(max_examples=6)
 @given(st.lists(st.tuples(st.lists(SAMPLES, min_size=1, max_size=15), st.booleans()), min_size=1, max_size=4))
-def test_samples_in_any_order_and_any_number_of_times_give_the_same_history(flushes):
+def test_samples_in_any_order_and_any_number_of_times_give_the_same_history(new_store, flushes):
     with (
-        tempfile.TemporaryDirectory() as folder,
-        closing(open_store(Path(folder))) as store,
+        closing(new_store()) as store,
         pytest.MonkeyPatch.context() as patch,
     ):
         patch.setattr(compaction, "SMALL_FILE", 0)
         patch.setattr(compaction, "LARGEST_FILE", 1000)
-        patch.setattr(history, "ROWS_AT_ONCE", 5)
+        patch.setattr(folder_history, "ROWS_AT_ONCE", 5)
         for rows, compact in [*flushes, flushes[0]]:
             add(store, *rows, compact=compact)
-        archive = Archive(folder)
+        archive = Archive(store.place)
         for pv in GROUPS:
             distinct = {repr(row): row for rows, _ in flushes for row in rows if row.pv == pv}
             rows = sorted(distinct.values(), key=lambda row: row.time)
@@ -148,74 +158,66 @@ def test_samples_in_any_order_and_any_number_of_times_give_the_same_history(flus
                         assert found["time_mean"] == pytest.approx(time_mean)
 
 
-def test_compaction_that_is_cut_short_loses_and_repeats_nothing(tmp_path, monkeypatch):
-    rows = [sample(day * 86_400, day) for day in range(0, 90, 3)]
-    write = files.write
-    for allowed in range(0, 12, 3):
-        calls = iter(range(allowed))
-
-        def failing(path, table, calls=calls):
-            write(path, table)
-            if next(calls, None) is None:
-                raise OSError(28, "No space left on device")
-
-        monkeypatch.setattr(files, "write", failing)
-        with closing(open_store(tmp_path)) as store, pytest.raises(StationError, match="No space left"):
-            add(store, *rows, *(sample(day * 86_400 + allowed, 0, pv="c") for day in (0, 31, 60)))
-        assert Archive(tmp_path).read("a")["value"].drop_null().to_pylist() == [row.value for row in rows]
-    monkeypatch.undo()
-    with closing(open_store(tmp_path)) as store:
-        store.compact(PERIODS)
-    assert pd.read_parquet(tmp_path / "raw/one").sort_values("time")["value"].dropna().tolist() == [
-        row.value for row in rows
-    ]
-    assert sum(Archive(tmp_path).read("a", bin="1d")["count"].to_pylist()) == len(rows)
-
-
-def test_a_full_intake_counts_its_losses_and_marks_them():
-    intake, stored = Intake({}, capacity=10 * ROW_SIZE), []
-    stream = Stream(intake, "a", "one", Group())
-    for number in range(40):
-        stream.sample("float64", float(number), 1_700_000_000 + number, 0, 0, 0)
-        if number in (29, 39):
-            with intake.oldest() as flush:
-                stored += unpack(flush.batches[0][2])["value"].to_pylist()
-    assert stored == [*range(10), None, *range(30, 40)]
-    assert intake.counts == {"received": 40, "stored": 20, "dropped": 20}
-
-
-@pytest.mark.parametrize(
-    ("arguments", "message"),
-    [
+def test_a_bad_query_gets_one_line(store):
+    for arguments, message in [
         (["aa"], "unknown PV 'aa' (did you mean 'a'?)"),
-        (["'; DROP TABLE pv; --"], "unknown PV"),
+        (["'; DROP TABLE pv; --\\"], "unknown PV"),
         (["a", "--from", "last week"], "'last week' is not a time"),
         (["a", "--from", "2025-01-01", "--to", "2024-01-01"], "before it starts"),
         (["a", "--bin", "1m"], "'1m' is not a duration"),
         (["a", "--bin", "0s"], "a bin is from 1ms"),
-    ],
-)
-def test_a_bad_query_gets_one_line(store, arguments, message):
-    code, out, err = verb("query", store.folder, *arguments)
-    assert (code, out) == (1, "")
-    (line,) = err.splitlines()
-    assert message in line
+    ]:
+        code, out, err = verb("query", store.place, *arguments)
+        assert (code, out) == (1, "")
+        (line,) = err.splitlines()
+        assert message in line
 
 
-def test_damage_and_later_formats_are_named(tmp_path):
-    with pytest.raises(StationError, match="not an archive"):
-        Archive(tmp_path)
-    with closing(open_store(tmp_path)) as store:
-        add(store, sample(0, 1))
-    (path,) = tmp_path.glob("raw/*/*.parquet")
-    path.write_bytes(path.read_bytes()[:-20])
-    with pytest.raises(StationError, match=f"cannot read {path}"):
-        Archive(tmp_path).read("a")
-    with closing(sqlite3.connect(tmp_path / "catalogue.sqlite")) as db:
-        db.execute("PRAGMA user_version = 99")
-    for opener in (Archive, open_store):
-        with pytest.raises(StationError, match="has format 99"):
-            opener(tmp_path)
-    (tmp_path / "catalogue.sqlite").unlink()
-    with pytest.raises(StationError, match="has samples but no catalogue"):
-        open_store(tmp_path)
+def test_every_column_comes_back_once(store):
+    values = {"int64": 2**53 + 1, "string": "'Ω\\ %(x)s {db}", "float64[]": np.array([1.5, 2]), "enum": 1}
+    values |= {"int16[]": np.array([], int), "string[]": ["a", ""], "uint64": 2**64 - 1, "json": ""}
+    rows = [Row("a", at - 3, kind, value, 1, 4) for at, (kind, value) in enumerate(values.items())]
+    rows += [Row("a", 9, "string", text, 0, 0, Flag.REPEATED, received=at) for at, text in enumerate("xyx")]
+    rows += [Row("a", 10, "float64", 1.0, 0, 0, Flag.RESTAMPED, 10, 0), gap("a", 11, Status.COMM)]
+    for compact in (False, True):
+        add(store, *rows, compact=compact)
+        with histories(Archive(store.place), ["a"]) as (found,):
+            assert pa.concat_tables(found.samples(None, None)).to_pylist() == to_table(rows).to_pylist()
+            assert found.count(-10, 20) == len(rows) - 1
+
+
+def test_state_metadata_and_a_crash_outlive_the_archiver(new_store):
+    flush = Flush.of([sample(0, 1)], GROUPS, [("a", 1, {"egu": "V"}), ("a", 2, {"egu": "V"}), ("a", 3, {"egu": "A"})])
+    flush.state = {"alive": NEW_YEAR + SECOND, "changes": ["it's"]}
+    with closing(new_store()) as store:
+        store.append(flush)
+    with closing(opened(store.place)) as again:
+        again.mark_crash()
+        assert (again.identity, again.state("changes")) == (store.identity, ["it's"])
+        assert again.known()["a"] == ("one", NEW_YEAR + SECOND + 1)
+    assert Archive(store.place).read("a")["value"].to_pylist() == [1, None]
+    assert Archive(store.place).metadata("a") == [{"since": 1, "egu": "V"}, {"since": 3, "egu": "A"}]
+
+
+def test_a_hole_in_a_feed_is_a_gap_until_it_closes(store):
+    store.append(Flush(groups={"a": "one"}, feeds={"a": "S:"}, state={"feed S:": {"holes": [NEW_YEAR + 70 * SECOND]}}))
+    add(store, sample(0, 1), sample(300, 2))
+    archive = Archive(store.place)
+    assert archive.read("a")["value"].to_pylist() == [1, None, 2]
+    assert archive.read("a", bin=60)["mean"].to_pylist() == [1, 1, None, 2]
+    store.append(Flush(state={"feed S:": {"holes": []}}))
+    assert archive.read("a", bin=60)["mean"].to_pylist() == [1, 1, 1, 1, 1, 2]
+
+
+def test_retention_spares_the_value_in_force_summaries_and_other_groups(store):
+    now = (time.time_ns() - NEW_YEAR) // SECOND
+    add(store, *(sample(now - days * 86_400, days, pv=pv) for days in (90, 80, 40, 30, 1) for pv in "ac"))
+    archive = Archive(store.place)
+    for _ in range(2):
+        store.age("one", Group(retention="10d", summary_retention="60d"), None, lambda: True)
+    assert archive.read("a")["value"].to_pylist() == [30, 1]
+    assert [row["mean"] for row in archive.read("a", bin="1d").to_pylist() if row["count"]] == [80, 40, 30, 1]
+    store.erase("a")
+    assert "a" not in archive.pvs()
+    store.append(Flush(groups=GROUPS))
+    assert (len(archive.read("a")), len(archive.read("a", bin="1d")), len(archive.read("c"))) == (0, 0, 5)

@@ -14,8 +14,8 @@ import pytest
 
 from stationioc import Archive, StationError
 from stationioc.archive import upkeep
+from stationioc.archive.folder_store import FolderStore
 from stationioc.archive.importing import Importer, rows_of
-from stationioc.archive.store import Store
 from stationioc.layout.archiver import Group
 from stationioc.times import DAY
 from support import OK, printed, query, until, verb
@@ -34,7 +34,7 @@ def folder(tmp_path):
 
 
 def age(folder, **settings):
-    with closing(Store(folder)) as store:
+    with closing(FolderStore(folder)) as store:
         store.upkeep.use_cold_folder(folder.parent / "cold")
         store.upkeep.run("g", Group(**settings), lambda: True)
 

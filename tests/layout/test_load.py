@@ -275,7 +275,7 @@ def test_the_schema_takes_our_files_and_finds_mistakes():
     jsonschema.Draft202012Validator.check_schema(schema)
     validator = jsonschema.Draft202012Validator(schema)
     for path in [*ROOT.glob("iocs/*.yaml"), *ROOT.glob("db/*.yaml")]:
-        validator.validate(yaml.safe_load(path.read_text()))
+        validator.validate(json.loads(json.dumps(yaml.safe_load(path.read_text()))))  # keys are text in JSON
     for wrong in (
         "{ioc: x, records: {a: {type: ai, hihii: 1}}}",
         "{ioc: x, records: {a: {type: ai, high: much}}}",

@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from importlib.resources import files
 from importlib.util import find_spec
 from pathlib import Path
@@ -82,6 +83,8 @@ def built(source: str) -> Iterator[str]:
         raise StationError(f"this benchmark needs a compiler, {compiler}, to build its client")
     base, pvxs = (Path(str(files(name))) for name in ("epicscorelibs", "pvxslibs"))
     flags = [f"-I{base / 'include' / part}" for part in ("", "os/Linux", "compiler/gcc")] + [f"-I{pvxs / 'include'}"]
+    macros = import_module("epicscorelibs.config").get_config_var("CPPFLAGS")  # among them, the C++ ABI
+    flags += [f"-D{name}={value or 1}" for name, value in macros]
     for folder, name in ((pvxs, "pvxs") if compiler == "c++" else (base, "ca"), (base, "Com")):
         flags += [*map(str, (folder / "lib").glob(f"lib{name}.so.*")), f"-Wl,-rpath,{folder / 'lib'}"]
     with TemporaryDirectory() as name:

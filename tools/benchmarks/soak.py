@@ -45,7 +45,7 @@ def measure(settings: Settings) -> Result:
             )
             for (name, words), own in zip(commands.items(), ports, strict=True)
         }
-        names, held = list(load(FILE).records), []
+        names, held = list(load(FILE).records), list[list[tuple[float, int, int]]]()
         end = time.monotonic() + settings.seconds
         while time.monotonic() < end or len(held) < 3:
             assert simulator.stdin

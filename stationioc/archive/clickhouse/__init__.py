@@ -1,0 +1,1 @@
+"""A store on a ClickHouse server or cluster, which several archivers share."""

@@ -1,0 +1,179 @@
+"""Writing to ClickHouse. It has no transactions, so a flush goes in an order that is safe to cut short and repeat."""
+
+import json
+import threading
+import time
+import uuid
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from stationioc.archive.catalogue import unpack
+from stationioc.archive.clickhouse import deleting, rows, tables
+from stationioc.archive.clickhouse.server import Server
+from stationioc.archive.clickhouse.summarising import MINUTE, Minute, lots, periods_in, remake
+from stationioc.archive.clickhouse.tables import NEVER, TOP
+from stationioc.archive.flush import Flush
+from stationioc.archive.samples import column
+from stationioc.archive.store import Known, Store
+from stationioc.archive.upkeep import cutoff
+from stationioc.errors import StationError
+from stationioc.layout.archiver import Group
+from stationioc.layout.stores import StoreUrl
+from stationioc.times import SECOND
+
+APPEND_TIMEOUT = 8.0
+SEEMS_ALIVE = 10 * SECOND
+
+
+class ClickHouseStore(Store):
+    """An archiver's part of the store. No other writes to that, so its catalogue is read once."""
+
+    def __init__(self, url: StoreUrl, archiver: str) -> None:
+        self.archiver = archiver
+        self.tending = Server(url)
+        self._server = Server(url, APPEND_TIMEOUT)
+        self._cluster = tables.create(self._server)
+        self._appending, self._counting = threading.Lock(), threading.Lock()
+        query = "SELECT key, value, version FROM {db}.state WHERE archiver = %(me)s ORDER BY version"
+        state = self._server.rows(query, me=archiver)
+        self._state = {key: value for key, value, _ in state}
+        self._version = max((version for _, _, version in state), default=0)
+        query = "SELECT pv, grp, feed, live, gap FROM {db}.pvs WHERE archiver = %(me)s ORDER BY version"
+        self._pvs = {
+            pv: Known(group, feed or None, bool(live), None if gap == NEVER else gap)
+            for pv, group, feed, live, gap in self._server.rows(query, me=archiver)
+        }
+        self._round, self._marked, self._backlog = self.version(), set[Minute](), 0
+        self._expired: dict[tuple[str, str], int] = {}
+        self._opening: dict[str, Any] = {"id": self.state("id") or uuid.uuid4().hex, "open": True}
+        self.identity = self._opening["id"]
+
+    def in_use(self) -> bool:
+        return bool(self.state("open")) and time.time_ns() - (self.state("alive") or 0) < SEEMS_ALIVE
+
+    def close(self) -> None:
+        with suppress(StationError):
+            if not self._opening:
+                self.append(Flush(state={"open": False}))
+        self._server.close()
+        self.tending.close()
+
+    def version(self, count: int = 1) -> int:
+        """The first of so many, which rise even if the clock is set back."""
+        with self._counting:
+            first = max(self._version + 1, time.time_ns())
+            self._version = first + count
+            return first
+
+    def state(self, key: str) -> Any:
+        return json.loads(self._state.get(key, "null"))
+
+    def catalogue(self) -> dict[str, Known]:
+        return self._pvs.copy()
+
+    def backlog(self) -> int:
+        return self._backlog
+
+    def append(self, flush: Flush) -> None:
+        by_group = defaultdict(list)
+        for group, _, data in flush.batches:
+            by_group[group].append(unpack(data))
+        with self._appending:
+            for group, parts in by_group.items():
+                self._mark(table := pa.concat_tables(parts), group)
+                rows.insert_samples(self._server, table, self.owner(group), TOP - self.version(len(table)))
+                self._backlog += table.nbytes
+            self._enrol(flush)
+            described = [(pv, since, json.dumps(values, sort_keys=True)) for pv, since, values in flush.metadata]
+            self._insert("metadata", ("pv", "time", "json"), list({row[:2]: row for row in described}.values()))
+            # Last, as it holds the cursors of the feeds.
+            state = {key: json.dumps(value) for key, value in (self._opening | flush.state).items()}
+            self._insert("state", ("archiver", "key", "value"), [(self.archiver, *item) for item in state.items()])
+            self._state |= state
+            self._opening = {}
+
+    def owner(self, group: str) -> str:
+        return f"{self.archiver}/{group}"
+
+    def _insert(self, table: str, names: Sequence[str], found: Sequence[Sequence[Any]]) -> None:
+        columns = dict(zip(names, map(list, zip(*found, strict=True)), strict=False))
+        self._server.insert(table, columns | {"version": [self.version()] * len(found)})
+
+    def _mark(self, table: pa.Table, group: str) -> None:
+        """Before the samples, so that no summary is ever out of date unawares."""
+        found = pa.table({"pv": table["pv"], "time": column(table, "time") // MINUTE * MINUTE})
+        found = found.group_by(["pv", "time"], use_threads=False).aggregate([])
+        minutes = set(zip(found["pv"].to_pylist(), found["time"].to_pylist(), strict=True)) - self._marked
+        marks = [(*minute, self.owner(group), self.archiver, self._round) for minute in minutes]
+        self._insert("pending", ("pv", "time", "owner", "archiver", "round"), marks)
+        self._marked |= minutes
+
+    def _enrol(self, flush: Flush) -> None:
+        new = {
+            pv: self._pvs.get(pv, Known(group))._replace(group=group, feed=flush.feeds.get(pv))
+            for pv, group in flush.groups.items()
+        }
+        for pv, at in flush.gaps.items():
+            if (known := new.get(pv) or self._pvs.get(pv)) and (at is not None or not known.live):
+                new[pv] = known._replace(live=at is None, gap=known.gap if at is None else at)
+        found = [
+            (pv, self.archiver, group, feed or "", live, NEVER if gap is None else gap)
+            for pv, (group, feed, live, gap) in new.items()
+        ]
+        self._insert("pvs", ("pv", "archiver", "grp", "feed", "live", "gap"), found)
+        self._pvs |= new
+
+    def compact(self, periods: Mapping[str, Sequence[float]], carry_on: Callable[[], bool] = lambda: True) -> None:
+        with self._appending:
+            self._round, self._marked, self._backlog = self.version(), set(), 0
+        mine, values = "archiver = %(me)s AND round != %(now)s", {"me": self.archiver, "now": self._round}
+        found = self.tending.rows(f"SELECT DISTINCT round, owner FROM {{db}}.pending WHERE {mine}", **values)
+        for number in sorted({number for number, _ in found}):
+            for owner in [owner for other, owner in found if other == number]:
+                query = "SELECT DISTINCT pv, time FROM {db}.pending WHERE owner = %(owner)s AND round = %(number)s"
+                wanted = periods.get(owner.removeprefix(self.owner("")), periods[""])
+                for month, minutes in lots(self.tending.rows(query, owner=owner, number=number)):
+                    if not carry_on():
+                        return
+                    self._summarise(owner, month, minutes, tuple(sorted({round(period) for period in wanted})))
+            for shard in self.tending.on_each_shard(self._cluster):
+                query = f"ALTER TABLE {tables.local('pending', self._cluster)} DROP PARTITION (%(me)s, %(number)s)"
+                shard.rows(query, me=self.archiver, number=number)
+
+    def _summarise(self, owner: str, month: int, minutes: list[Minute], wanted: tuple[int, ...]) -> None:
+        pvs = {pv for pv, _ in minutes}
+        settled = periods_in(self.tending, month, pvs)
+        self.settle([(pv, month, wanted) for pv in pvs - settled.keys()])
+        alike = defaultdict(list)
+        for minute in minutes:
+            alike[settled.get(minute[0], wanted)].append(minute)
+        for periods, part in alike.items():
+            for period, table in remake(self.tending, part, periods).items():
+                rows.insert_summaries(self.tending, table, period, owner, self.version())
+
+    def settle(self, months: Sequence[tuple[str, int, Sequence[int]]]) -> None:
+        """Give PVs' months their periods, unless they have some."""
+        columns = dict(zip(("pv", "time", "periods"), map(list, zip(*months, strict=True)), strict=False))
+        self.tending.insert("months", columns | {"version": [TOP - self.version()] * len(months)})
+
+    def age(self, name: str, group: Group, cold: Path | None, carry_on: Callable[[], bool]) -> None:
+        if group.online is not None:
+            raise StationError("`online` is for a folder store; ClickHouse has its own storage policies")
+        for table, age in (("samples", group.retention), ("summaries", group.summary_retention)):
+            if age is not None and self._expired.get((name, table)) != (before := cutoff(age)) and carry_on():
+                with self._appending:  # rows that still wait for their summaries must not go first
+                    query = "SELECT 1 FROM {db}.pending WHERE owner = %(owner)s AND time < %(before)s LIMIT 1"
+                    if self._server.rows(query, owner=self.owner(name), before=before):
+                        continue
+                    newest = self.version()
+                deleting.expire(self.tending, self._cluster, table, self.owner(name), before, newest)
+                self._expired[name, table] = before
+
+    def erase(self, pv: str) -> None:
+        deleting.erase(self.tending, self._cluster, pv)
+        self._pvs.pop(pv, None)
