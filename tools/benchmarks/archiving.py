@@ -21,21 +21,22 @@ LOADS = (1500, 2500, 4000, 8000)  # records at 10 Hz: a client takes most just s
 SETTLING = 3.0
 
 _AIOCA = """
-import asyncio, sys, time, aioca
-async def main(count, seconds):
-    got = 0
-    def take(value, index):
-        nonlocal got
-        got += 1
-    subscriptions = aioca.camonitor([f"B:{n}" for n in range(count)], take, format=aioca.FORMAT_TIME, all_updates=True)
-    while got < 2 * count:
-        await asyncio.sleep(0.1)
+import asyncio, os, sys, threading, time, aioca
+got = 0
+def take(value, index):
+    global got
+    got += 1
+def watch(settling, seconds):  # in a thread, as an overloaded event loop never comes round to a timer
+    time.sleep(settling)
     first, start = got, time.monotonic()
-    while time.monotonic() - start < seconds:
-        await asyncio.sleep(0.1)
+    time.sleep(seconds)
     print((got - first) / (time.monotonic() - start), flush=True)
-    import os; os._exit(0)
-asyncio.run(main(int(sys.argv[1]), float(sys.argv[2])))
+    os._exit(0)
+async def main(count, *times):
+    subscriptions = aioca.camonitor([f"B:{n}" for n in range(count)], take, format=aioca.FORMAT_TIME, all_updates=True)
+    threading.Thread(target=watch, args=times).start()
+    await asyncio.Event().wait()
+asyncio.run(main(int(sys.argv[1]), float(sys.argv[2]), float(sys.argv[3])))
 """
 
 
@@ -43,7 +44,7 @@ def aioca_rate(environment: dict[str, str], count: int, seconds: float) -> float
     """Updates a second that reach a callback which only counts, from B:0 and on."""
     if not find_spec("aioca"):
         raise StationError("this benchmark needs its peer: pip install aioca")
-    command = [sys.executable, "-c", _AIOCA, str(count), str(seconds)]
+    command = [sys.executable, "-c", _AIOCA, str(count), str(SETTLING), str(seconds)]
     done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=seconds + 300, check=False)
     if done.returncode:
         raise StationError(f"aioca failed: {done.stderr}")
