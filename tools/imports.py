@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from stationioc.errors import StationError, reason
-from stationioc.layout.stores import store_at
 
 from .options import AnyStore
 
@@ -41,6 +40,7 @@ def import_(
     from stationioc.archive.exchange import import_xml
     from stationioc.archive.importing import Importer
     from stationioc.archive.roster import Change, validated
+    from stationioc.layout.stores import store_at
     from stationioc.tables import TableOptions
 
     place = store_at(store)

@@ -7,10 +7,11 @@ import typer
 
 from stationioc.errors import StationError
 from stationioc.layout.macros import parse_macros
-from stationioc.layout.stores import store_at
 
 
 def _folder(text: str) -> Path:
+    from stationioc.layout.stores import store_at
+
     if not isinstance(place := store_at(text), Path):
         raise StationError(f"this is for a folder store; for {place}, use ClickHouse's own tools")
     return place

@@ -3,6 +3,7 @@
 import json
 import sqlite3
 import threading
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
@@ -18,6 +19,8 @@ from stationioc.archive.upkeep import Upkeep
 from stationioc.disk import lock_folder
 from stationioc.errors import StationError
 from stationioc.layout.archiver import Group
+
+_ITEMS = ", ".join(f"json_extract(value, '$[{index}]')" for index in range(3))
 
 
 class FolderStore(Store):
@@ -64,20 +67,32 @@ class FolderStore(Store):
             lost = {pv: at for pv, at in flush.gaps.items() if at is not None}
             found = flush.gaps.keys() - lost.keys() - self._live
             with transaction(db):
-                db.executemany(
-                    "INSERT INTO pv (name, grp, feed) VALUES (?, ?, ?)"
+                # Rows go as JSON: `executemany` waits for the GIL after each, which busy clients' threads hold.
+                db.execute(
+                    f"INSERT INTO pv (name, grp, feed) SELECT {_ITEMS} FROM json_each(?) WHERE true"
                     " ON CONFLICT DO UPDATE SET grp = excluded.grp, feed = excluded.feed",
-                    [(pv, group, flush.feeds.get(pv)) for pv, group in flush.groups.items()],
+                    (json.dumps([(pv, group, flush.feeds.get(pv)) for pv, group in flush.groups.items()]),),
                 )
                 db.executemany("INSERT INTO batch (grp, size, data) VALUES (?, ?, ?)", flush.batches)
-                db.executemany("UPDATE pv SET live = 0, gap = ? WHERE name = ?", [(at, pv) for pv, at in lost.items()])
-                db.executemany("UPDATE pv SET live = 1 WHERE name = ?", [(pv,) for pv in found])
-                # A journal's versions come in any order, so one that seems to repeat another may yet follow a third.
-                db.executemany(
-                    "INSERT OR REPLACE INTO metadata SELECT ?1, ?2, ?3"
-                    " WHERE (SELECT feed FROM pv WHERE name = ?1) IS NOT NULL OR ?3 IS NOT"
-                    " (SELECT json FROM metadata WHERE pv = ?1 AND since <= ?2 ORDER BY since DESC LIMIT 1)",
-                    [(pv, since, json.dumps(values, sort_keys=True)) for pv, since, values in flush.metadata],
+                db.execute(
+                    "UPDATE pv SET live = 0, gap = value FROM json_each(?) WHERE name = key", (json.dumps(lost),)
+                )
+                db.execute(
+                    "UPDATE pv SET live = 1 WHERE name IN (SELECT value FROM json_each(?))", (json.dumps([*found]),)
+                )
+                # One that seems to repeat the last may yet follow a third: in this flush, or later from a journal.
+                versions = Counter(pv for pv, _, _ in flush.metadata)
+                described = [
+                    (pv, since, json.dumps(values, sort_keys=True), versions[pv] > 1)
+                    for pv, since, values in flush.metadata
+                ]
+                db.execute(
+                    "WITH new (name, at, text, several) AS"
+                    f" (SELECT {_ITEMS}, json_extract(value, '$[3]') FROM json_each(?))"
+                    " INSERT OR REPLACE INTO metadata SELECT name, at, text FROM new"
+                    " WHERE several OR (SELECT feed FROM pv WHERE name = new.name) IS NOT NULL OR text IS NOT"
+                    " (SELECT json FROM metadata WHERE pv = new.name AND since <= at ORDER BY since DESC LIMIT 1)",
+                    (json.dumps(described),),
                 )
                 for key, value in flush.state.items():
                     set_state(db, key, json.dumps(value))

@@ -87,7 +87,7 @@ class CaSource:
         self._subscriptions = [_Properties(self.sink, native), _Values(self.sink, native)]
         for subscription in self._subscriptions:
             subscription.start(channel)
-        cadef.ca_flush_io()
+        self._loop.call_soon(cadef.ca_flush_io)  # after the others that wait, which its events would hold up
 
 
 class _Subscription:

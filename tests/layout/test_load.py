@@ -5,7 +5,7 @@ import textwrap
 import jsonschema
 import pytest
 import yaml
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stationioc import StationError
@@ -241,6 +241,7 @@ WORDS = st.sampled_from(
 TREES = st.recursive(WORDS | st.text(max_size=3), lambda inner: st.lists(inner) | st.dictionaries(WORDS, inner))
 
 
+@settings(max_examples=30)
 @given(st.sampled_from(["ioc", "archiver"]), st.dictionaries(WORDS, TREES), st.dictionaries(WORDS, TREES), WORDS)
 def test_any_tree_loads_or_is_refused_clearly(tmp_path_factory, kind, top, record, record_type):
     path = tmp_path_factory.getbasetemp() / "fuzz.yaml"

@@ -17,7 +17,7 @@ from ..processes import STATIONIOC, serving
 from . import Result, Settings
 from .peers import c_ioc, started
 
-LOADS = (1500, 2500, 4000, 8000)  # records at 10 Hz: a client takes most just short of overload
+LOADS = (1500, 2500, 4000)  # records at 10 Hz: a client takes most just short of overload
 SETTLING = 3.0
 
 _AIOCA = """
@@ -55,7 +55,8 @@ def best_rate(rate: Callable[[dict[str, str], int, float], float], seconds: floa
     rates = []
     for count in LOADS:
         with started(c_ioc, count) as served:
-            rates.append(rate(served.environment, count, seconds / 2))
+            # More than is offered would be a backlog that it was catching up on.
+            rates.append(min(rate(served.environment, count, seconds / 2), 10 * count))
     return max(rates)
 
 

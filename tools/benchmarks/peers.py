@@ -1,6 +1,7 @@
 """The servers that benchmarks compare. Each has B:0 and on, counting up at 10 Hz, and the setpoint B:set."""
 
 import json
+import logging
 import shutil
 import subprocess
 import sys
@@ -83,7 +84,9 @@ def built(source: str) -> Iterator[str]:
         raise StationError(f"this benchmark needs a compiler, {compiler}, to build its client")
     base, pvxs = (Path(str(files(name))) for name in ("epicscorelibs", "pvxslibs"))
     flags = [f"-I{base / 'include' / part}" for part in ("", "os/Linux", "compiler/gcc")] + [f"-I{pvxs / 'include'}"]
+    logging.disable(logging.WARNING)  # the import has setuptools_dso talk of its patches
     macros = import_module("epicscorelibs.config").get_config_var("CPPFLAGS")  # among them, the C++ ABI
+    logging.disable(logging.NOTSET)
     flags += [f"-D{name}={value or 1}" for name, value in macros]
     for folder, name in ((pvxs, "pvxs") if compiler == "c++" else (base, "ca"), (base, "Com")):
         flags += [*map(str, (folder / "lib").glob(f"lib{name}.so.*")), f"-Wl,-rpath,{folder / 'lib'}"]

@@ -1,5 +1,7 @@
 """Many PVAccess monitors at 10 Hz, with one pvxs client in C++."""
 
+from stationioc.errors import StationError
+
 from . import Result, Settings
 from .peers import Peer, built, c_ioc, ours, python_peer, reports, started
 
@@ -16,8 +18,10 @@ def measure(settings: Settings) -> Result:
         for name, peer in peers.items():
             with started(peer, count) as served:
                 (report,) = reports(served, client, count, settings.seconds)
+            if not report["updates_per_s"]:
+                raise StationError(f"{name} has delivered no update; try fewer --records")
             figures[name] = {
                 "updates delivered a second": report["updates_per_s"],
-                "server CPU an update, us": report["cpu_share"] / max(report["updates_per_s"], 1) * 1e6,
+                "server CPU an update, us": report["cpu_share"] / report["updates_per_s"] * 1e6,
             }
     return Result(f"{count:,} PVAccess monitors at 10 Hz ({10 * count:,} updates a second offered)", figures)

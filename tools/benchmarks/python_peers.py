@@ -17,12 +17,13 @@ def _keep_counting(post: Callable[[float], None]) -> None:
 
 
 def serve_softioc(count: int) -> None:
-    from softioc import asyncio_dispatcher, builder, softioc
+    from softioc import asyncio_dispatcher, builder, imports, softioc
 
     builder.SetDeviceName("B")
     records = [builder.aIn(str(number), HIGH=1e9, HSV="MINOR") for number in range(count)]
     builder.aOut("set", initial_value=0)
     builder.LoadDatabase()
+    imports.dbCore.callbackSetQueueSize(max(2000, 20 * count))  # or a scan overflows it, and records stop for good
     softioc.iocInit(asyncio_dispatcher.AsyncioDispatcher())
 
     def post(value: float) -> None:
