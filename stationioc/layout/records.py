@@ -205,9 +205,14 @@ class Ao(Output, Ai):
     drvl: float = 0
 
 
+def _derived(name: str, base: type[Fields], /, **definitions: Any) -> Any:
+    """It has no source, and the search for its docstrings would slow each start."""
+    return create_model(name, __base__=base, __cls_kwargs__={"use_attribute_docstrings": False}, **definitions)
+
+
 def _whole(name: str, base: type[Numeric], number: Any, *fields: str) -> Any:
     definitions: dict[str, Any] = dict.fromkeys(fields, (number, 0))
-    return create_model(name, __base__=base, **definitions)
+    return _derived(name, base, **definitions)
 
 
 _NUMBERS = ("hopr", "lopr", "hihi", "high", "low", "lolo", "hyst", "mdel", "adel")
@@ -250,7 +255,7 @@ class Calculated(Ai):
 
 _INPUTS: dict[str, Any] = {f"inp{letter}": (Link | None, None) for letter in LETTERS.lower()}
 _CONSTANTS: dict[str, Any] = dict.fromkeys(LETTERS.lower(), (float, 0))
-Calc = create_model("Calc", __base__=Calculated, **_INPUTS, **_CONSTANTS)
+Calc = _derived("Calc", Calculated, **_INPUTS, **_CONSTANTS)
 
 
 class State(Model):
@@ -326,7 +331,7 @@ _STATES: dict[str, Any] = {
     for prefix in STATE_PREFIXES
     for suffix, definition in (("st", (Label, "")), ("sv", (SeverityName, "NO_ALARM")), ("vl", (Code, 0)))
 }
-Mbbi = create_model("Mbbi", __base__=MultiBit, **_STATES)
+Mbbi = _derived("Mbbi", MultiBit, **_STATES)
 
 
 class Mbbo(Output, Mbbi):  # type: ignore[misc, valid-type]
