@@ -7,7 +7,7 @@ demo: .venv/.run
 	@exec $(BIN)/stationioc demo
 
 test: .venv/.test
-	$(BIN)/pytest -n 3
+	$(BIN)/pytest -n 4 --dist worksteal
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

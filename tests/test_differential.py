@@ -3,6 +3,7 @@
 import json
 import math
 import random
+from contextlib import suppress
 from functools import partial
 from itertools import groupby
 
@@ -181,6 +182,9 @@ def observe(lab, pva, server, prefix, name):
                 count = len(sync)
                 ca.put(f"{prefix}sync", sync[-1].data[0] + 1)
                 until(lambda count=count: len(sync) == len(pva_sync) > count, step=0.0005)
+        with suppress(AssertionError):  # QSRV's news of labels can come later still
+            labels = pva[0].get(pv).get("value.choices")
+            until(lambda: updates[-1].get("value.choices") == labels, timeout=2)
     paths = [path for path in METADATA if not (name.startswith("waveform") and "Alarm" in path)]
     described = updates[-1]
     seen = {key: [decoded(event) for event in events] for key, events in streams.items()}

@@ -60,8 +60,12 @@ def test_the_examples(lab):
     lab.run(shared("examples/journal.yaml"))
     port = free_port()
     lab.run(shared("examples/collector.yaml"), "-m", f"STORE={lab.folder}/store,HTTP={port}")
-    counts = until(lambda: values(lab.folder / "store", "TOP:scaler:count99"))
-    assert counts == list(range(len(counts)))
+
+    def whole():  # not at once, as live data comes before the backlog
+        counts = values(lab.folder / "store", "TOP:scaler:count99")
+        return counts and counts == list(range(len(counts)))
+
+    until(whole, step=0.1)
     until(lambda: len(fetch_json(port, "/mgmt/bpl/getAllPVs")) == 100)
     assert fetch_json(port, "/mgmt/bpl/getPVStatus", pv="TOP:scaler:count0")[0]["status"] == "Being archived"
 

@@ -65,11 +65,13 @@ def encode(channel: Channel, sample: Sample, dbr_type: int, count: int) -> tuple
         value = np.frombuffer(value.encode().ljust(size, b"\0") + b"\0", np.uint8)
     if isinstance(value, np.ndarray):
         count = count or len(value)
-        data = _elements(channel, value[:count], base).ljust(count * ELEMENTS[base].itemsize, b"\0")
+        data = _elements(channel, value[:count], base)
+        if len(value) < count:
+            data = bytes(data).ljust(count * ELEMENTS[base].itemsize, b"\0")
     else:
         count, data = 1, _element(channel, value, base)
     if family == PLAIN:
-        return data, count
+        return bytes(data), count
     if family == TIME:
         seconds, nanoseconds = divmod(min(max(sample.time, EPOCH), _LAST_TIME) - EPOCH, SECOND)
         head = _TIME.pack(sample.status, sample.severity, seconds, nanoseconds)
@@ -122,10 +124,10 @@ def cast(values: Array, base: int) -> Array:
     return values
 
 
-def _elements(channel: Channel, values: Array, base: int) -> bytes:
+def _elements(channel: Channel, values: Array, base: int) -> bytes | memoryview:
     if base == STRING or values.dtype == object:
         return b"".join(_element(channel, value, base) for value in values.tolist())
-    return cast(values, base).astype(ELEMENTS[base]).tobytes()
+    return cast(values, base).astype(ELEMENTS[base]).view(np.uint8).data
 
 
 def _text(channel: Channel, value: Any) -> str:
