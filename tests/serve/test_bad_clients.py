@@ -103,8 +103,8 @@ def test_clients_that_leave_abruptly_leave_nothing_behind(lab, witness):
             peer.recv(16)
             peer.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
     cleared = witness.monitor("n4")
-    witness.send(witness.channel("n4").clear())
-    until(lambda: not witness.connected("n4"))
+    witness.send((channel := witness.channel("n4")).clear())
+    until(lambda: channel.states[ca.CLIENT] is ca.CLOSED)  # events may come until the server has confirmed it
     seen = len(cleared)
     until(lambda: witness.get("ioc:CA_CONN_CNT") == 2)
     assert len(cleared) == seen
