@@ -8,6 +8,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 SECOND = 10**9
+HOUR = 3600 * SECOND
 DAY = 86_400 * SECOND
 EARLIEST = -(2**62)  # 1823
 LATEST = 2**62  # 2116

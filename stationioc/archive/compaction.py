@@ -18,13 +18,12 @@ from stationioc.archive.files import RAW, Part
 from stationioc.archive.samples import column
 from stationioc.archive.shelf import Entry, NotMounted, Shelf
 from stationioc.records.batch import Array
-from stationioc.times import DAY, EARLIEST, LATEST, SECOND
+from stationioc.times import DAY, EARLIEST, HOUR, LATEST, SECOND
 
 # Sizes are bytes in memory, where a number takes about 100.
 AT_ONCE = 64 * 2**20
 LARGEST_FILE = 192 * 2**20
 SMALL_FILE = 4 * 2**20
-HOUR = 3600 * SECOND
 
 
 class Compactor:

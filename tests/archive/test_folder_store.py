@@ -3,37 +3,14 @@ from contextlib import closing
 
 import pandas as pd
 import pytest
+from stores import PERIODS, add, opened, sample
 
 from stationioc import Archive, StationError
 from stationioc.archive import files
 from stationioc.archive.catalogue import unpack
-from stationioc.archive.flush import Flush
-from stationioc.archive.folder_store import FolderStore
 from stationioc.archive.intake import ROW_SIZE, Intake
-from stationioc.archive.samples import Row
 from stationioc.archive.stream import Stream
 from stationioc.layout.archiver import Group
-from stationioc.times import SECOND, parse_time
-
-NEW_YEAR = parse_time("2024-01-01")
-GROUPS = {"a": "one", "b^+{/}": "one", "c": "two"}
-PERIODS = {"": [60, 3600, 86_400]}
-
-
-def open_store(folder):
-    store = FolderStore(folder)
-    store.append(Flush(groups=GROUPS))
-    return store
-
-
-def sample(seconds, value, severity=0, pv="a"):
-    return Row(pv, NEW_YEAR + round(seconds * SECOND), "float64", float(value), severity, severity)
-
-
-def add(store, *rows, compact=True):
-    store.append(Flush.of(rows, GROUPS))
-    if compact:
-        store.compact(PERIODS)
 
 
 def test_compaction_that_is_cut_short_loses_and_repeats_nothing(tmp_path, monkeypatch):
@@ -48,11 +25,11 @@ def test_compaction_that_is_cut_short_loses_and_repeats_nothing(tmp_path, monkey
                 raise OSError(28, "No space left on device")
 
         monkeypatch.setattr(files, "write", failing)
-        with closing(open_store(tmp_path)) as store, pytest.raises(StationError, match="No space left"):
+        with closing(opened(tmp_path)) as store, pytest.raises(StationError, match="No space left"):
             add(store, *rows, *(sample(day * 86_400 + allowed, 0, pv="c") for day in (0, 31, 60)))
         assert Archive(tmp_path).read("a")["value"].drop_null().to_pylist() == [row.value for row in rows]
     monkeypatch.undo()
-    with closing(open_store(tmp_path)) as store:
+    with closing(opened(tmp_path)) as store:
         store.compact(PERIODS)
     assert pd.read_parquet(tmp_path / "raw/one").sort_values("time")["value"].dropna().tolist() == [
         row.value for row in rows
@@ -75,7 +52,7 @@ def test_a_full_intake_counts_its_losses_and_marks_them():
 def test_damage_and_later_formats_are_named(tmp_path):
     with pytest.raises(StationError, match="not an archive"):
         Archive(tmp_path)
-    with closing(open_store(tmp_path)) as store:
+    with closing(opened(tmp_path)) as store:
         add(store, sample(0, 1))
     (path,) = tmp_path.glob("raw/*/*.parquet")
     path.write_bytes(path.read_bytes()[:-20])
@@ -83,9 +60,9 @@ def test_damage_and_later_formats_are_named(tmp_path):
         Archive(tmp_path).read("a")
     with closing(sqlite3.connect(tmp_path / "catalogue.sqlite")) as db:
         db.execute("PRAGMA user_version = 99")
-    for opener in (Archive, open_store):
+    for opener in (Archive, opened):
         with pytest.raises(StationError, match="has format 99"):
             opener(tmp_path)
     (tmp_path / "catalogue.sqlite").unlink()
     with pytest.raises(StationError, match="has samples but no catalogue"):
-        open_store(tmp_path)
+        opened(tmp_path)

@@ -9,22 +9,17 @@ import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from stores import GROUPS, NEW_YEAR, add, opened, sample
 
 from stationioc import Archive, Status
 from stationioc.archive import compaction, folder_history
 from stationioc.archive.flush import Flush
 from stationioc.archive.reader import histories
 from stationioc.archive.samples import Row, gap, to_table
-from stationioc.archive.store import open_store
 from stationioc.layout.archiver import Group
-from stationioc.layout.stores import store_at
 from stationioc.records.batch import Flag
-from stationioc.times import DAY, SECOND, parse_time
+from stationioc.times import DAY, SECOND
 from support import query, verb
-
-NEW_YEAR = parse_time("2024-01-01")
-GROUPS = {"a": "one", "b^+{/}": "one", "c": "two"}
-PERIODS = {"": [60, 3600, 86_400]}
 
 
 @pytest.fixture(scope="module", params=["folder", "clickhouse"])
@@ -37,27 +32,10 @@ def new_store(request, tmp_path_factory):
     return make
 
 
-def opened(place):
-    store = open_store(store_at(place), "main")
-    store.append(Flush(groups=GROUPS))
-    store.place = place
-    return store
-
-
 @pytest.fixture
 def store(new_store):
     with closing(new_store()) as store:
         yield store
-
-
-def sample(seconds, value, severity=0, pv="a"):
-    return Row(pv, NEW_YEAR + round(seconds * SECOND), "float64", float(value), severity, severity)
-
-
-def add(store, *rows, compact=True):
-    store.append(Flush.of(rows, GROUPS))
-    if compact:
-        store.compact(PERIODS)
 
 
 def test_the_value_in_force_starts_every_range(store):

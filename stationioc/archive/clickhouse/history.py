@@ -16,9 +16,8 @@ from stationioc.archive.clickhouse.summarising import floor, remake
 from stationioc.archive.history import History, View
 from stationioc.archive.samples import column
 from stationioc.layout.stores import StoreUrl
-from stationioc.times import DAY, SECOND
+from stationioc.times import DAY, HOUR, SECOND
 
-HOUR = 3600 * SECOND
 AT_ONCE = 20 * 2**20  # bytes, unless one hour has more
 _SIZE = "100 + length(text) + 8 * (length(`values`) + length(integers) + 5 * length(texts))"
 _DURING = "pv = %(pv)s AND time >= %(first)s AND time <= %(last)s"
@@ -56,18 +55,18 @@ class _History(History):
             return next((json.loads(text) for (text,) in server.rows(query, archiver=archiver, key=key) if text), None)
 
         super().__init__(pv, state(f"feed {feed}") if feed else None, state("alive") if live else None)
+        self._hole_times: list[int] = column(self._holes, "time").tolist()
 
     @cached_property
     def _pending(self) -> list[int]:
         """Read before any summary: what is summarised meanwhile is then made twice, not missed."""
         query = "SELECT DISTINCT time FROM {db}.pending WHERE pv = %(pv)s"
-        stored = [start for (start,) in self._server.rows(query, pv=self.pv)]
-        return sorted({*stored, *column(self._holes, "time").tolist()})
+        return [start for (start,) in self._server.rows(query, pv=self.pv)]
 
     @cached_property
     def _months(self) -> dict[int, Sequence[int]]:
         """Those with any row, and the periods of their summaries."""
-        months: dict[int, Sequence[int]] = dict.fromkeys(files.month_of(self._pending).tolist(), ())
+        months: dict[int, Sequence[int]] = dict.fromkeys(files.month_of(self._pending + self._hole_times).tolist(), ())
         query = "SELECT time, periods FROM {db}.months WHERE pv = %(pv)s ORDER BY version"
         return dict(sorted((months | dict(self._server.rows(query, pv=self.pv))).items()))
 
@@ -76,13 +75,12 @@ class _History(History):
         return samples.tidy([stored, files.select(self._holes, None, first, last)]) if len(self._holes) else stored
 
     def _samples(self, first: int, last: int, backwards: bool = False) -> Iterator[pa.Table]:
-        holes = column(self._holes, "time").tolist()
         if backwards:  # only the newest few are ever wanted
             query = f"SELECT time FROM {{db}}.samples WHERE {_DURING} ORDER BY time DESC LIMIT 1"
             for since, until in self._within(first, last, backwards):
                 while times := [
                     *(at for (at,) in self._server.rows(query, pv=self.pv, first=since, last=until)),
-                    *(at for at in holes if since <= at <= until),
+                    *(at for at in self._hole_times if since <= at <= until),
                 ]:
                     yield self._raw(max(times), max(times))
                     until = max(times) - 1
@@ -108,7 +106,7 @@ class _History(History):
             """The longest period that fits, and the month, if it must be read apart from others."""
             month = int(files.month_of(span[0]))
             seconds = max((stored for stored in self._months[month] if period % (stored * SECOND) == 0), default=0)
-            return seconds, month if seconds < 3600 or self._pending_in(*span) else None
+            return seconds, month if seconds < 3600 or _in_days(self._pending + self._hole_times, *span) else None
 
         for (seconds, month), run in groupby(self._within(first, last, backwards), source):
             ends = [end for span in run for end in span]
@@ -117,19 +115,16 @@ class _History(History):
                 yield from (summaries.from_samples(table, period) for table in self._samples(since, until, backwards))
                 continue
             found = [rows.select_summaries(self._server, seconds, _DURING, pv=self.pv, first=since, last=until)]
-            if month is not None and (pending := self._pending_in(since, until)):
-                found += self._corrections(pending, seconds, self._months[month])
+            if month is not None:
+                found += self._corrections(since, until, seconds, self._months[month])
             if len(table := files.select(summaries.tidy(found), None, since, until)):
                 yield table
 
-    def _pending_in(self, first: int, last: int) -> list[int]:
-        return [at for at in self._pending if first // DAY <= at // DAY <= last // DAY]
-
-    def _corrections(self, pending: list[int], seconds: int, periods: Sequence[int]) -> Iterator[pa.Table]:
-        period, holes = seconds * SECOND, set(column(self._holes, "time").tolist())
-        if minutes := [(self.pv, at) for at in pending if at not in holes or not at % (60 * SECOND)]:
+    def _corrections(self, first: int, last: int, seconds: int, periods: Sequence[int]) -> Iterator[pa.Table]:
+        period = seconds * SECOND
+        if minutes := [(self.pv, at) for at in _in_days(self._pending, first, last)]:
             yield remake(self._server, minutes, [other for other in periods if seconds % other == 0])[seconds]
-        for start in {at // period * period for at in holes.intersection(pending)}:
+        for start in {at // period * period for at in _in_days(self._hole_times, first, last)}:
             yield summaries.from_samples(self._raw(start, start + period - 1), period)
 
     def periods(self) -> list[int]:
@@ -138,3 +133,7 @@ class _History(History):
     def _versions(self) -> list[tuple[int, str]]:
         query = "SELECT time, json FROM {db}.metadata WHERE pv = %(pv)s ORDER BY time, version"
         return list(dict(self._server.rows(query, pv=self.pv)).items())
+
+
+def _in_days(times: list[int], first: int, last: int) -> list[int]:
+    return [at for at in times if first // DAY <= at // DAY <= last // DAY]

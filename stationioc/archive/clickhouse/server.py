@@ -65,6 +65,10 @@ class Server:
             with self._explained():
                 self._client.execute(sql, list(columns.values()), columnar=True)
 
+    def insert_rows(self, table: str, names: Sequence[str], rows: Sequence[Sequence[Any]], version: int) -> None:
+        columns = dict(zip(names, map(list, zip(*rows, strict=True)), strict=False))
+        self.insert(table, columns | {"version": [version] * len(rows)})
+
     def shards(self, cluster: str) -> dict[int, list[StoreUrl]]:
         """The replicas of each. With no cluster, this server is all there is."""
         if not cluster:

@@ -101,8 +101,7 @@ class ClickHouseStore(Store):
         return f"{self.archiver}/{group}"
 
     def _insert(self, table: str, names: Sequence[str], found: Sequence[Sequence[Any]]) -> None:
-        columns = dict(zip(names, map(list, zip(*found, strict=True)), strict=False))
-        self._server.insert(table, columns | {"version": [self.version()] * len(found)})
+        self._server.insert_rows(table, names, found, self.version())
 
     def _mark(self, table: pa.Table, group: str) -> None:
         """Before the samples, so that no summary is ever out of date unawares."""
@@ -158,8 +157,7 @@ class ClickHouseStore(Store):
 
     def settle(self, months: Sequence[tuple[str, int, Sequence[int]]]) -> None:
         """Give PVs' months their periods, unless they have some."""
-        columns = dict(zip(("pv", "time", "periods"), map(list, zip(*months, strict=True)), strict=False))
-        self.tending.insert("months", columns | {"version": [TOP - self.version()] * len(months)})
+        self.tending.insert_rows("months", ("pv", "time", "periods"), months, TOP - self.version())
 
     def age(self, name: str, group: Group, cold: Path | None, carry_on: Callable[[], bool]) -> None:
         if group.online is not None:

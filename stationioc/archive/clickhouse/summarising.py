@@ -27,16 +27,15 @@ def remake(server: Server, minutes: Sequence[Minute], periods: Sequence[int]) ->
     """By period. A long one is made from a shorter one that divides it, where there is one."""
     made: dict[int, Table] = {}
     for seconds in sorted(periods):
-        period, step = seconds * SECOND, math.gcd(seconds, 60) * SECOND
-        bins = {(pv, at // period * period) for pv, start in minutes for at in range(start, start + MINUTE, step)}
-        if period < MINUTE and not MINUTE % period:
-            period, bins = MINUTE, set(minutes)
+        span = MINUTE if 60 % seconds == 0 else seconds * SECOND  # what is read as one
+        step = math.gcd(span, MINUTE)
+        bins = {(pv, at // span * span) for pv, start in minutes for at in range(start, start + MINUTE, step)}
         starts = [start for _, start in bins]
-        condition = f"pv IN %(pvs)s AND time >= %(first)s AND time < %(until)s AND (pv, {floor(period)}) IN %(bins)s"
+        condition = f"pv IN %(pvs)s AND time >= %(first)s AND time < %(until)s AND (pv, {floor(span)}) IN %(bins)s"
         values = {
             "pvs": tuple({pv for pv, _ in bins}),
             "first": min(starts),
-            "until": max(starts) + period,
+            "until": max(starts) + span,
             # Twice, as ClickHouse 18 takes a list of one pair for a list of two values.
             "bins": (*bins, next(iter(bins))),
         }
