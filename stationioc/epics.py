@@ -78,3 +78,8 @@ ELEMENTS: Final = {
     "FLOAT": "float32",
     "DOUBLE": "float64",
 }
+
+
+def status_name(code: int) -> str:
+    """Another server may send a code past the last."""
+    return Status(min(code, max(Status))).name

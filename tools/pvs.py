@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from stationioc.cells import json_value
-from stationioc.epics import Severity, Status
+from stationioc.epics import Severity, status_name
 from stationioc.errors import StationError
 from stationioc.text import printable
 from stationioc.times import format_time
@@ -103,7 +103,7 @@ def _show(watch: "Watch", sample: "Sample | None", as_json: bool, timed: bool = 
     value: Any = watch.shown(sample.value)
     value = value.tolist() if hasattr(value, "tolist") else value
     is_structure = watch.metadata.get("type") == "json"
-    severity, status = Severity(sample.severity).name, Status(min(sample.status, max(Status))).name
+    severity, status = Severity(sample.severity).name, status_name(sample.status)
     units = watch.metadata.get("egu", "")
     if as_json:
         value = json.loads(value, parse_constant=lambda _: None) if is_structure else json_value(value)

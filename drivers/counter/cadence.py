@@ -1,6 +1,7 @@
 """Keeping a board's intervals on the host's clock. All times are integer nanoseconds, and are given to it."""
 
-SECOND = 10**9
+from stationioc.times import SECOND
+
 LEAD = SECOND // 50  # for the start command to reach the board
 MAX_TRIM = 500  # parts per million
 SETTLING = 20 * SECOND  # a small error is steered out over about this long

@@ -9,6 +9,7 @@ from typing import Any
 
 from stationioc import Record, StationError
 from stationioc.epics import ELEMENTS, MAX_LABEL, MAX_STATES
+from stationioc.text import cut
 
 from .nodes import Method, Variable
 from .space import Entry, Node
@@ -78,7 +79,7 @@ def _key(entry: Entry) -> str:
 
 def _definitions(node: Variable | Method) -> dict[str, Definition]:
     """By what follows the node's key."""
-    described = {"desc": _cut(node.description, MAX_DESC)}
+    described = {"desc": cut(node.description, MAX_DESC)}
     if isinstance(node, Variable):
         record = _input(node.kind)
         if record["type"] in ("ai", "longin", "int64in", "waveform"):
@@ -113,7 +114,7 @@ def _input(kind: Kind) -> Definition:
         return {"type": "bi", "states": ["False", "True"]}
     if element.startswith("float"):
         return {"type": "ai", "prec": 3}
-    states = [{"label": _cut(label, MAX_LABEL), "code": code} for code, label in kind.states if label]
+    states = [{"label": cut(label, MAX_LABEL), "code": code} for code, label in kind.states if label]
     distinct = len({state["label"] for state in states}) == len(states)
     if 0 < len(states) <= MAX_STATES and distinct and all(0 <= code < 2**32 for code, _ in kind.states):
         return {"type": "mbbi", "states": states}
@@ -122,12 +123,8 @@ def _input(kind: Kind) -> Definition:
 
 def _display(variable: Variable, record_type: str) -> Definition:
     """The range is for display only: as drive limits, it would clamp a put that the server should turn down."""
-    display: Definition = {"egu": _cut(variable.units, MAX_EGU)}
+    display: Definition = {"egu": cut(variable.units, MAX_EGU)}
     largest = {"longin": 2**31, "int64in": 2**63}.get(record_type, math.inf)
     if variable.range and all(abs(limit) < largest for limit in variable.range):
         display["lopr"], display["hopr"] = variable.range if largest == math.inf else map(int, variable.range)
     return display
-
-
-def _cut(text: str, size: int) -> str:
-    return text.encode()[:size].decode(errors="ignore")

@@ -25,10 +25,6 @@ class Sources:
         self._reported: set[Sink] = set()
 
     @property
-    def connected(self) -> int:
-        return sum(stream.connected for stream in self.by_name.values())
-
-    @property
     def missing(self) -> list[str]:
         return sorted(name for name, stream in self.by_name.items() if not stream.connected)
 

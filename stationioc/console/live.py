@@ -14,7 +14,7 @@ from aiohttp import WSMsgType, web
 from stationioc.cells import json_value
 from stationioc.clients.clients import Clients
 from stationioc.clients.sink import Watch
-from stationioc.epics import MAX_NAME, Status
+from stationioc.epics import MAX_NAME, status_name
 
 MAX_BROWSERS = 200
 MAX_WATCHED = 600  # by one browser
@@ -116,7 +116,7 @@ class Live:
         if not watch.connected or not watch.latest:
             return None
         value, time, severity, status = watch.latest
-        state: Json = {"time": time / 1e9, "severity": severity, "status": Status(min(status, max(Status))).name}
+        state: Json = {"time": time / 1e9, "severity": severity, "status": status_name(status)}
         if isinstance(value, np.ndarray | list):
             state["length"], value = len(value), np.asarray(value[:MAX_ELEMENTS]).tolist()
         elif isinstance(value, str):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from stationioc.cells import as_text
 from stationioc.clients.clients import Clients
 from stationioc.clients.sink import Watch
-from stationioc.epics import Severity, Status
+from stationioc.epics import Severity, Status, status_name
 from stationioc.errors import Refused, StationError
 from stationioc.gateway.messages import Code, Execute, Json, Rejected
 from stationioc.layout.gateway import Mount
@@ -148,8 +148,6 @@ def _read(watch: Watch) -> str | list[str]:
     if not watch.connected or not watch.latest:
         raise Rejected(Code.FAILED, f"{watch.name} is not connected")
     if watch.latest.severity == Severity.INVALID:
-        raise Rejected(
-            Code.FAILED, f"{watch.name} is INVALID, with status {Status(min(watch.latest.status, max(Status))).name}"
-        )
+        raise Rejected(Code.FAILED, f"{watch.name} is INVALID, with status {status_name(watch.latest.status)}")
     value = watch.value.tolist() if hasattr(watch.value, "tolist") else watch.value
     return [as_text(item) or "" for item in value] if isinstance(value, list) else as_text(value) or ""

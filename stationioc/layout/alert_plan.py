@@ -38,10 +38,10 @@ def check_inputs(plan: Plan, alert: Alert, section: Section) -> None:
             and not any(pv.startswith(plan.file.prefix + start) for pv in plan.records)
         ):
             place.fault(f"this IOC has no record {name}; for another's PV, write pva://{name} or ca://{name}")
-        elif record := find_record(plan, name, place):
-            kind = record.fields.value_type
-            if (kind.capacity or kind.element == "string") and not (alert.stale or alert.disconnected):
-                place.fault(f"{record.name} is a {record.fields.type} record, and this alert needs a number")
+        elif (record := find_record(plan, name, place)) and not (
+            record.fields.value_type.is_number or alert.stale or alert.disconnected
+        ):
+            place.fault(f"{record.name} is a {record.fields.type} record, and this alert needs a number")
 
 
 def _units(alert: Alert) -> str:

@@ -156,7 +156,7 @@ class ControlPlanner:
                 if letter in expression.letters:
                     section.fault(f"{letter} has no value; give {name}", key)
             elif record := find_record(self._plan, getattr(keys, name), section.child(name), beside):
-                if record.fields.value_type.element == "string" or record.fields.value_type.capacity:
+                if not record.fields.value_type.is_number:
                     section.fault(
                         f"{record.name} is a {record.fields.type} record, and a condition needs a number", name
                     )

@@ -38,14 +38,11 @@ def add_groups(claims: Claims, file: IocFile, section: Section) -> None:
 def _matching(plan: Plan, entry: str, place: Section) -> list[Record]:
     if not re.search(r"[*?]", entry):
         record = find_record(plan, entry, place)
-        if record and not _is_number(record):
+        if record and not record.fields.value_type.is_number:
             place.fault(f"{record.name} is a {record.fields.type} record, and a group holds numbers")
         return [record] if record else []
     matches = re.compile(translate(plan.file.prefix + entry)).match
-    if not (found := [r for r in plan.records.values() if matches(r.name) and _is_number(r) and not r.derived]):
+    found = [r for r in plan.records.values() if matches(r.name) and r.fields.value_type.is_number and not r.derived]
+    if not found:
         place.fault(f"{entry!r} matches no record that is a number")
     return found
-
-
-def _is_number(record: Record) -> bool:
-    return record.fields.value_type.element != "string" and not record.fields.value_type.capacity

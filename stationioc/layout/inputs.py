@@ -41,7 +41,7 @@ def resolve_inputs(plan: Plan, record: Record, section: Section) -> None:
             continue
         if not (source := find_record(plan, name, section.child(key), beside)):
             continue
-        if source.fields.value_type.element == "string" or source.fields.value_type.capacity:
+        if not source.fields.value_type.is_number:
             section.fault(f"{source.name} is a {source.fields.type} record, and a calc needs a number", key)
         else:
             severity = next((word for word in words if word in _SEVERITY_WORDS), "MSI")

@@ -27,6 +27,11 @@ class ValueType(NamedTuple):
             return self.convert([])
         return "" if self.element == "string" else 0.0 if self.element.startswith("float") else 0
 
+    @property
+    def is_number(self) -> bool:
+        """One number or state: no text, and no array."""
+        return self.element != "string" and not self.capacity
+
     def label(self, value: Any) -> Any:
         """A state's label, if it has one; any other value as it is."""
         return (self.labels[value] or value) if self.labels and value < len(self.labels) else value

@@ -135,9 +135,7 @@ class Browsing(Service):
         if value == "" and channel.kind.element != "string":
             raise Refused("give a value")
         await completion(partial(self.host.puts.put, channel, value, who))
-        is_number = (
-            self.host.table.fields[channel.row] and not channel.kind.capacity and channel.kind.element != "string"
-        )
+        is_number = self.host.table.fields[channel.row] and channel.kind.is_number
         return {"value": json_value(channel.read().value) if is_number else None}
 
 
@@ -151,12 +149,11 @@ def is_command(record: Record) -> bool:
 def _entry(record: Record) -> Json:
     fields = record.fields
     way = "command" if is_command(record) and fields.type == "bo" else "setpoint" if fields.output else "input"
-    numeric = fields.value_type.element != "string" and not fields.value_type.capacity
     return {
         "pv": record.name,
         "desc": fields.desc,
         "type": fields.type,
         "way": way,
-        "numeric": numeric,
+        "numeric": fields.value_type.is_number,
         "prec": getattr(fields, "prec", 0),
     }
