@@ -68,7 +68,8 @@ class BatchLog:
             if match := re.fullmatch(r"([0-9]{10})_([0-9a-f]{16})_([0-9]{1,18})\.v([0-9]{1,9})", path.stem):
                 if int(match[4]) != FORMAT:
                     raise StationError(f"{path} has format {match[4]} and this stationioc knows {FORMAT}; upgrade it")
-                found.append(Segment(int(match[1]), match[2], int(match[3]), path, path.stat().st_size))
+                with suppress(FileNotFoundError):  # its writer has just made room
+                    found.append(Segment(int(match[1]), match[2], int(match[3]), path, path.stat().st_size))
         self.segments = tuple(sorted(found))
         self._sequence = max([self._sequence, *(segment.sequence for segment in found)])
 

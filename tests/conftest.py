@@ -3,6 +3,7 @@ import os
 import pytest
 from hypothesis import settings
 
+from stationioc.serve import loopback
 from stationioc.serve.loopback import Ports, loopback_environment
 from stationioc.serve.repeater import Repeater
 from stationioc.tools.benchmarks.cluster import PROGRAM, Cluster
@@ -10,6 +11,10 @@ from support import Lab, need
 
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=100)
 settings.load_profile("quick")
+
+# No two workers may pick the same port; the programs that tests start pick theirs below 20,000.
+share = 12_000 // int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
+loopback.port_range = loopback.PortRange(20_000 + share * int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]), share)
 
 
 @pytest.fixture(scope="session", autouse=True)

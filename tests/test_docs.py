@@ -16,7 +16,7 @@ from pathlib import Path
 import pytest
 
 from stationioc.layout.kinds import KINDS
-from stationioc.serve.loopback import free_ports
+from stationioc.serve.loopback import free_port
 from support import ROOT, c_tool, printed, shared, until
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -50,7 +50,7 @@ def shell(lab, command, expected):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples(lab, page, monkeypatch):
     monkeypatch.syspath_prepend(lab.folder)
-    lab.env["PORT"] = str(free_ports(21))
+    lab.env["PORT"] = str(free_port(21))
     blocks = BLOCK.findall(page.read_text())
     for name in re.findall(r"<!-- data: (\S+) -->", page.read_text()):
         (lab.folder / name).symlink_to(shared(f"data/{name}"))

@@ -28,7 +28,7 @@ def demo(
 ) -> None:
     """Run a simulated site on loopback, until Ctrl-C: detectors, slow control, an archiver and a console."""
     from stationioc.console.logins import hash_password
-    from stationioc.serve.loopback import free_port, free_ports, loopback_environment
+    from stationioc.serve.loopback import free_port, loopback_environment
     from stationioc.serve.network import export_line
     from stationioc.site.site import client_settings
 
@@ -41,7 +41,7 @@ def demo(
     os.environ.clear()
     os.environ.update(environment)
     macros = {name: str(free_port()) for name in ("HTTP", "CAN_PORT", "BOARD_PORT", "CONSOLE")}
-    macros |= {"DIR": str(folder), "FIRST_PORT": str(free_ports(PORTS))}
+    macros |= {"DIR": str(folder), "FIRST_PORT": str(free_port(PORTS))}
 
     password = secrets.token_urlsafe(9)
     macros["PASSWORD_HASH"], console = hash_password(password), f"http://127.0.0.1:{macros['CONSOLE']}/"

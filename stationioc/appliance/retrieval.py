@@ -89,7 +89,8 @@ class Retrieval:
             while (piece := await loop.run_in_executor(self._pool, next, pieces, None)) is not None:
                 if not response.prepared:
                     await response.prepare(request)
-                await asyncio.wait_for(response.write(piece), LONGEST_WRITE)
+                async with asyncio.timeout(LONGEST_WRITE):
+                    await response.write(piece)
         except (StationError, ConnectionError, TimeoutError) as error:
             if not response.prepared and isinstance(error, StationError):
                 raise web.HTTPServiceUnavailable(text=str(error)) from None

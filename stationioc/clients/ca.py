@@ -46,6 +46,10 @@ class CaSource:
         self._channel: int | None = None
         self._subscriptions: list[_Subscription] = []
 
+    @property
+    def found(self) -> bool:
+        return bool(self._channel) and cadef.ca_state(self._channel) == cadef.cs_conn
+
     def open(self) -> None:
         channel = ctypes.c_void_p()
         cadef.ca_create_channel(self.name, _on_connection, ctypes.py_object(self), 0, ctypes.byref(channel))

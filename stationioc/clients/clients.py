@@ -27,6 +27,10 @@ class Source(Protocol):
     protocol: str
     sink: Any
 
+    @property
+    def found(self) -> bool:
+        """Whether a server has answered for it, though no sample may have come yet."""
+
     def open(self) -> None: ...
 
     def close(self, forget: bool = True) -> None: ...
@@ -100,7 +104,8 @@ class Clients:
         second.open()
         try:
             with suppress(TimeoutError):
-                await asyncio.wait_for(heard.wait(), timeout)
+                async with asyncio.timeout(timeout):
+                    await heard.wait()
         finally:
             second.close(forget=False)
         if probe.latest and watch.latest is before:
@@ -121,8 +126,9 @@ class Clients:
         source = self._sources[watch]
         self._puts[key] = source.put(_typed(watch, value), done)
         try:
-            if error := await asyncio.wait_for(answer, timeout):
-                raise Refused(error)
+            async with asyncio.timeout(timeout):
+                if error := await answer:
+                    raise Refused(error)
         except TimeoutError:
             raise StationError(
                 f"{watch.name} did not answer in {format_duration(timeout)}; it may still take effect"
@@ -142,7 +148,8 @@ class Clients:
 
         operation = self._context().rpc(name, done, request)
         try:
-            result = await asyncio.wait_for(answer, timeout)
+            async with asyncio.timeout(timeout):
+                result = await answer
         except TimeoutError:
             raise StationError(f"{name} did not answer in {format_duration(timeout)}") from None
         finally:
@@ -187,7 +194,8 @@ class Clients:
                 self._missing.setdefault(source, now)
         due = [source for source, since in self._missing.items() if now - since > RENEW_AFTER]
         for source in due if found else due[:RENEWALS]:
-            self.renew(source.sink)
+            if not source.found:  # asked only now, as renewing one that has just connected would make a gap
+                self.renew(source.sink)
             del self._missing[source]
             self._missing[source] = now
             if not found:

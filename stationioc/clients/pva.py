@@ -50,6 +50,10 @@ class PvaSource:
         self._kind = ""
         self._lock = threading.Lock()
 
+    @property
+    def found(self) -> bool:
+        return self.sink.connected
+
     def open(self) -> None:
         # As a structure, since a request in text would send the mask as a string, which QSRV does not read as a number.
         request = Value(_REQUEST, {"record": {"_options": {"queueSize": str(QUEUE), "DBE": self.sink.mask}}})

@@ -157,7 +157,8 @@ class Api:
             await response.write(b"pv,time,value,severity,status\n")
             for question, (archiver, page) in zip(questions, firsts, strict=True):
                 while archiver and page:
-                    await asyncio.wait_for(response.write(page["text"].encode(errors="replace")), 60)
+                    async with asyncio.timeout(60):
+                        await response.write(page["text"].encode(errors="replace"))
                     page = page["next"] and await archiver.ask(question | {"from": page["next"]})
             return response
         if request.transport:  # with no last chunk, so that the browser knows that it has not had it all

@@ -3,7 +3,8 @@
 import asyncio
 import json
 import logging
-from contextlib import suppress
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
 from functools import partial
 from typing import Any
 from urllib.parse import unquote, urlsplit
@@ -13,6 +14,7 @@ from stationioc.gateway.messages import Json
 from stationioc.gateway.sessions import Session, Sessions
 from stationioc.layout.gateway import GatewayFile
 from stationioc.layout.plan import Plan
+from stationioc.polling.backoff import Backoff
 from stationioc.serve.network import Network
 from stationioc.station.ioc import Ioc
 
@@ -24,11 +26,22 @@ except ImportError:
     ) from None
 
 LONGEST_CALL = 10.0
-FIRST_DELAY, LONGEST_DELAY = 0.25, 5.0
+LONGEST_CLOSE = 1.0
 HEARTBEAT = 10
 MAX_QUEUED = 1000  # messages in one of our queues; past this the broker refuses more
 
 log = logging.getLogger(__name__)
+
+
+@asynccontextmanager
+async def _channel_to(url: str) -> AsyncIterator[Any]:
+    connection = await aio_pika.connect(url, timeout=LONGEST_CALL, heartbeat=HEARTBEAT)
+    try:
+        yield await connection.channel(publisher_confirms=False)
+    finally:
+        with suppress(Exception):  # closing one that is being lost can wait for ever
+            async with asyncio.timeout(LONGEST_CLOSE):
+                await connection.close()
 
 
 class Gateway(Ioc):
@@ -78,17 +91,17 @@ class Gateway(Ioc):
 
     async def _keep_connected(self) -> None:
         """Our queues go with our connection, so that no command waits in one to be carried out long after."""
-        url, delay = self.file.broker.get_secret_value(), FIRST_DELAY
+        url, backoff = self.file.broker.get_secret_value(), Backoff()
         parts = urlsplit(url)
         while True:
             try:
-                async with await aio_pika.connect(url, timeout=LONGEST_CALL, heartbeat=HEARTBEAT) as connection:
-                    channel = await connection.channel(publisher_confirms=False)
+                async with _channel_to(url) as channel:
                     self._channel, self._queues = channel, {}
                     await self._declare()
                     if self._error:
                         log.info("the broker answers again")
-                    self._error, delay = "", FIRST_DELAY
+                    self._error = ""
+                    backoff.reset()
                     self._tried.set()
                     await channel.closed()
                 why = "it has closed the connection"
@@ -100,8 +113,7 @@ class Gateway(Ioc):
             if not before:
                 log.warning("%s", self._error)
             self._tried.set()
-            await asyncio.sleep(delay)
-            delay = min(2 * delay, LONGEST_DELAY)
+            await asyncio.sleep(backoff.failed())
 
     async def _update_queues(self) -> None:
         with suppress(Exception):  # the connection is lost, and the next one declares them all

@@ -13,9 +13,11 @@ class Backoff:
     def due(self) -> bool:
         return time.monotonic() >= self._at
 
-    def failed(self) -> None:
-        self._at = time.monotonic() + self._delay
-        self._delay = min(2 * self._delay, self._longest)
+    def failed(self) -> float:
+        """Returns how long to wait."""
+        delay, self._delay = self._delay, min(2 * self._delay, self._longest)
+        self._at = time.monotonic() + delay
+        return delay
 
     def reset(self) -> None:
         self._at, self._delay = 0.0, self._first

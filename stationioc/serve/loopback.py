@@ -1,5 +1,6 @@
 """Private loopback ports, and the EPICS variables that keep servers and clients to them."""
 
+import itertools
 import os
 import random
 import socket
@@ -11,20 +12,32 @@ from stationioc.errors import StationError
 from stationioc.serve.network import PORT_VARIABLES
 
 
-def free_port() -> int:
-    """One that is free for TCP and UDP, from below the range that the system hands out unasked."""
-    for port in random.SystemRandom().sample(range(10_000, 32_000), 1000):
-        if _is_free(port):
-            return port
-    raise StationError("found no free port on 127.0.0.1")
+class PortRange:
+    """Gives its free ports in turn, since one that has been given may not be bound yet."""
+
+    def __init__(self, first: int, count: int) -> None:
+        self._count = count
+        self._first = first
+        self._turns = itertools.count(random.SystemRandom().randrange(count))
+
+    def take(self, count: int) -> int:
+        first = length = 0
+        for turn in itertools.islice(self._turns, self._count):
+            if not _is_free(port := self._first + turn % self._count):
+                length = 0
+                continue
+            first, length = (first, length + 1) if port == first + length else (port, 1)
+            if length == count:
+                return first
+        raise StationError(f"found no {count} free ports in a row on 127.0.0.1")
 
 
-def free_ports(count: int) -> int:
-    """The first of so many in a row."""
-    for _ in range(100):
-        if all(map(_is_free, range(first := free_port(), first + count))):
-            return first
-    raise StationError(f"found no {count} free ports in a row on 127.0.0.1")
+port_range = PortRange(10_000, 10_000)  # below those that the system hands out unasked
+
+
+def free_port(count: int = 1) -> int:
+    """One that is free for TCP and UDP; with a count, the first of so many in a row."""
+    return port_range.take(count)
 
 
 def _is_free(port: int) -> bool:

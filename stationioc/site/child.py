@@ -12,11 +12,11 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from stationioc.errors import StationError, reason
+from stationioc.polling.backoff import Backoff
 from stationioc.station.notifying import IN_SITE, SOCKET
 
-LONGEST_START = (
-    180  # ticks, as is the heartbeat's time-out: a site that was itself held up must not blame its processes
-)
+# In ticks, as is the heartbeat's time-out: a site that was itself held up must not blame its processes.
+LONGEST_START = 180
 LONGEST_STOP = 60.0
 LONGEST_HANG = 3.0  # from SIGTERM to SIGKILL, for one whose heartbeat has stopped
 FIRST_DELAY, LONGEST_DELAY = 0.5, 60.0
@@ -75,7 +75,7 @@ class Child:
         self._on_change()
 
     async def _keep_running(self) -> None:
-        delay = FIRST_DELAY
+        backoff = Backoff(FIRST_DELAY, LONGEST_DELAY)
         while not self._stopping:
             self._asked.clear()
             self._enter("Starting")
@@ -86,13 +86,15 @@ class Child:
                 cause = reason(error)
             if self._asked.is_set():
                 continue
-            delay = FIRST_DELAY if time.monotonic() - started > STEADY else delay
+            if time.monotonic() - started > STEADY:
+                backoff.reset()
+            delay = backoff.failed()
             self.cause, self.restarts = cause, self.restarts + 1
             self._log.error("%s %s; starting it again in %g s", self.name, cause, delay)
             self._enter("Restarting")
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._asked.wait(), delay)
-            delay = min(2 * delay, LONGEST_DELAY)
+                async with asyncio.timeout(delay):
+                    await self._asked.wait()
         self._settled.set()
 
     async def _run(self) -> str:

@@ -104,6 +104,8 @@ class Ioc:
         for task in self.host.tasks:
             task.cancel()
         await self._devices.stop()
+        if self.host.tasks:
+            await asyncio.wait(self.host.tasks, timeout=LONGEST_DRAIN)
         self._ring.drain(LONGEST_DRAIN)
         self._ca.stop()
         self._pva.stop()

@@ -66,7 +66,8 @@ class PostMortem(Service):
             path = self.host.folder / "postmortem" / f"{stamp[:15]}.{stamp[16:19].rstrip('Z'):0<3}Z.csv"
             lines = _lines(sorted(scans, key=lambda scan: scan[:2]), list(table.records), calibrations)
             try:
-                await asyncio.wait_for(asyncio.to_thread(_write, path, lines), LONGEST_DUMP)
+                async with asyncio.timeout(LONGEST_DUMP):
+                    await asyncio.to_thread(_write, path, lines)
             except OSError as error:
                 self.host.health.report("postmortem", message := f"cannot write {path}: {reason(error)}")
                 raise StationError(message) from None

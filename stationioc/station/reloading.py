@@ -75,7 +75,8 @@ class Reloader:
         try:
             async with self._lock:
                 old = self._current()
-                new = await asyncio.wait_for(asyncio.to_thread(replan, old), LONGEST_LOAD)
+                async with asyncio.timeout(LONGEST_LOAD):
+                    new = await asyncio.to_thread(replan, old)
                 fixed = [key for key in FIXED if getattr(old.file, key, None) != getattr(new.file, key, None)]
                 if bool(getattr(old.file, "journal", None)) != bool(getattr(new.file, "journal", None)):
                     fixed.append("journal")

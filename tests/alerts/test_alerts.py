@@ -130,8 +130,8 @@ def test_news_of_another_ioc_waits_on_disk_for_the_mail_server(lab):
         assert message.get_content_type() == "text/plain" and "<b>Hot</b>" in text
         assert (ca.get("alert:high"), ca.get("alert:lost")) == (3, 1)
         other.start()
-        until(lambda: ca.get("alert:lost") == 0 and ca.get("ioc:notify:waiting") == 1)
-        assert len(mailbox) == 1
+        until(lambda: ca.get("ioc:notify:waiting") == 2)
+        assert (ca.get("alert:high"), ca.get("alert:lost"), len(mailbox)) == (1, 0, 1)
     finally:
         server.stop()
 

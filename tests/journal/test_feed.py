@@ -167,14 +167,17 @@ def test_a_full_journal_a_capped_backfill_and_a_failing_disk(lab):
     archiver = lab.run(ARCHIVER.replace("['T:']", "['T:'], backfill: 1kB/s"))
     assert ca.put("T:set", 12)
     until(lambda: 12 in values(store, "T:set"))
-    assert 6 not in values(store, "T:set") and lab.ca(archiver).get("A:ioc:backlog") > 0
+    health = lab.ca(archiver)
+    until(lambda: health.get("A:ioc:connected") and health.get("A:ioc:backlog") > 0)
+    assert 6 not in values(store, "T:set")
     assert stationioc("group", "set", "A:", "g", "backfill=", env=lab.env).returncode == 0
-    assert lab.ca(archiver).put("A:ioc:change.VAL$", '{"action": "pause", "group": "g"}')
-    assert lab.ca(archiver).put("A:ioc:change.VAL$", '{"action": "resume", "group": "g"}')
+    assert health.put("A:ioc:change.VAL$", '{"action": "pause", "group": "g"}')
+    assert health.put("A:ioc:change.VAL$", '{"action": "resume", "group": "g"}')
     until(lambda: values(store, "T:set") == list(range(5, 13)))  # the 5 is from a snapshot: its sample has gone
     limits.rlimit(psutil.RLIMIT_FSIZE, (psutil.RLIM_INFINITY,) * 2)
     assert ca.put("T:set", 13)
     until(lambda: ca.get("T:ioc:journal:writable") == 1 and ca.get("T:ioc:journal:unfetched") < 10)
+    station.stop()
     assert np.all(np.diff([frame.number for _, frame in frames(lab.folder / "state/top/journal")]) == 1)
 
 

@@ -8,7 +8,7 @@ import sys
 
 import psutil
 
-from stationioc.serve.loopback import free_ports
+from stationioc.serve.loopback import free_port
 from support import PATIENCE, printed, stationioc, until, verb
 
 IOC = """
@@ -29,7 +29,7 @@ def site_file(lab, more=""):
         f"""
         site: hill
         prefix: "S:"
-        first_port: {free_ports(21)}
+        first_port: {free_port(21)}
         timeout: 2s
         processes:
           one: {{file: one.yaml, macros: {{P: ONE}}}}

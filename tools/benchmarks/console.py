@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from stationioc.errors import StationError
-from stationioc.serve.loopback import free_port, free_ports, loopback_environment
+from stationioc.serve.loopback import free_port, loopback_environment
 
 from ..processes import STATIONIOC, serving
 from . import Result, Settings
@@ -51,9 +51,7 @@ def _open(browser: Any, count: int) -> dict[str, float]:
         folder, port = Path(name), free_port()
         (folder / "console.yaml").write_text(f"{{console: web, prefix: 'W:', http: {port}}}")
         processes = f"{{load: {{file: '{LOAD}', macros: {{LAST: {count - 1}}}}}, web: console.yaml}}"
-        (folder / "site.yaml").write_text(
-            f"{{site: s, state: ., first_port: {free_ports(21)}, processes: {processes}}}"
-        )
+        (folder / "site.yaml").write_text(f"{{site: s, state: ., first_port: {free_port(21)}, processes: {processes}}}")
         with serving((*STATIONIOC, "run", str(folder / "site.yaml")), loopback_environment([], free_port())):
             _, size = _visit(browser, f"http://127.0.0.1:{port}/", ".member .ok")  # also waits until the IOC is found
             overview = [_visit(browser, f"http://127.0.0.1:{port}/", "dd:has-text('%')")[0] for _ in range(REPEATS)]

@@ -15,7 +15,7 @@ from p4p.client.thread import Context
 from stationioc.errors import StationError
 from stationioc.layout.drivers import find_simulator
 from stationioc.layout.load import load
-from stationioc.serve.loopback import Ports, free_port, free_ports, loopback_environment
+from stationioc.serve.loopback import Ports, free_port, loopback_environment
 from stationioc.simulation.rig import Rig
 
 from ..processes import STATIONIOC, serving
@@ -27,7 +27,7 @@ POWER_FRAME = 0x200  # and the node's number
 
 
 def measure(settings: Settings) -> Result:
-    ports, port = Ports.free(), free_ports(4)
+    ports, port = Ports.free(), free_port(4)
     figures = asyncio.run(_run(settings, ports, port))
     return Result("An interlock of the tracker, with its 2,048 channels being scanned", {"stationioc": figures})
 
@@ -61,7 +61,8 @@ async def _run(settings: Settings, ports: Ports, port: int) -> dict[str, float]:
             await asyncio.sleep(dice.uniform(0, 0.02))
             sent = time.perf_counter()
             await rig.command(f"set {device} {branch}cooling 0")
-            delays.append(await asyncio.wait_for(frames.get(), PATIENCE) - sent)
+            async with asyncio.timeout(PATIENCE):
+                delays.append(await frames.get() - sent)
             await _until(lambda: client.get(f"SCT:{branch}dry:step")["value"] == "")  # noqa: B023
             await rig.command(f"set {device} {branch}cooling 1")
             await _until(lambda: client.get(f"SCT:{branch}cooling")["value.index"] == 1)  # noqa: B023
