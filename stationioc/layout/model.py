@@ -1,8 +1,13 @@
 """The base of every model, and the kinds of value that files share."""
 
+import ast
+import inspect
 import re
+import textwrap
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +17,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    GetJsonSchemaHandler,
     PlainValidator,
     TypeAdapter,
     WithJsonSchema,
@@ -29,7 +35,7 @@ class Model(BaseModel):
     Every scalar arrives as text, and the annotation decides what it becomes. A key with no value is left out.
     """
 
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
@@ -39,6 +45,31 @@ class Model(BaseModel):
             known = {field.alias or name for name, field in cls.model_fields.items()}
             return {key: value for key, value in data.items() if value is not None or str(key).lower() not in known}
         return data
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, core_schema: Any, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        """Not by pydantic's `use_attribute_docstrings`, which would parse every model's source at each start."""
+        schema = handler(core_schema)
+        properties, notes = handler.resolve_ref_schema(schema).get("properties", {}), _docstrings(cls)
+        for name, field in cls.model_fields.items():
+            if name in notes and (key := field.alias or name) in properties:
+                properties[key].setdefault("description", notes[name])
+        return schema
+
+
+@cache
+def _docstrings(model: type) -> dict[str, str]:
+    """The text under each of a model's keys, with those that it inherits."""
+    notes = {
+        name: text for base in model.__bases__ if issubclass(base, Model) for name, text in _docstrings(base).items()
+    }
+    with suppress(OSError, TypeError, SyntaxError):  # it has no source of its own
+        definition: Any = ast.parse(textwrap.dedent(inspect.getsource(model))).body[0]
+        for pair in pairwise(definition.body):
+            match pair:
+                case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+                    notes[name] = inspect.cleandoc(text)
+    return notes
 
 
 def _integer(value: Any) -> Any:
