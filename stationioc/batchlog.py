@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 from stationioc.disk import sync, write_end
-from stationioc.errors import StationError
+from stationioc.errors import check_format
 
 FORMAT = 1
 MAGIC = b"\xd3SIO"
@@ -66,8 +66,7 @@ class BatchLog:
         found = []
         for path in self.folder.glob(f"*.{self._suffix}"):
             if match := re.fullmatch(r"([0-9]{10})_([0-9a-f]{16})_([0-9]{1,18})\.v([0-9]{1,9})", path.stem):
-                if int(match[4]) != FORMAT:
-                    raise StationError(f"{path} has format {match[4]} and this stationioc knows {FORMAT}; upgrade it")
+                check_format(path, int(match[4]), FORMAT)
                 with suppress(FileNotFoundError):  # its writer has just made room
                     found.append(Segment(int(match[1]), match[2], int(match[3]), path, path.stat().st_size))
         self.segments = tuple(sorted(found))

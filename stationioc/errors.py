@@ -26,6 +26,12 @@ def unknown(what: str, name: object, valid: Iterable[str]) -> str:
     return f"{message}; valid: {', '.join(choices[:MAX_CHOICES])}{', ...' if len(choices) > MAX_CHOICES else ''}"
 
 
+def check_format(stored: object, found: int, known: int) -> None:
+    """What a later release has written is neither read nor written over."""
+    if found != known:
+        raise StationError(f"{stored} has format {found} and this stationioc knows {known}; upgrade it")
+
+
 def reason(error: BaseException) -> str:
     """An exception as one short line."""
     if isinstance(error, OSError) and error.strerror:

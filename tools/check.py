@@ -8,19 +8,18 @@ from .options import File, Macros, macros_from
 def check(file: File, macros: Macros = None) -> None:
     """Validate a file and list its PVs."""
     from stationioc.layout.archiver import ArchiverFile, archived_pvs
-    from stationioc.layout.load import load
+    from stationioc.layout.load import load, unused_macros
     from stationioc.layout.site import SiteFile
 
     plan = load(file, macros_from(macros))
-    if isinstance(plan.file, SiteFile):
-        faults = []
-        for process in plan.file.processes.values():
-            try:
-                load(process.file, plan.macros | process.macros)
-            except StationError as error:
-                faults.append(str(error))
-        if faults:
-            raise StationError("\n".join(faults))
+    plans, faults = [plan], []
+    for process in plan.file.processes.values() if isinstance(plan.file, SiteFile) else ():
+        try:
+            plans.append(load(process.file, plan.macros | process.macros))
+        except StationError as error:
+            faults.append(str(error))
+    if faults:
+        raise StationError("\n".join(faults))
     width = max(map(len, (*plan.records, *plan.aliases)))
     for name, record in plan.records.items():
         print(f"{name:{width}}  {record.fields.type:9}  {record.fields.desc}".rstrip())
@@ -31,10 +30,12 @@ def check(file: File, macros: Macros = None) -> None:
         for name, (protocol, group) in pvs.items():
             print(f"{name:{width}}  {'archived':9}  by {protocol.upper()}, in group {group}")
         iocs = sum(len(group.iocs) for group in plan.file.groups.values())
-        print(f"{file} is valid: {len(pvs)} PVs to archive{f', and {iocs} IOCs' * bool(iocs)}", file=sys.stderr)
-        return
-    if isinstance(plan.file, SiteFile):
-        print(f"{file} is valid, and so are the files of its {len(plan.file.processes)} processes", file=sys.stderr)
-        return
-    own = sum(record.housekeeping for record in plan.records.values())
-    print(f"{file} is valid: {len(plan.records) - own} records, and {own} for housekeeping", file=sys.stderr)
+        verdict = f": {len(pvs)} PVs to archive{f', and {iocs} IOCs' * bool(iocs)}"
+    elif isinstance(plan.file, SiteFile):
+        verdict = f", and so are the files of its {len(plan.file.processes)} processes"
+    else:
+        own = sum(record.housekeeping for record in plan.records.values())
+        verdict = f": {len(plan.records) - own} records, and {own} for housekeeping"
+    for warning in [*unused_macros(plans), *dict.fromkeys(line for each in plans for line in each.warnings)]:
+        print(f"warning: {warning}", file=sys.stderr)
+    print(f"{file} is valid{verdict}", file=sys.stderr)

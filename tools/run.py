@@ -1,5 +1,6 @@
 import asyncio
 import gc
+import logging
 import os
 import signal
 import sys
@@ -17,6 +18,8 @@ from .options import File, Macros, macros_from
 if TYPE_CHECKING:
     from stationioc.layout.plan import Plan
     from stationioc.station.ioc import Ioc
+
+log = logging.getLogger(__name__)
 
 
 class Options(NamedTuple):
@@ -59,12 +62,16 @@ async def serve(path: Path, macros: dict[str, str], options: Options, greet: "Ca
         loop.add_signal_handler(number, stop.set)
     loop.add_signal_handler(signal.SIGHUP, lambda: None)
 
-    from stationioc.layout.load import load
+    from stationioc.layout.load import load, unused_macros
+    from stationioc.layout.site import SiteFile
     from stationioc.station.logs import configure_logging
-    from stationioc.station.notifying import Notifier
+    from stationioc.station.notifying import IN_SITE, Notifier
 
     plan = load(path, macros)
     configure_logging(plan.name, plan.file.log.syslog, options.verbose)
+    if not isinstance(plan.file, SiteFile) and IN_SITE not in os.environ:  # a site gives its macros to all
+        for warning in unused_macros([plan]):
+            log.warning("%s", warning)
     async with AsyncExitStack() as stack:
         ioc = _make(plan, options)
         if options.simulators:

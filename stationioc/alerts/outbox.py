@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from stationioc.disk import finish, unfinished
-from stationioc.errors import reason
+from stationioc.errors import check_format, reason
 from stationioc.layout.alerts import Notify
 from stationioc.polling.backoff import Backoff
 from stationioc.text import printable
@@ -70,6 +70,7 @@ class Outbox:
     def _load(self) -> None:
         try:
             saved = json.loads(self._path.read_bytes())
+            check_format(self._path, int(saved["format"]), FORMAT)
             self._news = {key: [[str(a), str(b)] for a, b in news] for key, news in saved["news"].items()}
         except FileNotFoundError:
             pass

@@ -8,7 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from stationioc.errors import StationError, reason
+from stationioc.errors import StationError, check_format, reason
 
 FORMAT = 1
 APPLICATION_ID = 0x53494F41  # "SIOA"
@@ -66,8 +66,7 @@ def connect(folder: Path, *, write: bool) -> sqlite3.Connection:
             db.executescript(f"PRAGMA auto_vacuum = INCREMENTAL; BEGIN; {_TABLES} {marks} COMMIT;")
         if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
             raise StationError(f"{path} is not the catalogue of an archive")
-        if (found := db.execute("PRAGMA user_version").fetchone()[0]) != FORMAT:
-            raise StationError(f"{path} has format {found} and this stationioc knows {FORMAT}; upgrade it")
+        check_format(path, db.execute("PRAGMA user_version").fetchone()[0], FORMAT)
         if write:
             db.executescript(
                 f"PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = {2**24}"

@@ -32,9 +32,6 @@ class Importer:
         if isinstance(place, StoreUrl) and not archiver:
             raise StationError(f"several archivers can share {place}: say whose PVs these are, with --archiver NAME")
         self._store = open_store(place, archiver)
-        if self._store.in_use():
-            self._store.close()
-            raise StationError(f"{place}: the archiver {archiver} is running; stop it first")
         self._group = group
         self._groups = {name: known for name, (known, _) in self._store.known().items()}
         self._periods = self._store.state("summaries") or {"": DEFAULT_SUMMARIES}

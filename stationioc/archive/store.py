@@ -53,10 +53,6 @@ class Store(ABC):
     def erase(self, pv: str) -> None:
         """Delete a PV's samples and summaries for good, after `compact`."""
 
-    def in_use(self) -> bool:
-        """By its archiver, where no lock can tell."""
-        return False
-
     def known(self, with_feeds: bool = True) -> dict[str, tuple[str, int | None]]:
         """Each PV's group, and the time of its last gap. Without `with_feeds`, one from a journal has no group."""
         return {pv: (it.group if with_feeds or not it.feed else "", it.gap) for pv, it in self.catalogue().items()}

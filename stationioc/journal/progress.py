@@ -8,6 +8,7 @@ from pathlib import Path
 
 from stationioc.batchlog import Segment
 from stationioc.disk import finish, unfinished
+from stationioc.errors import check_format
 
 FORMAT = 1
 MAX_ARCHIVERS = 32
@@ -26,8 +27,9 @@ class Progress:
     def load(self) -> None:
         """Without the file, nothing counts as fetched until an archiver says so."""
         with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
-            saved = json.loads(self._path.read_bytes())["archivers"]
-            self._saved = {name: (str(run), int(number)) for name, (run, number) in saved.items()}
+            saved = json.loads(self._path.read_bytes())
+            check_format(self._path, int(saved["format"]), FORMAT)
+            self._saved = {name: (str(run), int(number)) for name, (run, number) in saved["archivers"].items()}
             self.archivers = self._saved | self.archivers
 
     def note(self, archiver: str, place: Place) -> None:

@@ -8,7 +8,8 @@ from pydantic import Field
 
 from stationioc.errors import unknown
 from stationioc.layout.claims import Claims
-from stationioc.layout.layouts import with_layout
+from stationioc.layout.layouts import warn_of_unused, with_layout
+from stationioc.layout.macros import Given
 from stationioc.layout.model import Model, fits
 from stationioc.layout.section import Section
 from stationioc.layout.tree import Branch
@@ -57,7 +58,8 @@ class Tree:
                 return
             written.data = Branch() if written.data is None else written.data
             own = written.validate(BranchKeys)
-            section = own and with_layout(written, own.layout, own.macros, macros, plan.texts)
+            given = Given(own.macros if own else {})
+            section = own and with_layout(written, own.layout, given, macros, plan.texts)
             if not own or not section or not (keys := section.validate(BranchKeys)):
                 continue
             plan.branches[here := f"{path}{name}:"] = keys.description
@@ -65,7 +67,8 @@ class Tree:
             self.sections.append((here, section))
             wired = self._device(section, device)
             self._add_leaves(section.child("records"), here, wired)
-            self.add(section.child("branches"), ChainMap(own.macros, macros), here, wired)  # type: ignore[arg-type]
+            self.add(section.child("branches"), ChainMap(given, macros), here, wired)  # type: ignore[arg-type]
+            warn_of_unused(written, given)
 
     def _device(self, section: Section, inherited: str | None) -> str | None:
         if (name := section.child("device").data) is not None and name not in self._devices:

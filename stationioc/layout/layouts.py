@@ -7,6 +7,7 @@ from pathlib import Path
 from stationioc.errors import StationError, reason
 from stationioc.layout.drivers import find_layout
 from stationioc.layout.kinds import KINDS
+from stationioc.layout.macros import Given
 from stationioc.layout.section import Section
 from stationioc.layout.tree import Branch, read_tree
 
@@ -29,3 +30,9 @@ def with_layout(
         )
         return None
     return Section(layout.under(section.data), section.place, section.keys, section.faults)
+
+
+def warn_of_unused(section: Section, macros: Given) -> None:
+    """A misspelt one would leave a default in force."""
+    for name in sorted(macros.unused):
+        section.child("macros").child(name).warn("no layout uses this macro")

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import ChainMap
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from fnmatch import translate
 from functools import cache
 from pathlib import Path
@@ -15,6 +15,7 @@ from stationioc.errors import StationError, reason, unknown
 from stationioc.layout.alert_plan import add_alerts, check_inputs
 from stationioc.layout.archiver import ArchiverFile, followed_twice
 from stationioc.layout.branches import Tree
+from stationioc.layout.checks import check_calibrations, check_fields, check_groups
 from stationioc.layout.claims import NOT_IN_NAMES, Claims
 from stationioc.layout.configs import configured, refuse_free_text, secrets_of, shown
 from stationioc.layout.control_plan import ControlPlanner
@@ -26,10 +27,9 @@ from stationioc.layout.groups import add_groups
 from stationioc.layout.housekeeping import add_housekeeping, own_records, too_long
 from stationioc.layout.inputs import check_loops, find_record, resolve_inputs
 from stationioc.layout.kinds import KINDS
-from stationioc.layout.layouts import with_layout
+from stationioc.layout.layouts import warn_of_unused, with_layout
 from stationioc.layout.links import LinkKeys
-from stationioc.layout.macros import expand_range
-from stationioc.layout.names import split_protocol
+from stationioc.layout.macros import Given
 from stationioc.layout.plan import DevicePlan, Plan, Record
 from stationioc.layout.records import RECORD_TYPES, Fields
 from stationioc.layout.section import Section
@@ -48,7 +48,7 @@ def load(
 ) -> Plan:
     """Raises `StationError` with every fault in the file. Files in `texts` are not read again."""
     faults, macros, texts = Faults(), dict(macros or {}), dict(texts or {})
-    scope = ChainMap(macros, os.environ)
+    scope = ChainMap(given := Given(macros), os.environ)
     top = Section(read_tree(path, scope, faults, texts), Place(path, 1), (), faults)
     kind = next((key for key in top.data if key in KINDS), None) if isinstance(top.data, Branch) else None
     if kind is None:
@@ -60,6 +60,7 @@ def load(
     plan.findings = dict(findings or {})
     _Planner(plan, scope).add_all(top)
     faults.raise_any()
+    plan.warnings, plan.unused_macros = list(map(str, faults.warnings.values())), given.unused
     return plan
 
 
@@ -67,6 +68,12 @@ def load_again(plan: Plan, **changes: Any) -> Plan:
     """With some other arguments of `load`."""
     same = {key: getattr(plan, key) for key in ("configs", "texts", "drivers", "findings")}
     return load(plan.path, plan.macros, **(same | changes))
+
+
+def unused_macros(plans: Sequence[Plan]) -> list[str]:
+    """A warning for each macro of the command line that none of them uses."""
+    names = set.intersection(*(plan.unused_macros for plan in plans))
+    return [f"{plans[0].path}: nothing uses the macro {name}" for name in sorted(names)]
 
 
 class _Planner:
@@ -108,7 +115,7 @@ class _Planner:
                 plan.secrets += filter(None, [url.password, quote(url.password, safe="")])
                 if plan.file.cold:
                     top.fault("a cold folder is for a folder store; ClickHouse has its own storage policies", "cold")
-            _check_groups(top.child("groups"))
+            check_groups(top.child("groups"))
             if error := followed_twice(plan.file.groups):
                 top.fault(error, "groups")
             for name, group in plan.file.groups.items():
@@ -174,7 +181,8 @@ class _Planner:
             section.fault("expected a mapping with a driver and records, or with a layout")
             return
         own = section.only(("layout", "macros")).validate(DeviceKeys) or DeviceKeys()
-        merged = with_layout(section, own.layout, own.macros, self._macros, self._plan.texts)
+        merged = with_layout(section, own.layout, given := Given(own.macros), self._macros, self._plan.texts)
+        warn_of_unused(section, given)
         if merged and key in self._plan.configs:
             merged = configured(merged, self._plan.configs[key])
         keys = merged and merged.only(DeviceKeys.model_fields).validate(DeviceKeys)
@@ -228,7 +236,7 @@ class _Planner:
                 records.append(record)
         for index, record in enumerate(records):
             record.index, record.device = index, key
-        _check_calibrations(place, records)
+        check_calibrations(place, records)
 
         def refuse(message: str, record: Record | None, key: str | None) -> None:
             (place(record).child("io") if record else section).fault(message, *([key] if key else []))
@@ -278,7 +286,7 @@ class _Planner:
         fields = section.validate(RECORD_TYPES[kind.lower()])
         if fields is None:
             return None
-        _check_autosave(section, fields)
+        check_fields(section, fields)
         if driver is None or driver is _Unknown or fields.type == "calc":
             if fields.channel and driver is None:
                 section.fault("only a device's record is a channel of a detector", "channel")
@@ -304,41 +312,3 @@ class _Planner:
 
 class _Unknown:
     """Stands for a driver that could not be found, so that its records are still checked."""
-
-
-def _check_calibrations(place: Callable[[Record], Section], records: list[Record]) -> None:
-    for record in records:
-        if not (curve := getattr(record.fields, "calibration", None)):
-            continue
-        if curve.table and record.fields.output and not curve.monotonic(1):
-            place(record).fault("an output's values must rise throughout, or fall throughout", "calibration", "table")
-        if curve.other:
-            others = (r for r in records if r.fields.type == "ai" and r.branch == record.branch and r is not record)
-            if curve.other not in (valid := [other.name.removeprefix(record.beside) for other in others]):
-                place(record).fault(unknown("ai record", curve.other, valid), "calibration", "other")
-
-
-def _check_autosave(section: Section, fields: Fields) -> None:
-    valid = [
-        key.upper() for key in type(fields).model_fields if len(key) <= 4 and key not in ("type", "io", "form", "sum")
-    ]
-    for name in fields.autosave if isinstance(fields.autosave, tuple) else ():
-        if name not in valid:
-            section.fault(unknown("field", name, valid), "autosave")
-
-
-def _check_groups(groups: Section) -> None:
-    seen: dict[str, Place] = {}
-    for _, group in groups.children():
-        pvs = group.child("pvs")
-        entries = [pvs.child(index) for index in range(len(pvs.data))] if isinstance(pvs.data, list) else [pvs]
-        for entry in entries:
-            try:
-                names = expand_range(split_protocol(entry.data)[1]) if isinstance(entry.data, str) else []
-            except ValueError:
-                continue  # the model has reported it
-            for name, _ in names:
-                if name in seen:
-                    entry.fault(f"{name} is already archived, on line {seen[name].line}")
-                    break
-                seen[name] = entry.place

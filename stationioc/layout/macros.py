@@ -47,6 +47,18 @@ def expand_range(key: str) -> list[tuple[str, str | None]]:
     return [(before + number + after, number) for number in numbers]
 
 
+class Given(dict[str, str]):
+    """Macros that know which of them nothing has asked for."""
+
+    def __init__(self, macros: Mapping[str, str]) -> None:
+        super().__init__(macros)
+        self.unused = set(macros)
+
+    def __getitem__(self, name: str) -> str:
+        self.unused.discard(name)
+        return super().__getitem__(name)
+
+
 class Scope:
     """The macros in force, and the number of the innermost range as `N`."""
 

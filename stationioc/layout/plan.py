@@ -97,6 +97,8 @@ class Plan:
     records: dict[str, Record] = field(default_factory=dict)  # all of them, by PV name
     aliases: dict[str, str] = field(default_factory=dict)
     faulty: set[str] = field(default_factory=set)  # the names of records that could not be made
+    warnings: list[str] = field(default_factory=list)
+    unused_macros: set[str] = field(default_factory=set)
 
     def find(self, name: str, beside: str = "") -> Record | None:
         """The record that a file means: under a nearer prefix, then under the IOC's, then by its whole name."""

@@ -68,6 +68,9 @@ class Section:
             section = section.child(key)
         self.faults.add(section.place, section.keys, message)
 
+    def warn(self, message: str) -> None:
+        self.faults.warn(self.place, self.keys, message)
+
     def validate(self, model: type[M], also_valid: Iterable[str] = ()) -> M | None:
         """The model, less any faulty keys, so that checking can go on. None if it cannot do without them."""
         try:

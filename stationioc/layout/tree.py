@@ -83,6 +83,7 @@ class Fault:
 
 class Faults:
     def __init__(self) -> None:
+        self.warnings: dict[object, Fault] = {}  # of what is valid, but is hardly meant
         self._found: dict[object, Fault] = {}
         self._unexpanded: set[tuple[Place, tuple[str, ...]]] = set()
 
@@ -92,6 +93,10 @@ class Faults:
             self._found.setdefault((place, keys[-1:], message), Fault(place, keys, message))
         if unexpanded:
             self._unexpanded.add((place, keys[-1:]))
+
+    def warn(self, place: Place, keys: tuple[str, ...], message: str) -> None:
+        if len(self.warnings) < MAX_FAULTS:
+            self.warnings.setdefault((place, keys[-1:], message), Fault(place, keys, message))
 
     def __len__(self) -> int:
         return len(self._found)

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from stationioc.disk import finish, lock_folder, unfinished
-from stationioc.errors import StationError, reason
+from stationioc.errors import StationError, check_format, reason
 from stationioc.layout.findings import PARTS
 from stationioc.layout.plan import Plan
 from stationioc.station.settings import Settings, plain
@@ -120,8 +120,7 @@ def _parse(path: Path) -> tuple[dict[str, dict[str, Any]], dict[str, str], dict[
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path}:{getattr(error, 'lineno', 1)}: damaged, not JSON") from None
     try:
-        if content["format"] > FORMAT:
-            raise StationError(f"{path} has format {content['format']} and this stationioc knows {FORMAT}; upgrade it")
+        check_format(path, int(content["format"]), FORMAT)
         records, configs = content["records"], content["devices"]
         fields = [field for entry in records.values() for name, field in entry.items() if name != "type"]
         if all("value" in field.keys() for field in fields) and all(isinstance(t, str) for t in configs.values()):  # noqa: SIM118

@@ -89,6 +89,7 @@ class Ioc:
         # The ports are taken before any driver runs: a second copy of an IOC must not touch the hardware.
         await self._ca.start()
         self._apply(self.plan)
+        self._warn()
         self.health.start()
         self.tick()
         self._pva.start()
@@ -140,6 +141,10 @@ class Ioc:
         )
         self.health.set("RECORD_CNT", len(plan.records))
 
+    def _warn(self) -> None:
+        for warning in self.plan.warnings:
+            log.warning("%s", warning)
+
     def _add_commands(self, plan: Plan) -> None:
         commands = self.host.puts.commands
         commands.clear()
@@ -171,6 +176,7 @@ class Ioc:
             self.health.report("reload", f"not reloaded: {error}")
             raise
         log.info("reloaded %s", self.plan.path)
+        self._warn()
         self.health.report("reload", "")
         self.health.set("reloads", self.health.get("reloads") + 1)
 

@@ -9,9 +9,9 @@ from aiosmtpd.controller import Controller
 from stationioc import Severity
 from stationioc.alerts.conditions import Departing
 from stationioc.layout.alerts import Departure
-from stationioc.serve.loopback import free_port
+from stationioc.serve.loopback import Ports, free_port
 from stationioc.times import format_time
-from support import shared, time_of, until, value_of, values_of, verb
+from support import shared, stationioc, time_of, until, value_of, values_of, verb
 
 
 def test_real_decreases(lab):
@@ -134,6 +134,14 @@ def test_news_of_another_ioc_waits_on_disk_for_the_mail_server(lab):
         assert (ca.get("alert:high"), ca.get("alert:lost"), len(mailbox)) == (1, 0, 1)
     finally:
         server.stop()
+
+
+def test_news_from_a_later_release_is_left_alone(lab):
+    outbox = lab.write("state/hut/outbox.json", later := '{"format": 2, "letters": []}')
+    file = lab.write("hut.yaml", f"{{ioc: hut, state: state, notify: {{urls: 'json://127.0.0.1:{free_port()}'}}}}")
+    done = stationioc("run", file, env=lab.env | Ports.free().settings())
+    assert (done.returncode, outbox.read_text()) == (1, later)
+    assert done.stderr == f"{outbox} has format 2 and this stationioc knows 1; upgrade it\n"
 
 
 @pytest.mark.parametrize(

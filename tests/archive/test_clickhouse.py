@@ -11,10 +11,10 @@ from stationioc.archive.samples import Row
 from stationioc.archive.store import open_store
 from stationioc.layout.archiver import Group
 from stationioc.layout.stores import store_at
-from stationioc.serve.loopback import free_port
+from stationioc.serve.loopback import Ports, free_port
 from stationioc.times import DAY, parse_time
 from stationioc.tools.benchmarks.cluster import PASSWORD
-from support import fetch_json, printed, until, verb
+from support import fetch_json, printed, stationioc, until, verb
 
 STATION = """
 ioc: s
@@ -64,6 +64,9 @@ def test_two_archivers_lose_and_repeat_nothing_when_a_shard_stops(lab, cluster):
     (reply,) = fetch_json(http, "/retrieval/data/getData.json", pv="p3", start="2020-01-01T00:00:00Z")
     assert [event["val"] for event in reply["data"] if event["val"]] == [1, 2, 3, 4, 5]
     assert "is running" in verb("import", url, lab.folder / "state", "--archiver", "a")[2]
+    twin = stationioc("run", monitors.path, env=lab.env | Ports.free().settings(), cwd=lab.folder)
+    assert twin.returncode == 1
+    assert f"b is running already, as process {monitors.process.pid}" in twin.stderr
     assert monitors.stop() == 0
     assert sum(archive.read("p?", bin="1h")["count"].to_pylist()) == 20
     for port in cluster.ports:

@@ -181,6 +181,15 @@ def test_a_full_journal_a_capped_backfill_and_a_failing_disk(lab):
     assert np.all(np.diff([frame.number for _, frame in frames(lab.folder / "state/top/journal")]) == 1)
 
 
+def test_progress_from_a_later_release_stops_the_journal_and_not_the_ioc(lab):
+    progress = lab.write("state/top/journal/archivers.json", later := '{"format": 2}')
+    ca = lab.ca(ioc := lab.run(STATION))
+    until(lambda: "archivers.json has format 2" in ca.get("T:ioc:error.VAL$"))
+    assert ca.put("T:set", 6)
+    ioc.stop()
+    assert progress.read_text() == later
+
+
 def test_chaos():
     done = stationioc("bench", "chaos", "--seconds", 0.1, "--json")
     assert done.returncode == 0, done.stderr

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from stationioc import StationError
 from stationioc.layout.load import load
 from stationioc.layout.macros import parse_macros
-from support import ROOT, shared, stationioc
+from support import ROOT, shared, stationioc, until, verb
 
 
 @pytest.fixture
@@ -274,6 +274,7 @@ def test_check_lists_pvs_or_faults(tmp_path):
 def test_the_schema_takes_our_files_and_finds_mistakes():
     schema = json.loads(stationioc("schema").stdout)
     jsonschema.Draft202012Validator.check_schema(schema)
+    assert "The deadband for monitors" in json.dumps(schema)
     validator = jsonschema.Draft202012Validator(schema)
     for path in [*ROOT.glob("iocs/*.yaml"), *ROOT.glob("db/*.yaml")]:
         validator.validate(json.loads(json.dumps(yaml.safe_load(path.read_text()))))  # keys are text in JSON
@@ -284,3 +285,41 @@ def test_the_schema_takes_our_files_and_finds_mistakes():
         "{archiver: x}",
     ):
         assert not validator.is_valid(yaml.safe_load(wrong))
+
+
+def test_what_is_valid_but_hardly_meant_gets_a_warning(lab):
+    lab.write("part.yaml", "records: {a: {type: ai, desc: $(PLACE=here)}}")
+    lab.write("parts.yaml", "branches: {inner: {layout: part.yaml}}")
+    file = lab.write(
+        "ioc.yaml",
+        """\
+        ioc: x
+        prefix: $(P=X:)
+        devices:
+          "d{1..3}": {layout: part.yaml, macros: {PLAEC: there}}
+        tree:
+          outer: {layout: parts.yaml, macros: {PLACE: below, SPARE: 1}}
+        records:
+          swapped: {type: ai, low: 30, high: 10}
+          unused_limit: {type: ai, low: 30, high: 10, hsv: NO_ALARM}
+        """,
+    )
+    expected = [
+        f"{file}: nothing uses the macro PREFIX",
+        f"{file}:6: tree.outer.macros.SPARE: no layout uses this macro",
+        f"{file}:4: devices.d1.macros.PLAEC: no layout uses this macro",
+        f"{file}:8: records.swapped.low: 30 is above high (10)",
+    ]
+    code, _, said = verb("check", file, "-m", "PREFIX=A:,P=B:")
+    assert (code, said.splitlines()[:-1]) == (0, [f"warning: {line}" for line in expected])
+    ioc = lab.run(file, "-m", "PREFIX=A:")
+    until(lambda: all(map(ioc.said, expected)))
+    site = lab.write("site.yaml", "{site: s, prefix: 'S:', processes: {x: ioc.yaml}}")
+    said = verb("check", site, "-m", "P=B:,Q=1")[2]
+    assert "the macro Q" in said
+    assert "the macro P" not in said
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("iocs/*.yaml")), ids=lambda path: path.name)
+def test_our_files_get_no_warning(path):
+    assert not load(path, {"LAST": "9"}).warnings

@@ -1,6 +1,8 @@
 """Writing to ClickHouse. It has no transactions, so a flush goes in an order that is safe to cut short and repeat."""
 
 import json
+import os
+import socket
 import threading
 import time
 import uuid
@@ -50,16 +52,23 @@ class ClickHouseStore(Store):
         }
         self._round, self._marked, self._backlog = self.version(), set[Minute](), 0
         self._expired: dict[tuple[str, str], int] = {}
-        self._opening: dict[str, Any] = {"id": self.state("id") or uuid.uuid4().hex, "open": True}
-        self.identity = self._opening["id"]
+        self._refuse_if_held(url)
+        self.identity = self.state("id") or uuid.uuid4().hex
+        self._opening: dict[str, Any] = {"id": self.identity, "holder": [socket.gethostname(), os.getpid()]}
 
-    def in_use(self) -> bool:
-        return bool(self.state("open")) and time.time_ns() - (self.state("alive") or 0) < SEEMS_ALIVE
+    def _refuse_if_held(self, url: StoreUrl) -> None:
+        """ClickHouse has no locks. On another host, only its recent writes show that the holder lives."""
+        if not (holder := self.state("holder")) or abs(time.time_ns() - (self.state("alive") or 0)) > SEEMS_ALIVE:
+            return
+        host, pid = holder
+        if host != socket.gethostname() or (pid != os.getpid() and Path(f"/proc/{pid}").exists()):
+            self._server.close()
+            raise StationError(f"{url}: the archiver {self.archiver} is running already, as process {pid} on {host}")
 
     def close(self) -> None:
         with suppress(StationError):
             if not self._opening:
-                self.append(Flush(state={"open": False}))
+                self.append(Flush(state={"holder": None}))
         self._server.close()
         self.tending.close()
 

@@ -3,7 +3,7 @@
 from contextlib import closing, suppress
 
 from stationioc.archive.clickhouse.server import NoTable, Server
-from stationioc.errors import StationError
+from stationioc.errors import StationError, check_format
 
 FORMAT = 1
 NEVER = -(2**63) + 1  # in place of a time that is not there
@@ -54,8 +54,7 @@ def check(server: Server) -> str:
     if not found:
         raise NoTable(f"{server.url} is not an archive: no archiver has written to that database")
     version, cluster = found[0]
-    if version != FORMAT:
-        raise StationError(f"{server.url} has format {version} and this stationioc knows {FORMAT}; upgrade it")
+    check_format(server.url, version, FORMAT)
     if server.url.cluster not in ("", cluster):
         raise StationError(f"{server.url} was made {f'on the cluster {cluster}' if cluster else 'with no cluster'}")
     return str(cluster)

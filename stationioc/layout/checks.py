@@ -1,0 +1,60 @@
+"""Checks that a model cannot make, as they need a place in the file or several entries."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+from stationioc.epics import Status
+from stationioc.errors import unknown
+from stationioc.layout.macros import expand_range
+from stationioc.layout.names import split_protocol
+from stationioc.layout.plan import Record
+from stationioc.layout.records import Fields
+from stationioc.layout.section import Section
+from stationioc.layout.tree import Place
+
+
+def check_calibrations(place: Callable[[Record], Section], records: list[Record]) -> None:
+    for record in records:
+        if not (curve := getattr(record.fields, "calibration", None)):
+            continue
+        if curve.table and record.fields.output and not curve.monotonic(1):
+            place(record).fault("an output's values must rise throughout, or fall throughout", "calibration", "table")
+        if curve.other:
+            others = (r for r in records if r.fields.type == "ai" and r.branch == record.branch and r is not record)
+            if curve.other not in (valid := [other.name.removeprefix(record.beside) for other in others]):
+                place(record).fault(unknown("ai record", curve.other, valid), "calibration", "other")
+
+
+def check_fields(section: Section, fields: Fields) -> None:
+    _check_autosave(section, fields)
+    limits = {Status(status).name.lower(): limit for limit, _, _, status in getattr(fields, "alarm_limits", ())}
+    rising = [name for name in ("lolo", "low", "high", "hihi") if name in limits]
+    for lower, upper in pairwise(rising):
+        if limits[lower] > limits[upper]:  # base allows it, so a converted database must still load
+            section.child(lower).warn(f"{limits[lower]:g} is above {upper} ({limits[upper]:g})")
+
+
+def _check_autosave(section: Section, fields: Fields) -> None:
+    valid = [
+        key.upper() for key in type(fields).model_fields if len(key) <= 4 and key not in ("type", "io", "form", "sum")
+    ]
+    for name in fields.autosave if isinstance(fields.autosave, tuple) else ():
+        if name not in valid:
+            section.fault(unknown("field", name, valid), "autosave")
+
+
+def check_groups(groups: Section) -> None:
+    seen: dict[str, Place] = {}
+    for _, group in groups.children():
+        pvs = group.child("pvs")
+        entries = [pvs.child(index) for index in range(len(pvs.data))] if isinstance(pvs.data, list) else [pvs]
+        for entry in entries:
+            try:
+                names = expand_range(split_protocol(entry.data)[1]) if isinstance(entry.data, str) else []
+            except ValueError:
+                continue  # the model has reported it
+            for name, _ in names:
+                if name in seen:
+                    entry.fault(f"{name} is already archived, on line {seen[name].line}")
+                    break
+                seen[name] = entry.place
