@@ -3,7 +3,6 @@ import gc
 import logging
 import os
 import signal
-import sys
 from collections.abc import Callable
 from contextlib import AsyncExitStack
 from pathlib import Path
@@ -14,6 +13,7 @@ import typer
 from stationioc.errors import StationError
 
 from .options import File, Macros, macros_from
+from .tuning import tune
 
 if TYPE_CHECKING:
     from stationioc.layout.plan import Plan
@@ -46,7 +46,7 @@ def run(
     verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log more, with drivers' tracebacks.")] = False,
 ) -> None:
     """Run a file of any kind until SIGTERM or Ctrl-C. SIGHUP reloads it."""
-    sys.setswitchinterval(0.001)  # a thread with a frame or a put in hand must not wait 5 ms for another to yield
+    tune()
     options = Options(state, simulate, simulators, fault_rate, verbose)
     asyncio.run(serve(file, macros_from(macros), options, _greet))
 
