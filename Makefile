@@ -6,7 +6,7 @@ BIN := .venv/bin
 demo: .venv/.run
 	@exec $(BIN)/stationioc demo
 
-test: .venv/.test
+test: .venv/.test .venv/base
 	$(BIN)/pytest -n 4 --dist worksteal
 
 lint: .venv/.lint
@@ -18,6 +18,10 @@ lint: .venv/.lint
 $(BIN)/pip:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "stationioc needs Python 3.11 or newer: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
+
+# The C clients. Without micromamba the tests look on the PATH, and those that find none are skipped.
+.venv/base: | $(BIN)/pip
+	-command -v micromamba >/dev/null && micromamba create --quiet --yes --prefix "$(CURDIR)/$@" --override-channels --channel conda-forge epics-base
 
 .venv/.run: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .

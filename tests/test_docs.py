@@ -25,13 +25,8 @@ SERVERS = ("stationioc run ", "stationioc sim ", "python -m stationioc.drivers."
 
 
 def shell(lab, command, expected):
-    program, libraries = c_tool("caget")
-    tools = lab.folder / ".tools"
-    if not tools.exists():
-        for tool in Path(program).parent.iterdir():
-            wrapper = f'#!/bin/sh\nLD_LIBRARY_PATH="{libraries["LD_LIBRARY_PATH"]}" exec "{tool}" "$@"\n'
-            lab.write(f".tools/{tool.name}", wrapper).chmod(0o755)
-    env = lab.env | {"PATH": os.pathsep.join([str(tools), str(Path(sys.executable).parent), os.defpath])}
+    folders = [str(Path(program).parent) for program in (sys.executable, c_tool("caget"))]
+    env = lab.env | {"PATH": os.pathsep.join([*folders, os.defpath])}
     pattern = ".*".join("^" + re.escape(" ".join(line.split())).replace(r"\.\.\.", "[^\n]*") + "$" for line in expected)
     output = ""
 

@@ -100,8 +100,7 @@ from stationioc.tools.processes import STATIONIOC, serving
 Repeater("127.0.0.1", 5065)
 env = {name: value for name, value in os.environ.items() if not name.startswith("EPICS_")}
 def get(tool, name, **settings):
-    program, more = c_tool(tool)
-    done = subprocess.run([program, "-w", "1.5", name], env=env | more | settings, capture_output=True, text=True)
+    done = subprocess.run([c_tool(tool), "-w", "1.5", name], env=env | settings, capture_output=True, text=True)
     return "42" in done.stdout.split()
 for listen in ("all", "10.9.0.1", "loopback"):
     with serving([*STATIONIOC, "run", sys.argv[1], "-m", f"LISTEN={listen}"], env):

@@ -54,8 +54,8 @@ def test_a_stalled_client_is_skipped_and_ends_on_the_latest_values(lab, healthy)
 
 
 def test_a_suspended_pva_client_delays_nobody(lab, healthy):
-    program, env = c_tool("pvmonitor")
-    with subprocess.Popen([program, "-r", "value", "image", "n1"], env=lab.env | env, stdout=subprocess.PIPE) as client:
+    program = c_tool("pvmonitor")
+    with subprocess.Popen([program, "-r", "value", "image", "n1"], env=lab.env, stdout=subprocess.PIPE) as client:
         try:
             client.stdout.readline()
             client.send_signal(signal.SIGSTOP)
