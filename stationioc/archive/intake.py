@@ -19,11 +19,12 @@ ROW_SIZE = 256
 AT_ONCE = 16 * 2**20
 ERRORS_KEPT = 100
 
+_SIZED = np.ndarray | list | str
 _MARKERS = int(Flag.GAP | Flag.RESUMED)
 
 
 def _size(row: Row) -> int:
-    return ROW_SIZE + (8 * len(row.value) if isinstance(row.value, np.ndarray | list | str) else 0)
+    return ROW_SIZE + (8 * len(row.value) if isinstance(row.value, _SIZED) else 0)
 
 
 class Tally:

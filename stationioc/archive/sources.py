@@ -33,12 +33,14 @@ class Sources:
         self._roster, now = roster, time.time_ns()
         self._active = {name for name, group in roster.groups.items() if group.state(now) == "Active"}
         wanted = {name: entry for name, entry in roster.pvs.items() if entry.group in self._active and not entry.paused}
-        for name, stream in list(self.by_name.items()):
+        unwanted = []
+        for name, stream in self.by_name.items():
             entry = wanted.get(name)
             if entry and (entry.protocol, roster.groups[entry.group].event_mask) == (stream.protocol, stream.mask):
                 stream.join(entry.group, roster.groups[entry.group])
             else:
-                self._drop(name)
+                unwanted.append(name)
+        self._drop(unwanted)
         for name, entry in roster.pvs.items():
             self._intake.enrol(name, entry.group)
             if name in wanted and name not in self.by_name:
@@ -49,9 +51,11 @@ class Sources:
         scanned = [name for name in self._active if roster.groups[name].mode == "scan"]
         self._samplers = [asyncio.create_task(self._sample(name, roster.groups[name].period)) for name in scanned]
 
-    def _drop(self, name: str) -> None:
-        self._clients.drop(stream := self.by_name.pop(name))
-        stream.lost(Status.DISABLE)
+    def _drop(self, names: list[str]) -> None:
+        streams, since = [self.by_name.pop(name) for name in names], time.time_ns()
+        self._clients.drop(*streams)
+        for stream in streams:
+            stream.lost(Status.DISABLE, since)
 
     async def _sample(self, group: str, period: float) -> None:
         streams = [stream for stream in self.by_name.values() if stream.group == group]
@@ -76,5 +80,4 @@ class Sources:
         self._roster = None
         for sampler in self._samplers:
             sampler.cancel()
-        for name in list(self.by_name):
-            self._drop(name)
+        self._drop(list(self.by_name))

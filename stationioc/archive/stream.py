@@ -94,13 +94,13 @@ class Stream:
     def describe(self, metadata: Mapping[str, Any]) -> None:
         self._intake.describe(self.name, time.time_ns(), metadata)
 
-    def lost(self, why: Status = Status.COMM) -> None:
+    def lost(self, why: Status = Status.COMM, since: int | None = None) -> None:
         with self._intake.lock:
             self.take_sample()
             if self.connected and why == Status.COMM:
                 self.report("disconnected")
             self.connected = False
-            self._open_gap(time.time_ns(), why)
+            self._open_gap(since or time.time_ns(), why)
 
     def _open_gap(self, time: int, why: Status) -> None:
         if self._last:

@@ -12,6 +12,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
+
 from stationioc.archive.compaction import AT_ONCE
 from stationioc.archive.flush import Flush
 from stationioc.archive.intake import Intake
@@ -47,6 +49,7 @@ class Writer:
         self._errands: queue.Queue[tuple[Callable[[], None], Future[None]] | None] = queue.Queue()
         self._flusher = threading.Thread(target=self._keep_flushing, name="flush", daemon=True)
         self._compactor = threading.Thread(target=self._keep_compacting, name="compact", daemon=True)
+        pa.array([0])  # the first imports pandas, if that is installed, which among busy clients takes many seconds
 
     def configure(
         self, cold: Path | None, groups: Mapping[str, Group], periods: Mapping[str, tuple[float, ...]]

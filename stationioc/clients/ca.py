@@ -8,6 +8,8 @@ import ctypes
 import logging
 import math
 import struct
+import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -23,11 +25,16 @@ from stationioc.serve.ca import dbr
 from stationioc.times import SECOND
 
 _TYPES = ("string", "int16", "float32", "enum", "uint8", "int32", "float64")
+_EPOCH_SECONDS = EPOCH // SECOND
 _HEAD = struct.Struct("=HHII")
 _LIMITS = {"lopr": "lower_disp", "hopr": "upper_disp", "drvl": "lower_ctrl", "drvh": "upper_ctrl"}
 _LIMITS |= {"lolo": "lower_alarm", "low": "lower_warning", "high": "upper_warning", "hihi": "upper_alarm"}
 
 log = logging.getLogger(__name__)
+
+# Each call into libca gives up the GIL, and a flood of events would keep it. So events give way to subscribing.
+_subscribing = threading.Event()
+GIVE_WAY = 0.001
 
 
 def start_context() -> None:
@@ -54,6 +61,10 @@ class CaSource:
         channel = ctypes.c_void_p()
         cadef.ca_create_channel(self.name, _on_connection, ctypes.py_object(self), 0, ctypes.byref(channel))
         self._channel = channel.value
+
+    def mute(self) -> None:
+        for subscription in self._subscriptions:
+            subscription.muted = True
 
     def close(self, forget: bool = True) -> None:
         if self._channel:
@@ -89,9 +100,15 @@ class CaSource:
         for old in self._subscriptions:
             cadef.ca_clear_subscription(old.id)
         self._subscriptions = [_Properties(self.sink, native), _Values(self.sink, native)]
+        _subscribing.set()
+        self._loop.call_soon(_subscribed)  # after the others that wait
         for subscription in self._subscriptions:
             subscription.start(channel)
-        self._loop.call_soon(cadef.ca_flush_io)  # after the others that wait, which its events would hold up
+
+
+def _subscribed() -> None:
+    cadef.ca_flush_io()
+    _subscribing.clear()
 
 
 class _Subscription:
@@ -103,6 +120,7 @@ class _Subscription:
         self.sink = sink
         self.native = native
         self.valid = True
+        self.muted = False
         self.id = ctypes.c_void_p()
         self.base, self.capacity = native
         self.is_text = self.base == dbr.CHAR and sink.name.endswith("$")
@@ -128,20 +146,25 @@ class _Values(_Subscription):
         self.mask = sink.mask
         self._offset = dbr.value_offset(7 * dbr.TIME + self.base)
         self._element = dbr.ELEMENTS[self.base].newbyteorder("=")
+        self._number = None
+        if not (self.is_text or self.is_array or self.base == dbr.STRING):
+            self._number = struct.Struct(f"{_HEAD.format}{self._offset - _HEAD.size}x{self._element.char}")
 
     def take(self, address: int, count: int) -> None:
-        data = ctypes.string_at(address, self._offset + count * self._element.itemsize)
-        status, severity, seconds, nanoseconds = _HEAD.unpack_from(data)
-        value: Any = np.frombuffer(data, self._element, count, self._offset)
-        if self.is_text:
-            value = dbr.decoded(value.tobytes())
-        elif self.base == dbr.STRING:
-            value = [dbr.decoded(item) for item in value.tolist()]
-            value = value if self.is_array else "".join(value)
-        elif not self.is_array and count:
-            value = value.item()
-        kind = self.kind if count or self.is_array or isinstance(value, str) else self.kind + "[]"
-        self.sink.sample(kind, value, seconds + EPOCH // SECOND, nanoseconds, min(severity, 3), min(status, 255))
+        kind, data = self.kind, ctypes.string_at(address, self._offset + count * self._element.itemsize)
+        if self._number and count == 1:
+            status, severity, seconds, nanoseconds, value = self._number.unpack(data)
+        else:
+            status, severity, seconds, nanoseconds = _HEAD.unpack_from(data)
+            value = np.frombuffer(data, self._element, count, self._offset)
+            if self.is_text:
+                value = dbr.decoded(value.tobytes())
+            elif self.base == dbr.STRING:
+                value = [dbr.decoded(item) for item in value.tolist()]
+                value = value if self.is_array else "".join(value)
+            elif not self.is_array:
+                kind += "[]"
+        self.sink.sample(kind, value, seconds + _EPOCH_SECONDS, nanoseconds, min(severity, 3), min(status, 255))
 
 
 class _Properties(_Subscription):
@@ -169,8 +192,12 @@ def _connection_changed(arguments: Any) -> None:
 
 
 def _event(arguments: Any) -> None:
+    if _subscribing.is_set():
+        time.sleep(GIVE_WAY)
     subscription = arguments.usr
-    if arguments.status == cadef.ECA_NORMAL and subscription.valid:
+    if subscription.muted:  # this thread holds the lock that any other would have to wait for
+        cadef.ca_clear_subscription(subscription.id)
+    elif arguments.status == cadef.ECA_NORMAL and subscription.valid:
         subscription.take(arguments.raw_dbr, arguments.count)
     elif subscription.valid and isinstance(subscription, _Values):
         subscription.sink.report(cadef.ca_message(arguments.status))

@@ -33,6 +33,9 @@ class Source(Protocol):
 
     def open(self) -> None: ...
 
+    def mute(self) -> None:
+        """It is about to be closed."""
+
     def close(self, forget: bool = True) -> None: ...
 
     def put(self, value: Any, done: Callable[[str | None], None]) -> Any: ...
@@ -80,11 +83,14 @@ class Clients:
         self.subscribe(protocol, watch := Watch(name, on_change, backlog))
         return watch
 
-    def drop(self, sink: Sink) -> None:
-        if source := self._sources.pop(sink, None):
+    def drop(self, *sinks: Sink) -> None:
+        sources = [source for sink in sinks if (source := self._sources.pop(sink, None))]
+        for source in sources:  # all first: libca closes a channel only in a pause between the events of the rest
+            source.mute()
+        for source in sources:
             source.close()
-            if isinstance(sink, Watch):
-                sink.end()
+            if isinstance(source.sink, Watch):
+                source.sink.end()
             self._missing.pop(source, None)
             self._renewed.discard(source)
 
@@ -203,8 +209,7 @@ class Clients:
         return [source.sink for source in due]
 
     def close(self) -> None:
-        for sink in list(self._sources):
-            self.drop(sink)
+        self.drop(*self._sources)
         if self._pva:
             self._pva.close()
         if self._repeater:

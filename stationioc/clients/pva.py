@@ -60,6 +60,9 @@ class PvaSource:
         self._subscription = self._context.monitor(self.sink.name, self._drain, request)
         self._drain()  # the first notice may have come before the assignment
 
+    def mute(self) -> None:
+        """pvxs closes a subscription without waiting for the updates of others."""
+
     def close(self, forget: bool = True) -> None:
         """With `forget`, the channel is let go of too, so that it will be searched for afresh."""
         with self._lock:

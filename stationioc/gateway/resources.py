@@ -78,8 +78,7 @@ class Resources:
     def keep_only(self, pvs: Collection[str]) -> None:
         for pv in [pv for pv, point in self._points.items() if pv not in pvs and not point.running]:
             point = self._points.pop(pv)
-            self._clients.drop(point.value)
-            self._clients.drop(point.flags)
+            self._clients.drop(point.value, point.flags)
 
     def status(self, resource: Resource) -> str:
         if not (point := self._points.get(resource.pv)):  # its session has just ended

@@ -17,7 +17,7 @@ from ..processes import STATIONIOC, serving
 from . import Result, Settings
 from .peers import c_ioc, started
 
-LOADS = (1500, 2500, 4000)  # records at 10 Hz: a client takes most just short of overload
+LOADS = (1500, 2500, 4000, 6000)  # records at 10 Hz: a client takes most just short of overload
 SETTLING = 3.0
 
 _AIOCA = """
