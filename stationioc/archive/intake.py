@@ -19,7 +19,7 @@ ROW_SIZE = 256
 AT_ONCE = 16 * 2**20
 ERRORS_KEPT = 100
 
-_SIZED = np.ndarray | list | str
+_SIZED = (np.ndarray, list, str)
 _MARKERS = int(Flag.GAP | Flag.RESUMED)
 
 
