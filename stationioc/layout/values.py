@@ -40,7 +40,7 @@ class ValueType(NamedTuple):
         """A float, int or str, or for an array a read-only numpy array of its own. Raises `Refused`."""
         if self.capacity is not None:
             return self._array(value)
-        if not isinstance(value, str) and isinstance(value, Sequence | np.ndarray) and np.ndim(value):
+        if not isinstance(value, (float, int, str)) and isinstance(value, Sequence | np.ndarray) and np.ndim(value):
             if len(value) != 1:
                 raise Refused(f"takes one value, not {len(value)}")
             value = value[0]

@@ -1,5 +1,6 @@
 """The way of a put, from either protocol: rights, conversion, limits, then the record or its device."""
 
+import asyncio
 import logging
 import time
 from collections.abc import Callable
@@ -31,6 +32,7 @@ class Puts:
         self._requests = requests
         self._access = access
         self._settings = settings
+        self._loop = asyncio.get_running_loop()
 
     def may_write(self, channel: Channel, client: Client) -> bool:
         return self._access.refusal(channel, client) is None
@@ -63,16 +65,9 @@ class Puts:
         self._log(channel, client, channel.read().value, None, why)
 
     def _log(self, channel: Channel, client: Client, old: Any, new: Any, error: str | None) -> None:
-        if not self._access.file.log.puts:
-            return
-        outcome = f"failed: {error}"
-        if error is None:
-            now = channel.read().value if self._table.fields[channel.row] else new
-            outcome = "ok" if channel.about or _brief(now) == _brief(new) else f"ok, now {_brief(now)}"
-        who = f"{client.protocol} peer={client.address} user={client.user!r}"
-        log.info(
-            "put %s pv=%s.%s old=%s new=%s %s", who, channel.name, channel.field, _brief(old), _brief(new), outcome
-        )
+        if self._access.file.log.puts:
+            now = channel.read().value if self._table.fields[channel.row] and not channel.about else new
+            self._loop.call_soon(_log_put, channel, client, old, new, now, error)  # after the answer has gone
 
     def _apply(self, channel: Channel, value: Any, done: Done) -> None:
         """Put a value of the channel's own type. Raises `Refused`, or calls `done`."""
@@ -161,6 +156,13 @@ class Puts:
 def _label_of_value(fields: Any, value: Any) -> str | None:
     """As in base, renaming the present state of a multi-bit record posts its value."""
     return fields.state_fields[value][0] if fields.type in ("mbbi", "mbbo") else None
+
+
+def _log_put(channel: Channel, client: Client, old: Any, new: Any, now: Any, error: str | None) -> None:
+    asked, taken = _brief(new), _brief(now)
+    outcome = f"failed: {error}" if error is not None else "ok" if taken == asked else f"ok, now {taken}"
+    who = f"{client.protocol} peer={client.address} user={client.user!r}"
+    log.info("put %s pv=%s.%s old=%s new=%s %s", who, channel.name, channel.field, _brief(old), asked, outcome)
 
 
 def _brief(value: Any) -> str:
