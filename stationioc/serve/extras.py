@@ -42,6 +42,7 @@ def client_of(operation: Any) -> Client:
 
 class Extra:
     pv: Any
+    stopped = False
 
     def put(self, pv: Any, operation: Any) -> None:
         operation.done(error="it is read-only")
@@ -111,7 +112,8 @@ class CallPv(Extra):
 
     async def _reply(self, operation: Any) -> None:
         try:
-            operation.done(await self._answer(operation.value(), client_of(operation)))
+            if not self.stopped:  # a call may have been on its way, and what would answer it is stopping too
+                operation.done(await self._answer(operation.value(), client_of(operation)))
         except Exception as error:
             if not isinstance(error, StationError | ValueError | OSError):
                 log.exception("a call failed")

@@ -101,6 +101,8 @@ class PvaServer:
         self._table.listeners.append(self)
 
     def stop(self) -> None:
+        for extra in self.extras.values():
+            extra.stopped = True
         for link in self._bursting:
             self._release(link, len(link.waiting))
         if self._server:

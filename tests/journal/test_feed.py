@@ -2,6 +2,7 @@ import json
 import shutil
 import signal
 import zlib
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import numpy as np
@@ -179,6 +180,23 @@ def test_a_full_journal_a_capped_backfill_and_a_failing_disk(lab):
     until(lambda: ca.get("T:ioc:journal:writable") == 1 and ca.get("T:ioc:journal:unfetched") < 10)
     station.stop()
     assert np.all(np.diff([frame.number for _, frame in frames(lab.folder / "state/top/journal")]) == 1)
+
+
+def test_requests_that_cross_a_stop_are_no_error(lab):
+    station, client, answers = lab.run(STATION), lab.pva(), []
+
+    def keep_asking():
+        while station.process.poll() is None:
+            answers.append(client.rpc("T:ioc:journal:feed", as_bytes(b"[2]"), timeout=0.5, throw=False))
+
+    with ThreadPoolExecutor(24) as pool:
+        try:
+            for _ in range(24):
+                pool.submit(keep_asking)
+            until(lambda: sum(isinstance(answer, RemoteError) for answer in answers[:]) > 200)
+        finally:
+            code = station.stop()
+    assert code == 0 and not station.said("ERROR"), station.output
 
 
 def test_progress_from_a_later_release_stops_the_journal_and_not_the_ioc(lab):
