@@ -54,8 +54,7 @@ class Session:
         await self.until(lambda: not missing(), timeout - PVA_FIRST)
         for watches in found.values():
             watches.sort(key=lambda watch: not watch.connected)
-            for other in watches[1:]:
-                self.clients.drop(other)
+            self.clients.drop(*watches[1:])
         return [found[pv][0] for pv in pvs]
 
     def _watch(self, pv: str) -> Watch:

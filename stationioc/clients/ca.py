@@ -25,7 +25,6 @@ from stationioc.serve.ca import dbr
 from stationioc.times import SECOND
 
 _TYPES = ("string", "int16", "float32", "enum", "uint8", "int32", "float64")
-_EPOCH_SECONDS = EPOCH // SECOND
 _HEAD = struct.Struct("=HHII")
 _LIMITS = {"lopr": "lower_disp", "hopr": "upper_disp", "drvl": "lower_ctrl", "drvh": "upper_ctrl"}
 _LIMITS |= {"lolo": "lower_alarm", "low": "lower_warning", "high": "upper_warning", "hihi": "upper_alarm"}
@@ -146,25 +145,20 @@ class _Values(_Subscription):
         self.mask = sink.mask
         self._offset = dbr.value_offset(7 * dbr.TIME + self.base)
         self._element = dbr.ELEMENTS[self.base].newbyteorder("=")
-        self._number = None
-        if not (self.is_text or self.is_array or self.base == dbr.STRING):
-            self._number = struct.Struct(f"{_HEAD.format}{self._offset - _HEAD.size}x{self._element.char}")
 
     def take(self, address: int, count: int) -> None:
-        kind, data = self.kind, ctypes.string_at(address, self._offset + count * self._element.itemsize)
-        if self._number and count == 1:
-            status, severity, seconds, nanoseconds, value = self._number.unpack(data)
-        else:
-            status, severity, seconds, nanoseconds = _HEAD.unpack_from(data)
-            value = np.frombuffer(data, self._element, count, self._offset)
-            if self.is_text:
-                value = dbr.decoded(value.tobytes())
-            elif self.base == dbr.STRING:
-                value = [dbr.decoded(item) for item in value.tolist()]
-                value = value if self.is_array else "".join(value)
-            elif not self.is_array:
-                kind += "[]"
-        self.sink.sample(kind, value, seconds + _EPOCH_SECONDS, nanoseconds, min(severity, 3), min(status, 255))
+        data = ctypes.string_at(address, self._offset + count * self._element.itemsize)
+        status, severity, seconds, nanoseconds = _HEAD.unpack_from(data)
+        value: Any = np.frombuffer(data, self._element, count, self._offset)
+        if self.is_text:
+            value = dbr.decoded(value.tobytes())
+        elif self.base == dbr.STRING:
+            value = [dbr.decoded(item) for item in value.tolist()]
+            value = value if self.is_array else "".join(value)
+        elif not self.is_array and count:
+            value = value.item()
+        kind = self.kind if count or self.is_array or isinstance(value, str) else self.kind + "[]"
+        self.sink.sample(kind, value, seconds + EPOCH // SECOND, nanoseconds, min(severity, 3), min(status, 255))
 
 
 class _Properties(_Subscription):

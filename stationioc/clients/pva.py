@@ -61,7 +61,7 @@ class PvaSource:
         self._drain()  # the first notice may have come before the assignment
 
     def mute(self) -> None:
-        """pvxs closes a subscription without waiting for the updates of others."""
+        """Left to `close`, which stops deliveries first."""
 
     def close(self, forget: bool = True) -> None:
         """With `forget`, the channel is let go of too, so that it will be searched for afresh."""

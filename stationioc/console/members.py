@@ -65,8 +65,7 @@ class Member:
             self._asking = self._host.spawn(self._fetch_alarms())
 
     def close(self) -> None:
-        for watch in (self._beat, self._status, self._severity):
-            self._host.clients.drop(watch)
+        self._host.clients.drop(self._beat, self._status, self._severity)
 
     def _heartbeat(self, watch: Watch) -> None:
         if watch.connected:

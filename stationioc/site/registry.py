@@ -54,8 +54,7 @@ class Registry:
     def follow(self, prefixes: Mapping[str, str | None]) -> None:
         for name, member in list(self._members.items()):
             if name not in prefixes or prefixes[name] != member.prefix:
-                for watch in self._members.pop(name).watches:
-                    self._host.clients.drop(watch)
+                self._host.clients.drop(*self._members.pop(name).watches)
         self._members = {name: self._members.get(name) or _Member(self._host, p) for name, p in prefixes.items()}
 
     def look_for(self, name: str) -> None:
