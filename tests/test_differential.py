@@ -138,7 +138,8 @@ def lab(module_lab):
 @pytest.fixture(scope="module")
 def pva(lab):
     """With one thread, so that updates are seen in the order they came."""
-    with ThreadedWorkQueue(workers=1, maxsize=0, daemon=True) as queue:
+    queue = ThreadedWorkQueue(workers=1, maxsize=0, daemon=True)
+    with queue:  # which gives None, not the queue
         yield lab.pva(), queue
 
 
@@ -182,6 +183,7 @@ def observe(lab, pva, server, prefix, name):
                 count = len(sync)
                 ca.put(f"{prefix}sync", sync[-1].data[0] + 1)
                 until(lambda count=count: len(sync) == len(pva_sync) > count, step=0.0005)
+        pva[1].sync()  # what is still queued would be dropped as the monitor closes
         with suppress(AssertionError):  # QSRV's news of labels can come later still
             labels = pva[0].get(pv).get("value.choices")
             until(lambda: updates[-1].get("value.choices") == labels, timeout=2)

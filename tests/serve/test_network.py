@@ -12,7 +12,7 @@ from stationioc.layout.files import IocFile
 from stationioc.serve.ca.discovery import beacon_targets
 from stationioc.serve.loopback import Ports, free_port
 from stationioc.serve.network import plan_network
-from support import PATIENCE, ROOT, need, stationioc, until
+from support import PATIENCE, ROOT, c_tool, need, stationioc, until
 
 SOFT = ROOT / "iocs/soft.yaml"
 
@@ -91,7 +91,7 @@ def test_searches_from_an_ignored_address_get_no_reply(lab):
 
 IN_NAMESPACE = """
 import os, subprocess, sys
-from support import c_tool
+caget, pvget = sys.argv[2:]
 for command in ("link set lo up", "link add v0 type veth peer name v1", "addr add 10.9.0.1/24 brd + dev v0",
                 "link set v0 up", "link set v1 up"):
     subprocess.run(["ip", *command.split()], check=True)
@@ -100,15 +100,15 @@ from stationioc.tools.processes import STATIONIOC, serving
 Repeater("127.0.0.1", 5065)
 env = {name: value for name, value in os.environ.items() if not name.startswith("EPICS_")}
 def get(tool, name, **settings):
-    done = subprocess.run([c_tool(tool), "-w", "1.5", name], env=env | settings, capture_output=True, text=True)
+    done = subprocess.run([tool, "-w", "1.5", name], env=env | settings, capture_output=True, text=True)
     return "42" in done.stdout.split()
 for listen in ("all", "10.9.0.1", "loopback"):
     with serving([*STATIONIOC, "run", sys.argv[1], "-m", f"LISTEN={listen}"], env):
-        print(listen, get("caget", "x"), get("pvget", "x"))
+        print(listen, get(caget, "x"), get(pvget, "x"))
 with serving([*STATIONIOC, "run", sys.argv[1], "-m", "LISTEN=loopback,P=first:"], env):
     with serving([*STATIONIOC, "run", sys.argv[1], "-m", "LISTEN=loopback"], env):
-        print("second", get("caget", "x", EPICS_CA_ADDR_LIST="127.0.0.1:5100"),
-              get("pvget", "x", EPICS_PVA_ADDR_LIST="127.0.0.1:5102"))
+        print("second", get(caget, "x", EPICS_CA_ADDR_LIST="127.0.0.1:5100"),
+              get(pvget, "x", EPICS_PVA_ADDR_LIST="127.0.0.1:5102"))
 """
 
 
@@ -116,8 +116,9 @@ def test_listening_beyond_loopback_and_on_the_standard_ports_in_a_namespace(lab)
     unshare = ["unshare", "--user", "--map-root-user", "--net"]
     usable = shutil.which("ip") and shutil.which("unshare") and subprocess.run([*unshare, "true"]).returncode == 0
     need(usable, "ip, and a network namespace of its own")
+    clients = c_tool("caget"), c_tool("pvget")
     path = lab.write("x.yaml", "{ioc: x, prefix: '$(P=)', listen: $(LISTEN), records: {x: {type: ai, val: 42}}}")
-    command = [*unshare, sys.executable, "-c", IN_NAMESPACE, str(path)]
+    command = [*unshare, sys.executable, "-c", IN_NAMESPACE, str(path), *clients]
     done = subprocess.run(command, env=lab.env, capture_output=True, text=True, timeout=100)
     assert done.stdout.splitlines() == [
         "all True True",

@@ -53,9 +53,14 @@ def test_a_stalled_client_is_skipped_and_ends_on_the_latest_values(lab, healthy)
     assert values_of(setpoint) == [0, 3]
 
 
-def test_a_suspended_pva_client_delays_nobody(lab, healthy):
-    program = c_tool("pvmonitor")
-    with subprocess.Popen([program, "-r", "value", "image", "n1"], env=lab.env, stdout=subprocess.PIPE) as client:
+@pytest.fixture
+def pvmonitor():
+    """Asked for before `healthy`, whose last check would fail after a skip."""
+    return c_tool("pvmonitor")
+
+
+def test_a_suspended_pva_client_delays_nobody(lab, pvmonitor, healthy):
+    with subprocess.Popen([pvmonitor, "-r", "value", "image", "n1"], env=lab.env, stdout=subprocess.PIPE) as client:
         try:
             client.stdout.readline()
             client.send_signal(signal.SIGSTOP)
