@@ -2,29 +2,34 @@
 
 import math
 import re
+import time
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from stationioc.appliance.bins import filled, picked, statistics
 from stationioc.appliance.protocol import ARRAY, DOUBLE, FLOAT, INT, STRING, Event, type_of
 from stationioc.archive.history import History
 from stationioc.archive.reduction import bin_for
 from stationioc.archive.samples import column, python_values
 from stationioc.cells import as_text
 from stationioc.epics import Status
-from stationioc.errors import StationError
+from stationioc.errors import Refused, StationError
 from stationioc.times import SECOND
 
-DEFAULT_BIN = 900
+DEFAULT_ARGUMENT = 900  # seconds in a bin, and also the step of nth
 DEFAULT_POINTS = 1000
 LONGEST_BIN = 10**9
+MAX_BINS = 10**7
 UNDEFINED = 4  # the severity that Phoebus draws as a gap
 AT_ONCE = 10_000
 
-_STATISTICS = ("mean", "min", "max", "std", "variance", "count")
-_PICKS = ("firstSample", "lastSample", "firstFill", "lastFill")
+_STATISTICS = tuple(name + end for end in ("", "Sample") for name in ("mean", "min", "max", "std", "variance", "count"))
+_PICKS = ("firstSample", "lastSample")
+_FILLS = ("firstFill", "lastFill")
+_OPTIMIZED = ("optimized", "optimLastSample")
+OPERATORS = ("raw", "ncount", "nth", *_OPTIMIZED, *_PICKS, *_FILLS, *_STATISTICS)
 
 
 class Request(NamedTuple):
@@ -35,12 +40,18 @@ class Request(NamedTuple):
     argument: int | None = None
     gaps: bool = False
 
+    @property
+    def period(self) -> int:
+        return (self.argument or DEFAULT_ARGUMENT) * SECOND
+
 
 def parse_pv(text: str, operator: str = "") -> tuple[str, str, int | None]:
     """From `NAME` or `op_N(NAME)`: the name, the operator and its argument."""
     if match := re.fullmatch(r"([A-Za-z]+(?:_[^()]*)?)\((.+)\)", text):
         operator, text = match[1], match[2]
     operator, has_argument, argument = operator.partition("_")
+    if operator and operator not in OPERATORS:
+        raise Refused(f"there is no operator {operator!r} here; there are {', '.join(OPERATORS)}")
     if has_argument and not (re.fullmatch("[0-9]{1,10}", argument) and 0 < int(argument) <= LONGEST_BIN):
         raise StationError(f"the argument of {operator} is a whole number from 1 to {LONGEST_BIN}")
     return plain_name(text), operator, int(argument) if has_argument else None
@@ -64,25 +75,43 @@ def native_type(history: History, first: int, last: int) -> int:
     return newest // ARRAY * ARRAY + DOUBLE if newest % ARRAY != STRING and len(alike) > 1 else newest
 
 
+def check(history: History, request: Request) -> None:
+    """Refuse what has no answer, or too long a one. A reply that has begun cannot say why it stops."""
+    pv, first, last, operator, *_ = request
+    if operator in _STATISTICS and not _is_number(native_type(history, first, last)):
+        raise Refused(f"{operator} is for numbers, and {pv} holds text or arrays")
+    end = min(last, time.time_ns())
+    if operator in (*_STATISTICS, *_FILLS) and end - first > MAX_BINS * request.period:
+        # A window that opens long before the PV's first sample has no bins there.
+        oldest = next(events(history, request._replace(operator=operator.removesuffix("Sample")))[1], None)
+        if oldest and (bins := (end - max(first, oldest.time)) // request.period) > MAX_BINS:
+            raise Refused(
+                f"{operator} of {pv} would have {bins:,} bins, and the most is {MAX_BINS:,}: "
+                "ask for longer bins or a shorter time"
+            )
+
+
 def events(history: History, request: Request) -> tuple[int, Iterator[Event]]:
-    """The reply's type, and its events. An unknown operator gives raw data, as the appliance does."""
+    """The reply's type, and its events."""
     _, first, last, operator, argument, _ = request
     native = native_type(history, first, last)
     if operator == "ncount":
         return INT, iter([Event(first, min(history.count(first, last), 2**31 - 1))])
     if operator == "nth":
-        return native, islice(
-            (e for e in _raw(history, request) if e.time >= first), 0, None, argument or DEFAULT_POINTS
-        )
-    if operator in _PICKS:
-        return native, _picks(_raw(history, request), operator, (argument or DEFAULT_BIN) * SECOND)
-    if operator.removesuffix("Sample") in _STATISTICS:
-        return DOUBLE, _statistic(history, request, (argument or DEFAULT_BIN) * SECOND)
-    is_number = native != STRING and native < ARRAY
-    reduces = operator in ("optimized", "optimLastSample") and is_number
-    if reduces and (period := bin_for(history, first, last, argument or DEFAULT_POINTS)):
+        return native, _nth(history, request)
+    if operator in (*_PICKS, *_FILLS):
+        picks = picked(_raw(history, request), request.period, newest=operator.startswith("last"))
+        return native, filled(picks, request.period, first, last) if operator in _FILLS else picks
+    if operator in _STATISTICS:
+        return DOUBLE, _statistic(history, request)
+    points = min(argument or DEFAULT_POINTS, MAX_BINS)
+    if operator in _OPTIMIZED and _is_number(native) and (period := bin_for(history, first, last, points)):
         return ARRAY + DOUBLE, _optimized(history, request, period)
     return native, _raw(history, request)
+
+
+def _is_number(number: int) -> bool:
+    return number != STRING and number < ARRAY
 
 
 def _raw(history: History, request: Request) -> Iterator[Event]:
@@ -90,19 +119,19 @@ def _raw(history: History, request: Request) -> Iterator[Event]:
     lost: tuple[int, int] | None = None
     for table in _pieces(history.samples(request.first, request.last)):
         columns = (column(table, name).tolist() for name in ("time", "severity", "status"))
-        for value, time, severity, status in zip(python_values(table), *columns, strict=True):
+        for value, at, severity, status in zip(python_values(table), *columns, strict=True):
             if value is None:
-                lost = lost or (time, status)
+                lost = lost or (at, status)
                 if request.gaps:
-                    yield Event(time, None, UNDEFINED, status)
+                    yield Event(at, None, UNDEFINED, status)
             elif lost:
-                fields = [("cnxlostepsecs", str(lost[0] // SECOND)), ("cnxregainedepsecs", str(time // SECOND))]
+                fields = [("cnxlostepsecs", str(lost[0] // SECOND)), ("cnxregainedepsecs", str(at // SECOND))]
                 yield Event(
-                    time, value, severity, status, (*fields, *[("startup", "true")] * (lost[1] == Status.DISABLE))
+                    at, value, severity, status, (*fields, *[("startup", "true")] * (lost[1] == Status.DISABLE))
                 )
                 lost = None
             else:
-                yield Event(time, value, severity, status)
+                yield Event(at, value, severity, status)
 
 
 def _pieces(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
@@ -111,54 +140,36 @@ def _pieces(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
         yield from (table[at : at + step] for at in range(0, len(table), step))
 
 
-def _picks(raw: Iterator[Event], operator: str, period: int) -> Iterator[Event]:
-    chosen: Event | None = None
-    for event in chain(raw, [None]):
-        if chosen and (event is None or event.time // period != chosen.time // period):
-            if operator.endswith("Sample"):
-                yield chosen
-            else:
-                bins = range(chosen.time // period, event.time // period if event else chosen.time // period + 1)
-                yield from (chosen._replace(time=number * period + period // 2, fields=()) for number in bins)
-            chosen = None
-        if chosen is None or operator.startswith("last"):
-            chosen = event
+def _nth(history: History, request: Request) -> Iterator[Event]:
+    seen = 0
+    for event in _raw(history, request):
+        if event.time >= request.first:
+            if event.value is None or seen % (request.argument or DEFAULT_ARGUMENT) == 0:
+                yield event
+            seen += event.value is not None
 
 
-def _bins(history: History, request: Request, period: int) -> Iterator[dict[str, Any]]:
-    """Stamped in the middle, with the standard deviation of a sample. The value from before comes as an empty bin."""
-    start = request.first // period * period
-    if (held := history.held(period, start)) is not None and not math.isnan(held):
-        yield dict.fromkeys(("mean", "min", "max", "last"), held) | {
-            "time": start - period // 2,
-            "count": 0,
-            "std": 0.0,
-            "severity": 0,
-        }
-    for table in _pieces(history.bins(period, request.first, request.last + 1)):
-        for row, time in zip(table.drop(["pv", "time"]).to_pylist(), column(table, "time").tolist(), strict=True):
-            if row["count"] > 1:
-                row["std"] = (
-                    math.nan if row["std"] is None else row["std"] * math.sqrt(row["count"] / (row["count"] - 1))
-                )
-            if row["mean"] is not None or request.gaps:
-                yield row | {"time": time + period // 2}
-
-
-def _statistic(history: History, request: Request, period: int) -> Iterator[Event]:
+def _statistic(history: History, request: Request) -> Iterator[Event]:
     name = request.operator.removesuffix("Sample")
-    for row in _bins(history, request, period):
-        if row["mean"] is None:
-            yield Event(row["time"], None, UNDEFINED)
-        elif row["count"] or name == request.operator:
-            yield Event(row["time"], float(row["std"] ** 2 if name == "variance" else row[name]), row["severity"])
+    for row in statistics(history, request.period, request.first, request.last):
+        if row.is_outage:
+            if request.gaps:
+                yield Event(row.time, None, UNDEFINED)
+        elif row.samples or name == request.operator:
+            if name == "count":
+                yield Event(row.time, float(row.samples), row.severity if row.samples else 0)
+            else:
+                yield Event(row.time, getattr(row, name), row.severity)
 
 
 def _optimized(history: History, request: Request, period: int) -> Iterator[Event]:
-    names = ("mean", "std", "min", "max", "count", *(["last"] if request.operator == "optimLastSample" else []))
-    for row in _bins(history, request, period):
-        values = [math.nan if row[name] is None else float(row[name]) for name in names]
-        yield Event(row["time"], values, UNDEFINED if row["mean"] is None else row["severity"])
+    """Of whole bins, so that a plot needs no samples at all."""
+    first, last = request.first // period * period, (request.last // period + 1) * period - 1
+    for row in statistics(history, period, first, last):
+        if request.gaps or not row.is_outage:
+            values = [row.mean, row.std, row.min, row.max, float(row.samples)]
+            values += [row.last] * (request.operator == "optimLastSample")
+            yield Event(row.time, values, UNDEFINED if row.is_outage else row.severity)
 
 
 def as_type(value: Any, number: int) -> Any:

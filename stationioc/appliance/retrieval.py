@@ -15,9 +15,9 @@ import pyarrow.compute as pc
 from aiohttp import web
 
 from stationioc.appliance import replies
-from stationioc.appliance.events import Request, events, parse_pv, plain_name
+from stationioc.appliance.events import Request, check, events, parse_pv, plain_name
 from stationioc.archive.reader import Archive, histories
-from stationioc.errors import StationError
+from stationioc.errors import Refused, StationError
 from stationioc.times import DAY, SECOND, parse_time
 
 AT_ONCE = 32
@@ -113,6 +113,8 @@ class Retrieval:
         many = "ForPVs" in request.path
         try:
             parsed = [parse_pv(text, query.get("pp", "")) for text in query.getall("pv")[: None if many else 1]]
+        except Refused as error:
+            raise web.HTTPBadRequest(text=str(error)) from None
         except StationError as error:
             raise web.HTTPNotFound(text=str(error)) from None
         gaps = request.path.startswith("/gaps/")
@@ -124,8 +126,14 @@ class Retrieval:
             by_name = {history.pv: history for history in found}
             if not by_name and not many:
                 raise web.HTTPNotFound(text=f"{wanted[0].pv} is not in the archive")
+            wanted = [request for request in wanted if request.pv in by_name]
+            try:
+                for request in wanted:
+                    check(by_name[request.pv], request)
+            except Refused as error:
+                raise web.HTTPBadRequest(text=str(error)) from None
             yield b"[" * (kind == "json")
-            for index, request in enumerate(request for request in wanted if request.pv in by_name):
+            for index, request in enumerate(wanted):
                 history = by_name[request.pv]
                 number, stream = events(history, request)
                 metadata = [{}, *history.metadata()][-1]

@@ -3,7 +3,6 @@
 import json
 import math
 import socket
-import time
 from contextlib import closing
 from datetime import UTC, datetime
 
@@ -24,6 +23,9 @@ NEW_YEAR = parse_time("2024-01-01")
 TIMES = NEW_YEAR + np.arange(-86_400, 86_400, 10) * SECOND + 123_456_789
 VALUES = np.random.default_rng(1).normal(size=len(TIMES)).round(3)
 ALL = {"start": format_time(NEW_YEAR - DAY), "end": format_time(NEW_YEAR + DAY)}
+# Seconds from the new year, value and severity.
+FEW = [(-30 * 86_400, 7.0, 0), (11, 1.0, 0), (13, 3.0, 0), (17, 8.0, 1), (42, 4.0, 0), (44, 6.0, 0), (48, 20.0, 0)]
+HUGE = [math.inf, -math.inf, 1e300, -1e300]
 ODD = "a^+{b}/c"
 GAUGE = "BL13I-VA-GAUGE-28:P"
 DATA = "/retrieval/data/getData."
@@ -40,6 +42,9 @@ def site(module_lab):
         rows += [Row(ODD, NEW_YEAR + n * 1000 * SECOND, "float64", value, 3, 9) for n, value in enumerate(odd)]
         rows += [gap(ODD, NEW_YEAR + 2500 * SECOND, Status.COMM)]
         kinds = [("mode", 0, {"type": "enum", "states": ["Off", "On"]}), (ODD, 0, {"type": "float64"})]
+        rows += [Row("few", NEW_YEAR + at * SECOND, "float64", value, severity, 0) for at, value, severity in FEW]
+        rows += [Row("huge", NEW_YEAR + n * SECOND, "float64", value, 0, 0) for n, value in enumerate(HUGE)]
+        kinds += [(name, 0, {"type": "float64"}) for name in ("few", "huge")]
         importer.add(to_table(rows), kinds)
         importer.finish()
     if (SHARED / "data").exists():
@@ -129,6 +134,73 @@ def test_phoebus_thins_a_state_and_falls_back_to_five_statistics(site):
         assert [event.val for event in raw(site, "dense", pp=f"{name}_270")[1]] == parts[:, index].tolist()
 
 
+def window(site, pv, first, last, base="", field="val"):
+    """A field of each event, by its seconds from the new year."""
+    span = {"start": format_time(NEW_YEAR + first * SECOND), "end": format_time(NEW_YEAR + last * SECOND)}
+    events = raw(site, pv, base, **span)[1]
+    found = {(event.timestamp_ns - NEW_YEAR) / SECOND: getattr(event, field) for event in events}
+    assert list(found) == sorted(found) and len(found) == len(events)
+    return found
+
+
+# Worked out from the source of the appliance's post-processors, but for the empty bins of statistics.
+@pytest.mark.parametrize(
+    ("operator", "first", "last", "expected"),
+    [
+        ("firstFill_10", 0, 65, {-5: 7, 5: 7, 15: 1, 25: 1, 35: 1, 45: 4, 55: 4, 65: 4}),
+        ("lastFill_10", 0, 65, {-5: 7, 5: 7, 15: 8, 25: 8, 35: 8, 45: 20, 55: 20, 65: 20}),
+        ("firstFill_10", 14, 45, {15: 3, 25: 3, 35: 3, 45: 4}),
+        ("lastFill_10", 14, 45, {15: 8, 25: 8, 35: 8, 45: 6}),
+        ("lastFill_5", 100, 109, {97: 20, 102: 20, 107: 20}),
+        ("firstFill_1", -600, -1, dict.fromkeys(range(-601, 0), 7)),
+        ("firstSample_10", 0, 65, {-30 * 86_400: 7, 11: 1, 42: 4}),
+        ("lastSample_10", 0, 45, {-30 * 86_400: 7, 17: 8, 44: 6}),
+        ("nth_2", 12, 65, {13: 3, 42: 4, 48: 20}),
+        ("ncount", 13, 44, {13: 4}),
+        ("mean_10", 0, 59, {-5: 7, 5: 7, 15: 4, 25: 8, 35: 8, 45: 10, 55: 20}),
+        ("mean_10", 12, 45, {5: 1, 15: 5.5, 25: 8, 35: 8, 45: 5}),
+        ("mean_5", 100, 104, {97.5: 20, 102.5: 20}),
+        ("count_10", 12, 45, {5: 1, 15: 2, 25: 0, 35: 0, 45: 2}),
+        ("minSample_10", 12, 45, {5: 1, 15: 3, 45: 4}),
+        ("max_86400", 12, 45, {-43_200: 1, 43_200: 8}),
+        ("max_86400", 20, 30, {-43_200: 8, 43_200: 8}),
+        ("varianceSample_10", 0, 45, {-5: 0, 15: 13, 45: 2}),
+    ],
+)
+def test_an_operator_answers_for_the_window_that_was_asked_for(site, operator, first, last, expected):
+    assert window(site, f"{operator}(few)", first, last) == pytest.approx(expected)
+
+
+def test_operators_with_alarms_outages_and_extremes(site):
+    for operator in ("mean_10", "lastFill_10"):
+        assert window(site, f"{operator}(few)", 10, 49, field="severity") == {5: 0, 15: 1, 25: 1, 35: 1, 45: 0}
+    severities = window(site, f"firstFill_200({ODD})", 2200, 3100, "/gaps", "severity")
+    assert severities == {2100: 3, 2300: 3, 2500: 4, 2700: 4, 2900: 4, 3100: 3}
+    assert str(window(site, "varianceSample_1(huge)", 0, 3)) == "{0.5: nan, 1.5: nan, 2.5: 0.0, 3.5: 0.0}"
+    assert window(site, "count_2(huge)", 0, 3) == {1: 2, 3: 2}
+    assert [event.val for event in raw(site, "nth(dense)")[1]] == VALUES[::900].tolist()
+
+
+def test_a_fill_starts_at_the_first_sample_and_stops_at_the_present(site):
+    _, events = raw(site, "lastFill_60(words)", start="1970-01-02", end="2100-01-01")
+    assert 1 <= len(events) < 10
+
+
+@pytest.mark.parametrize(
+    ("pv", "reason"),
+    [
+        ("median_60(dense)", "there is no operator 'median' here; there are raw, ncount"),
+        ("mean_3600(words)", "mean is for numbers, and words holds text"),
+        ("lastFill_1(few)", "bins, and the most is 10,000,000"),
+        ("countSample_1(few)", "bins, and the most is 10,000,000"),
+    ],
+)
+def test_a_request_is_refused_before_any_of_its_reply(site, pv, reason):
+    span = {"start": "2023-12-31", "end": "2100-01-01"}
+    status, body = fetch(site.port, "/retrieval/data/getDataForPVs.json", pv=["dense", pv], **span)
+    assert status == 400 and reason in body.decode()
+
+
 def test_a_pv_with_no_data_still_has_a_header(site):
     header, events = raw(site, "absent")
     assert (header.pv_name, events) == ("absent", [])
@@ -165,7 +237,7 @@ def test_the_value_at_a_time_is_right_to_the_nanosecond(site):
         (DATA + "raw", {"pv": "mean_0(dense)"}, 404),
         (DATA + "raw", {"pv": "dense", "start": "soon"}, 400),
         (DATA + "raw", {"pv": "dense", "start": ALL["end"], "end": ALL["start"]}, 400),
-        (DATA + "raw", {"pv": "unheard_5(dense)"}, 200),
+        (DATA + "raw", {"pv": "dense", "pp": "unheard_5"}, 400),
         ("/retrieval/bpl/getMatchingPVs", {"regex": "("}, 400),
         ("/retrieval/bpl/getMatchingPVs", {"regex": "(.*.*)*" * 50 + "!"}, 200),
         ("/retrieval/bpl/getMatchingPVs", {"pv": "*?" * 400 + "!"}, 200),
@@ -177,12 +249,12 @@ def test_bad_requests(site, path, parameters, status):
     assert fetch(site.port, path, **parameters)[0] == status
 
 
-def test_a_reader_that_stalls_on_an_endless_reply_delays_no_other(site):
+def test_a_reader_that_stalls_on_a_long_reply_delays_no_other(site):
     with (
         socket.create_connection(("127.0.0.1", site.port)) as stalled,
         socket.create_connection(stalled.getpeername()) as junk,
     ):
-        request = f"GET {DATA}json?pv=mean_1(dense)&from=2024-01-01&to={format_time(time.time_ns())} HTTP/1.1"
+        request = f"GET {DATA}json?pv=mean_1(dense)&from=2024-01-01&to=2024-04-01 HTTP/1.1"
         stalled.sendall(f"{request}\r\nHost: x\r\n\r\n".encode())
         junk.sendall(b"\x16\x03\x01 not HTTP\r\n\r\n")
         assert (b" 200 " in stalled.recv(20), b" 400 " in junk.recv(20)) == (True, True)
