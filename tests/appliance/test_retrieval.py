@@ -10,11 +10,15 @@ import numpy as np
 import pytest
 from epicsarchiver.retrieval.client.archiver_retrieval import ArchiverRetrieval
 from epicsarchiver.retrieval.pb import parse_pb_data
+from stores import add, opened, sample
 
 from stationioc import Archive, Status
+from stationioc.appliance.bins import statistics
 from stationioc.archive.importing import Importer, rows_of
+from stationioc.archive.reader import histories
 from stationioc.archive.samples import Row, to_table
 from stationioc.archive.store import gap
+from stationioc.layout.archiver import Group
 from stationioc.serve.loopback import free_port
 from stationioc.times import DAY, SECOND, format_time, parse_time
 from support import SHARED, fetch, fetch_json, printed, shared, time_of, until
@@ -125,10 +129,10 @@ def test_phoebus_thins_a_state_and_falls_back_to_five_statistics(site):
     assert [event.val for event in raw(site, "ncount(mode)")[1]] == [100]
     assert [event.secondsintoyear for event in raw(site, "nth_33(mode)")[1]] == [0, 33, 66, 99]
     parts = VALUES.reshape(-1, 27)  # 270 s, which no stored period is
-    statistics = {"mean": parts.mean(1), "std": parts.std(1, ddof=1), "min": parts.min(1), "max": parts.max(1)}
-    series = {name: raw(site, f"{name}_270(dense)")[1] for name in (*statistics, "count")}
+    moments = {"mean": parts.mean(1), "std": parts.std(1, ddof=1), "min": parts.min(1), "max": parts.max(1)}
+    series = {name: raw(site, f"{name}_270(dense)")[1] for name in (*moments, "count")}
     assert len({tuple(event.timestamp_ns for event in events) for events in series.values()}) == 1
-    for name, expected in (statistics | {"count": np.full(len(parts), 27)}).items():
+    for name, expected in (moments | {"count": np.full(len(parts), 27)}).items():
         np.testing.assert_allclose([event.val for event in series[name]][: len(parts)], expected, atol=1e-12)
     for name, index in (("firstSample", 0), ("lastSample", -1)):
         assert [event.val for event in raw(site, "dense", pp=f"{name}_270")[1]] == parts[:, index].tolist()
@@ -179,6 +183,19 @@ def test_operators_with_alarms_outages_and_extremes(site):
     assert str(window(site, "varianceSample_1(huge)", 0, 3)) == "{0.5: nan, 1.5: nan, 2.5: 0.0, 3.5: 0.0}"
     assert window(site, "count_2(huge)", 0, 3) == {1: 2, 3: 2}
     assert [event.val for event in raw(site, "nth(dense)")[1]] == VALUES[::900].tolist()
+
+
+def test_a_bin_whose_samples_have_expired_is_given_whole(tmp_path):
+    def means():
+        with histories(Archive(tmp_path), ["a"]) as (history,):
+            return [row.mean for row in statistics(history, DAY, NEW_YEAR + 30 * SECOND, NEW_YEAR + 90 * SECOND)]
+
+    with closing(opened(tmp_path)) as store:
+        add(store, sample(0, 1), sample(60, 2), sample(120, 6), sample(40 * 86_400, 9))
+        assert means() == [1, 2]
+        for _ in range(2):
+            store.age("one", Group(retention="10d"), None, lambda: True)
+        assert means() == [3]
 
 
 def test_a_fill_starts_at_the_first_sample_and_stops_at_the_present(site):
