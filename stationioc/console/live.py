@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 from aiohttp import WSMsgType, web
 
-from stationioc.cells import json_value
 from stationioc.clients.clients import Clients
 from stationioc.clients.sink import Watch
-from stationioc.epics import MAX_NAME, status_name
+from stationioc.epics import EPOCH, MAX_NAME, Severity, Status, status_name
 
 MAX_BROWSERS = 200
 MAX_WATCHED = 600  # by one browser
@@ -116,13 +115,24 @@ class Live:
         if not watch.connected or not watch.latest:
             return None
         value, time, severity, status = watch.latest
-        state: Json = {"time": time / 1e9, "severity": severity, "status": status_name(status)}
+        processed = time not in (0, EPOCH)
+        state: Json = {"time": time / 1e9 if processed else None, "severity": severity, "status": status_name(status)}
+        # A NaN has this alarm too, and so has the status of a saved or initial value.
+        if not processed and (severity, status) == (Severity.INVALID, Status.UDF):
+            state["unset"] = True
         if isinstance(value, np.ndarray | list):
-            state["length"], value = len(value), np.asarray(value[:MAX_ELEMENTS]).tolist()
-        elif isinstance(value, str):
-            value = value[:MAX_TEXT]
-        elif not math.isfinite(value) or (isinstance(value, int) and abs(value) > 2**53):
-            value = str(value)
+            state["length"] = len(value)
+            state["value"] = [_exact(each) for each in np.asarray(value[:MAX_ELEMENTS]).tolist()]
+        else:
+            state["value"] = _exact(value)
         if browser.described.get(watch.name) is not watch.metadata:
             browser.described[watch.name] = state["about"] = watch.metadata
-        return state | {"value": json_value(value)}
+        return state
+
+
+def _exact(value: float | str) -> float | str:
+    """As text, where JSON or JavaScript has no such number."""
+    if isinstance(value, str):
+        return value[:MAX_TEXT]
+    fits = abs(value) <= 2**53 if isinstance(value, int) else math.isfinite(value)
+    return value if fits else json.dumps(value)

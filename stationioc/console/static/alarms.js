@@ -36,6 +36,12 @@ export function watchAlarms(signal) {
   });
 }
 
+// JSON has null for both NaN and infinity. An undefined record that is not NaN has never had a value.
+function reading({ value, severity, status, prec }) {
+  if (severity === 3 && status === "UDF") return value === null ? "NaN" : "—";
+  return number(value ?? "Not finite", prec);
+}
+
 function alarmRow(first) {
   const [value, marks, control, outcome] = [h("div.value"), h("div.marks"), h("div.control"), note()];
   const { pv, desc, numeric } = first;
@@ -44,7 +50,7 @@ function alarmRow(first) {
   const row = h("li", { "data-pv": pv }, h("div.name", {}, h("span.pv", {}, name), h("span.sub", {}, desc)), value, marks, control);
   let by;
   row.show = (alarm) => {
-    fill(value, number(alarm.value, alarm.prec), alarm.egu && h("span.units", {}, ` ${alarm.egu}`));
+    fill(value, reading(alarm), alarm.egu && h("span.units", {}, ` ${alarm.egu}`));
     fill(marks, badge(alarm.severity, alarm.status), h("span.sub", {}, `since ${clock(alarm.since)}`));
     if (by === (by = alarm.by)) return;
     outcome.textContent = "";

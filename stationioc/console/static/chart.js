@@ -1,8 +1,8 @@
 // One PV's history joined to its live values, as a uPlot chart.
 
-import { badge, clock, duration, fill, h, mark, number } from "./dom.js";
+import { clock, duration, fill, h, mark, number } from "./dom.js";
 import { isStale, now, on, watch } from "./live.js";
-import { shown } from "./records.js";
+import { alarmMark, shown } from "./records.js";
 import { get } from "./server.js";
 
 const MAX_LIVE = 20000;
@@ -25,7 +25,7 @@ export function chart(pv, range, { color, height, onZoom, onRemove }, signal) {
   const [area, value, about, cursor] = [h("div.plot"), h("span.value"), h("span.sub"), h("span.sub.cursor")];
   const remove = h("button.quiet", { "aria-label": `Remove ${pv}`, onclick: onRemove }, "✕");
   const element = h("section.card.chart", { "data-pv": pv }, h("div.row", {}, h("div.name", {}, h("h2.pv", {}, pv), about), cursor, value, remove), area);
-  let history = [], live = [], state, source = "", plot;
+  let history = [], live = [], state, source = "loading…", plot;
 
   const draw = () => {
     about.textContent = [state?.about.desc, source].filter(Boolean).join(" · ");
@@ -54,11 +54,11 @@ export function chart(pv, range, { color, height, onZoom, onRemove }, signal) {
     const first = !state || !live.length;
     const fresh = next && !isStale(pv);
     state = next;
-    fill(value, !next ? mark("invalid", "✕", "Disconnected") : [!fresh && mark("plain", "◷", "Stale"), next.severity > 0 && badge(next.severity, next.status), h("strong", {}, shown(next))]);
+    fill(value, !next ? mark("invalid", "✕", "Disconnected") : [!fresh && mark("plain", "◷", "Stale"), alarmMark(next), h("strong", {}, shown(next))]);
     if (!range.span) return;
     const known = fresh && next.severity < 3 && typeof next.value === "number";
     // A first value may be old, and says nothing of a gap since then.
-    const time = Math.max(first || !fresh ? now() : Math.min(next.time, now()), live.at(-1)?.[0] ?? 0);
+    const time = Math.max(first || !fresh ? now() : Math.min(next.time ?? Infinity, now()), live.at(-1)?.[0] ?? 0);
     live.push([time, known ? next.value : null, null, null]);
     if (live.length > MAX_LIVE) live.splice(0, MAX_LIVE / 10);
   };
@@ -99,6 +99,7 @@ export function chart(pv, range, { color, height, onZoom, onRemove }, signal) {
     watch(pv, signal, take);
     for (const kind of ["online", "members"]) on(kind, signal, () => state !== undefined && (take(state), isStale(pv) || load()));
     on("now", signal, () => (range.span && !plot.select.width ? draw() : null));
+    draw(); // or it has no range of time until the history comes
     load();
   };
   return [element, start];

@@ -8,10 +8,13 @@ const FLAGS = ["missing", "disabled", "pending", "error"];
 
 export function shown(state, withUnits = true) {
   const { value, about, length } = state;
+  if (state.unset) return "—";
   if (length !== undefined) return `${value.map((each) => number(each, about.prec)).join("  ")}${length > value.length ? ` … (${length})` : ""}`;
   const text = about.states?.[value] || number(value, about.prec);
   return withUnits && about.egu ? [text, h("span.units", {}, ` ${about.egu}`)] : text;
 }
+
+export const alarmMark = (state) => state.severity > 0 && (state.unset ? mark("plain", "○", "No value yet") : badge(state.severity, state.status));
 
 export function recordTable(records, prefix, signal) {
   const starters = new Map();
@@ -45,13 +48,12 @@ function recordRow(record, prefix) {
   const update = () => {
     if (state === undefined) return;
     const stale = isStale(pv);
-    const unset = state?.status === "UDF";
     row.classList.toggle("stale", !state || stale);
-    if (state && record.way !== "command") fill(value, unset ? "—" : shown(state));
-    value.title = state && !unset ? `At ${clock(state.time)}` : "";
+    if (state && record.way !== "command") fill(value, shown(state));
+    value.title = state?.time ? `At ${clock(state.time)}` : "";
     fill(marks,
       !state ? mark("invalid", "✕", "Disconnected") : stale && mark("plain", "◷", "Stale"),
-      state?.severity > 0 && (unset ? mark("plain", "○", "No value yet") : badge(state.severity, state.status)),
+      state && alarmMark(state),
       FLAGS.filter((_, index) => state && flags[index] === "1").map((flag) => mark("plain", "⚑", flag)));
     if (state) offer(state, flags[1] === "1");
   };
@@ -88,7 +90,7 @@ function controlFor({ ioc, pv, way, type, numeric }, name) {
       const states = state.about.states?.length ? state.about.states : ["", ""];
       fill(field, states.map((label, index) => h("option", { value: index }, label || String(index))));
     }
-    if (!edited && document.activeElement !== field && state.status !== "UDF") field.value = state.value;
+    if (!edited && document.activeElement !== field && !state.unset) field.value = state.value;
   };
   return [h("form.control", { onsubmit: send, oninput: () => (edited = true) }, field, button, outcome), offer];
 }

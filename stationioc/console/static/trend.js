@@ -11,7 +11,7 @@ const MAX_CHARTS = 12;
 export function trendView(view, query, signal) {
   const pvs = [...new Set(query.has("pv") ? query.getAll("pv") : JSON.parse(sessionStorage.pvs ?? "[]"))].filter(Boolean).slice(0, MAX_CHARTS);
   const [from, to] = ["from", "to"].map((key) => Number(query.get(key)));
-  const span = to > from ? 0 : Math.max(Number(query.get("span")) || 300, 1);
+  const span = query.get("from") && to > from ? 0 : Math.max(Number(query.get("span")) || 300, 1);
   const range = { span, bounds: () => (span ? [now() - span, now()] : [from, to]) };
   const kept = span ? { span } : { from, to };
   sessionStorage.pvs = JSON.stringify(pvs);
