@@ -46,7 +46,7 @@ def screens(
         )
         save(display.finished(), output / "overview.bob")
     save(alarms.configuration(top.name, plans), output / "alarms.xml")
-    (output / "settings.ini").write_text(_settings(top, archives))
+    (output / "settings.ini").write_text(_settings(plans, archives))
     print(f"{sum(each.count for each in (own, *pages)) + 2} files are in {output}. To open them:")
     print(f"phoebus -settings {output / 'settings.ini'} -resource {output / 'overview.bob'}")
 
@@ -61,19 +61,23 @@ def _archives(plans: list["Plan"], given: str | None) -> dict[str, str]:
     }
 
 
-def _settings(plan: "Plan", archives: dict[str, str]) -> str:
+def _settings(plans: list["Plan"], archives: dict[str, str]) -> str:
+    """`plans` has the site's first, and then those of its processes."""
     from stationioc.layout.site import SiteFile
     from stationioc.serve.network import LOOPBACK, STANDARD_PORTS
     from stationioc.site.site import client_settings
 
+    plan, named = plans[0], {"loopback": LOOPBACK, "all": socket.gethostname()}
+    hosts = [named.get(each.file.listen[0], each.file.listen[0]) for each in plans]
     if isinstance(plan.file, SiteFile):
         ca, pva = (client_settings(plan)[f"EPICS_{protocol}_ADDR_LIST"] for protocol in ("CA", "PVA"))
+        ports = [plan.file.slot(index, each.file.ports).pva for index, each in enumerate(plans)]
     else:
-        host = {"loopback": LOOPBACK, "all": socket.gethostname()}.get(plan.file.listen[0], plan.file.listen[0])
-        ca, pva = (
-            f"{host}:{plan.file.ports.ca or STANDARD_PORTS[0]}",
-            f"{host}:{plan.file.ports.pva_search or STANDARD_PORTS[2]}",
-        )
+        ca = f"{hosts[0]}:{plan.file.ports.ca or STANDARD_PORTS[0]}"
+        pva = f"{hosts[0]}:{plan.file.ports.pva_search or STANDARD_PORTS[2]}"
+        ports = [plan.file.ports.pva or STANDARD_PORTS[1]]
+    # Without IPv6, Phoebus finds no server on loopback by UDP. A search over TCP needs neither.
+    servers = " ".join(f"{host}:{port}" for host, port in zip(hosts, ports, strict=True))
     urls = "*".join(f"{url}|{name}" for name, url in archives.items())
     settings = {
         "org.csstudio.trends.databrowser3/urls": urls,
@@ -83,6 +87,8 @@ def _settings(plan: "Plan", archives: dict[str, str]) -> str:
         "org.phoebus.pv.ca/auto_addr_list": "false",
         "org.phoebus.pv.pva/epics_pva_addr_list": pva,
         "org.phoebus.pv.pva/epics_pva_auto_addr_list": "false",
+        "org.phoebus.pv.pva/epics_pva_name_servers": servers,
         "org.phoebus.applications.alarm/config_name": plan.name,
+        "org.phoebus.applications.alarm/config_names": plan.name,
     }
     return "".join(f"{key}={value}\n" for key, value in settings.items())

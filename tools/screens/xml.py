@@ -1,5 +1,6 @@
 """Building XML from plain values."""
 
+import re
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
@@ -21,8 +22,11 @@ def fill(element: Element, **content: Any) -> Element:
 
 
 def plain(text: str) -> str:
-    """A user's text, in which Phoebus must see no macro."""
-    return printable(text).replace("$", "\\$")
+    """A user's text, in which Phoebus must see no macro.
+
+    Only a `$` that needs it is escaped, as Phoebus does not everywhere take the backslash away again.
+    """
+    return re.sub(r"\$(?=[({])|(?<=\\)\$", r"\\$", printable(text))
 
 
 def save(root: Element, path: Path) -> None:
