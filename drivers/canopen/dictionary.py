@@ -54,9 +54,7 @@ class Object:
             return data.decode(_ENCODINGS[kind], "replace").partition("\0")[0]
         if not self.is_number:
             return np.frombuffer(data, np.uint8)
-        if len(data) < self.size:
-            raise StationError(f"{self} came as {len(data)} bytes; its type has {self.size}")
-        data = data[: self.size]  # an expedited reply need not state its size
+        data = data[: self.size]
         return _FLOATS[kind].unpack(data)[0] if kind in _FLOATS else number(data, self.is_signed)
 
     def encode(self, value: Any) -> bytes:

@@ -7,6 +7,7 @@ from stationioc import Record, Refused, Transaction
 
 from . import frames
 from .bits import get_bit, set_bit
+from .dictionary import Object
 from .layout import Layout
 from .model import CanopenIo, CanopenOptions
 from .node import Receiver
@@ -73,14 +74,18 @@ class Canopen(NodeDriver):
 
     def read(self, record: Record) -> Any:
         self.check()
-        return self._decode(record, self.node.sdo.read(*self._layout.objects[record].address))
+        return self._decode(record, self._upload(self._layout.objects[record]))
+
+    def _upload(self, source: Object | None) -> bytes:
+        assert source
+        return self.node.sdo.read(*source.address, source.size if source.is_number else None)
 
     def write_output(self, record: Record, value: Any) -> Any:
         target, sdo, bit = self._layout.objects[record], self.node.sdo, record.io.bit
         if bit is None:
             data = target.checked(value)
         else:
-            word = frames.number(sdo.read(*target.address)[: target.size])
+            word = frames.number(self._upload(target))
             data = set_bit(word, bit, value).to_bytes(target.size, "little")
         if pdo := self._layout.carriers.get(record):
             self._send(pdo, record, data)
@@ -90,7 +95,7 @@ class Canopen(NodeDriver):
 
     def _send(self, pdo: Pdo, record: Record, data: bytes) -> None:
         target, sdo = self._layout.objects[record], self.node.sdo
-        payload = pdo.pack(lambda address: data if address == target.address else sdo.read(*address))
+        payload = pdo.pack(lambda at: data if at == target.address else self._upload(pdo.slots[at].object))
         if pdo.slots[target.address].take(payload) != data:
             raise Refused(f"the value does not fit the {pdo.slots[target.address].bits} bits that it has in {pdo}")
         self.link.send(frames.frame(pdo.identifier, payload))

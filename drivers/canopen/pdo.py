@@ -77,7 +77,7 @@ class Pdo:
     def differences(self, sdo: Sdo) -> tuple[bool, bool]:
         """Whether the node has other parameters, and another mapping. What it will not say is taken to agree."""
         try:
-            moved = bool((number(sdo.read(self.index, COB_ID)) ^ self.cob_id) & ~NO_RTR)
+            moved = bool((number(sdo.read(self.index, COB_ID, 4)) ^ self.cob_id) & ~NO_RTR)
         except Aborted:
             moved = False
         mapping = [(0, bytes([len(self.entries)])), *self._mapping()]
@@ -91,7 +91,7 @@ class Pdo:
         cob_id = self.dictionary.at(self.index, COB_ID)
         is_fixed = not (cob_id and cob_id.writable)
         if not is_fixed:
-            sdo.write(self.index, COB_ID, (number(sdo.read(self.index, COB_ID)) | DISABLED).to_bytes(4, "little"))
+            sdo.write(self.index, COB_ID, (number(sdo.read(self.index, COB_ID, 4)) | DISABLED).to_bytes(4, "little"))
         for parameter in self._parameters():
             sdo.ensure(self.index, *parameter)
         if remap:

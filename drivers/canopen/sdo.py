@@ -16,6 +16,7 @@ from .frames import DEVICE_TYPE, number
 
 SHORT_WAIT = 0.2  # for a node that may be absent: its neighbours wait meanwhile
 MAX_REPLIES = 16
+SEGMENT = 7
 TIMEOUTS_A_TRANSFER = 3
 
 PROBE = struct.pack("<BHB4x", 0x40, DEVICE_TYPE, 0)  # every node has this object
@@ -57,9 +58,19 @@ class Sdo:
         with suppress(queue.Full):
             self._replies.put_nowait(data)
 
-    def read(self, index: int, subindex: int) -> bytes:
+    def read(self, index: int, subindex: int, size: int | None = None) -> bytes:
+        """`size` is that of a number. Raises `StationError` unless the whole value came."""
         with self._transfer(f"reading 0x{index:04X}:{subindex}") as transfer:
-            return bytes(transfer.upload(index, subindex))
+            stream, data = transfer.open(index, subindex, buffering=0), bytearray()
+            while not stream._done:  # the library would stop at an empty segment, and compares no sizes
+                data += stream.read(SEGMENT)
+            if stream.size is not None and not 0 <= len(data) - stream.size < SEGMENT:  # the last may be padded
+                raise SdoCommunicationError(f"{len(data)} bytes came, of {stream.size} announced")
+            data = data[: stream.size]
+            # An expedited reply need not state its size, and some nodes widen every number to four bytes.
+            if size and (len(data) < size or (stream.size and set(data[size:]) not in (set(), {0}, {0xFF}))):
+                raise SdoCommunicationError(f"it came as {len(data)} bytes; its type has {size}")
+            return bytes(data[:size])
 
     def write(self, index: int, subindex: int, data: bytes) -> None:
         with self._transfer(f"writing 0x{index:04X}:{subindex}") as transfer:

@@ -104,7 +104,7 @@ class Elmb(NodeDriver):
         return get_bit(self._port(index, ports.index(record.io.port)), record.io.bit)
 
     def _port(self, index: int, position: int) -> int:
-        return frames.number(self.node.sdo.read(index, position + 1)[:1])
+        return frames.number(self.node.sdo.read(index, position + 1, 1))
 
     def write_output(self, record: Record, value: Any) -> None:
         position, bit = OUTPUT_PORTS.index(record.io.port), record.io.bit

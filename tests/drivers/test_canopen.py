@@ -84,6 +84,32 @@ def test_sdo_frames(start_ioc, peer):
     assert ioc.alarm("d:label")[0] == Severity.NO_ALARM
 
 
+def test_part_of_a_value_is_no_value(start_ioc, peer):
+    peer.replies |= {
+        "605#40 05 20 00 00 00 00 00": ["585#41 05 20 00 09 00 00 00"],
+        "605#60 00 00 00 00 00 00 00": ["585#01 43 6F 6F 6C 65 72 20"],
+    }
+    records = (
+        "label: {type: stringin, scan: Passive, io: {object: '0x2005'}}, "
+        "t: {type: ai, scan: Passive, io: {object: '0x2003', via: sdo}}, "
+        "sp: {type: bo, io: {object: Set point, bit: 0}}"
+    )
+    ioc = start_ioc(file(peer.link(), records))
+    ioc.wait("d:sp")
+    with pytest.raises(Refused, match="7 bytes came, of 9"):
+        ioc.put("d:label.PROC", 1)
+    for data in ("01", "01 02 03 04"):
+        peer.objects[0x2003, 0] = data
+        with pytest.raises(Refused, match="its type has 2"):
+            ioc.put("d:t.PROC", 1)
+    peer.objects |= {(0x2003, 0): "FE FF FF FF", (0x2001, 0): "0A"}
+    ioc.put("d:t.PROC", 1)
+    assert ioc.get("d:t") == -2
+    with pytest.raises(Refused, match="its type has 2"):
+        ioc.put("d:sp", 1)
+    assert peer.objects[0x2001, 0] == "0A"
+
+
 def test_an_event_pdo_does_not_wait_for_the_poll(start_ioc, peer):
     records = "t: {type: ai, io: {object: '0x2003'}}, s: {type: bi, scan: I/O Intr, io: {object: Switches, bit: 7}}"
     ioc = start_ioc(file(peer.link(), records, period="1h"))
