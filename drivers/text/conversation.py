@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from stationioc import Refused
+from stationioc.links.stream import MAX_REPLY
 
 from .converters import Mismatch
 from .formats import Format
-from .listener import MAX_LINE, Listener
+from .listener import Listener
 from .protocol import Action, Protocol, Send, shown
 from .requests import line_for
 
@@ -77,10 +78,6 @@ class Conversation:
     def _listeners(self) -> list[Listener]:
         return [listener for listener in self._link.listeners if isinstance(listener, Listener)]
 
-    def _overhear(self, data: bytes) -> None:
-        for listener in list(self._link.listeners) if data else ():
-            listener(data)
-
     def _pause(self) -> bool:
         if (left := self._quiet_until - time.monotonic()) > 0:
             time.sleep(left)
@@ -91,12 +88,16 @@ class Conversation:
         if self._pause():
             self._link.begin()
         deadline = time.monotonic() + self._link.timeout
-        while any(listener.unfinished for listener in self._listeners()):
-            if time.monotonic() < deadline and (data := self._link.read_waiting(self._options.read_timeout)):
-                self._overhear(data)
-            else:
-                for listener in self._listeners():
-                    listener.unfinished = b""
+        gap, listeners = self._options.read_timeout, self._listeners()
+        if not self._protocol.reply_terminator and self._link.kind != "udp":
+            while (left := self._link.heard_at + gap - time.monotonic()) > 0 and self._link.overhear(left):
+                if time.monotonic() > deadline:
+                    raise ValueError("nothing was sent, as the input does not end")
+        while any(listener.under_way for listener in listeners) and time.monotonic() < deadline:
+            if not self._link.overhear(gap):
+                break
+        for listener in listeners:
+            listener.give_up()
 
     def _read(self, timeout: float | None) -> bytes:
         if self._protocol.reply_terminator:
@@ -105,7 +106,7 @@ class Conversation:
         deadline = time.monotonic() + self._link.timeout
         while self._link.kind != "udp" and (more := self._link.read_waiting(self._options.read_timeout)):
             line += more
-            if len(line) > MAX_LINE or time.monotonic() > deadline:
+            if len(line) > MAX_REPLY or time.monotonic() > deadline:
                 self._link.doubt()
                 raise ValueError(f"the reply does not end: {shown(line)}")
         return line

@@ -15,7 +15,7 @@ RAW = "rR"
 ENUM = "{"
 
 # Each is possessive, so that its time is linear in the length of the reply.
-_FLOAT = re.compile(rb"[+-]?(?:(?:\d++(?:\.\d*+)?|\.\d++)(?:e[+-]?\d++)?|inf(?:inity)?|nan)", re.IGNORECASE)
+_FLOAT = re.compile(rb"[+-]?(?:(?:\d++(?:\.\d*+)?|\.\d++)(?:e[+-]?\d++)?|n?inf(?:inity)?|nan)", re.IGNORECASE)
 _DIGITS = {
     kind: re.compile(pattern, re.IGNORECASE)
     for kind, pattern in {
@@ -31,6 +31,7 @@ _SPACE = re.compile(rb"\s*+")
 _WORD = re.compile(rb"[^\s\0]*+")
 _ANY = re.compile(rb"[^\0]*+")
 _LONGEST_INTEGER = 100
+_SCPI_CODES = (9.9e37, 9.91e37)
 
 
 class Mismatch(ValueError):
@@ -56,8 +57,8 @@ class Converter:
     def _packing(self) -> str:
         return ("<" if "#" in self.flags else ">") + ("d" if self.width == 8 else "f")
 
-    def scan(self, line: bytes, start: int) -> tuple[Any, int]:
-        """The value at this place, and where it ends. Raises `Mismatch`."""
+    def scan(self, line: bytes, start: int, separator: bytes = b"") -> tuple[Any, int]:
+        """The value at this place, and where it ends: text ends at the separator. Raises `Mismatch`."""
         if self.kind == ENUM:
             for text, number in sorted(self.choices, key=lambda choice: -len(choice[0])):
                 if line.startswith(text, start):
@@ -71,6 +72,11 @@ class Converter:
         else:
             counted = 0
         width = (1 if self.kind == "c" else None) if self.width is None else self.width - counted
+        if self.kind in "diu" and width is None and (code := _FLOAT.match(line, start)):
+            if is_scpi_code(_float(code[0])):  # of which the digits before the point must not be taken
+                return _float(code[0]), code.end()
+        elif separator and self.kind in TEXTS and (end := line.find(separator, start)) >= 0:
+            width = width if "!" in self.flags else min(end - start, len(line) if width is None else width)
         found = _match(self._pattern, line, start, width)
         if "!" in self.flags and len(found) != width:
             raise Mismatch
@@ -86,7 +92,7 @@ class Converter:
         if self.kind in TEXTS:
             return decoded(found)
         if self.kind in FLOATS:
-            return float(found)
+            return _float(found)
         if len(found) > _LONGEST_INTEGER or (self.kind in "oxX" and found[:1] == b"-" and "-" not in self.flags):
             raise Mismatch
         if self.kind == "i":
@@ -155,6 +161,15 @@ def _match(pattern: re.Pattern[bytes], line: bytes, start: int, width: int | Non
     if not (match := pattern.match(line, start, len(line) if width is None else start + width)):
         raise Mismatch
     return match[0]
+
+
+def _float(text: bytes) -> float:
+    return -math.inf if b"ninf" in text.lower() else float(text)
+
+
+def is_scpi_code(number: float) -> bool:
+    """An instrument may have rounded it to single precision."""
+    return abs(number) > 9e37 and any(math.isclose(abs(number), code, rel_tol=1e-6) for code in _SCPI_CODES)
 
 
 def decoded(data: bytes) -> str:

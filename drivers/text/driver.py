@@ -4,10 +4,11 @@ from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any, Self, cast
 
-from stationioc import Driver, Readings, Record, Refused, Status, Transaction
+from stationioc import Driver, Readings, Record, Refused, Transaction
 from stationioc.epics import IO_INTR, PASSIVE
 
 from . import models
+from .codes import judge, readings
 from .conversation import Conversation
 from .converters import Mismatch
 from .formats import Format
@@ -62,12 +63,17 @@ class Text(Driver):
             for other, found in zip(group, self._ask(group), strict=True):
                 if isinstance(found, Mismatch):
                     raise found
+                if judge(other, found, self.options.scpi_codes)[1]:
+                    raise Refused(f"the command needs {other.key}, for which the device has no value: {found}")
                 values[other.key] = found
             self._confirm()
         if not command.replies and not self._conversation.answering:
             self._probe(record)
         taken = self._conversation.run(record.key, command.actions, values)
-        return taken.get("", taken.get(record.key))
+        took = taken.get("", taken.get(record.key))
+        if took not in (None, value) and judge(record, took, self.options.scpi_codes)[1]:
+            raise ValueError(f"the device answered {took}, which stands for no value")
+        return took
 
     def send(self, text: str, reply: str | None) -> None:
         """Both are plain text, with no formats in them."""
@@ -120,24 +126,25 @@ class Text(Driver):
             for record, values in zip(group, found, strict=True)
         ]
 
-    def _poll(self, group: list[Record]) -> Any:
-        values = self._ask(group)
-        if not any(failed := [isinstance(value, Mismatch) for value in values]):
-            return values
-        kept = [None if bad else value for value, bad in zip(values, failed, strict=True)]
-        return Readings(kept, status=[Status.READ * bad for bad in failed])
+    def _poll(self, group: list[Record]) -> Readings:
+        return readings(group, self._ask(group), self.options.scpi_codes)
 
 
 class _Listening(Text):
     """Only a device with unsolicited records pays for `idle`, and for a listener on its link."""
 
+    @cached_property
+    def _listener(self) -> Listener:
+        return Listener(self._protocol, self.link, self.publish)
+
     def open(self) -> None:
-        self._listener = Listener(self._protocol, self.publish)
+        self._listener.join()
         self.link.listeners.append(self._listener)
         super().open()
 
     def close(self) -> None:
-        self.link.listeners[:] = [each for each in self.link.listeners if each is not getattr(self, "_listener", None)]
+        self.link.listeners[:] = [each for each in self.link.listeners if each is not self._listener]
 
     def idle(self) -> None:
         """Before this, as before any transaction, the link gives its listeners what has come."""
+        self._listener.check()

@@ -1,6 +1,7 @@
 """A format: one line of literal bytes, converters and checksums."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -53,9 +54,13 @@ class Format:
     def scan(self, line: bytes, arrays: Mapping[str, bytes] | None = None) -> Scanned:
         """Match the start of a line. `arrays` has the separator of each name that repeats. Raises `Mismatch`."""
         values, pieces, start = {}, [], 0
-        for part in self.parts:
+        for index, part in enumerate(self.parts):
             if isinstance(part, Converter):
-                value, end = _scan(part, line, start, (arrays or {}).get(part.name) if part.name is not None else None)
+                if arrays and part.name is not None and part.name in arrays:
+                    value, end = _scan_list(part, line, start, arrays[part.name])
+                    end = end if value else _after_nothing(line, start, self.parts[index + 1 :])
+                else:
+                    value, end = _scan(part, line, start)
                 if part.name is not None:
                     values[part.name] = value
             elif isinstance(part, Checksum):
@@ -78,23 +83,33 @@ class Format:
             return False
 
 
-def _scan(converter: Converter, line: bytes, start: int, separator: bytes | None) -> tuple[Any, int]:
+def _scan(converter: Converter, line: bytes, start: int) -> tuple[Any, int]:
     try:
-        value, end = converter.scan(line, start)
+        return converter.scan(line, start)
     except Mismatch:
         if "?" in converter.flags:
             return None, start
         raise
-    if separator is None:
-        return value, end
-    values = [value]
-    while line.startswith(separator, end):
-        try:
-            value, after = converter.scan(line, end + len(separator))
-        except Mismatch:
-            break
-        if after == end:
-            break
-        values.append(value)
-        end = after
-    return values, end
+
+
+def _scan_list(converter: Converter, line: bytes, start: int, separator: bytes) -> tuple[list[object], int]:
+    values: list[object] = []
+    end = start
+    with suppress(Mismatch):
+        while not values or line.startswith(separator, end):
+            value, after = converter.scan(line, end + len(separator) if values else end, separator)
+            if (values and after == end) or (value == "" and not separator.strip() and not line[after:].strip()):
+                break
+            values.append(value)
+            end = after
+    return [] if values == [""] else values, end
+
+
+def _after_nothing(line: bytes, start: int, following: Sequence[Part]) -> int:
+    """Where an empty list ends. Other text in its place is no empty list, even if extra input is ignored."""
+    blank_end = len(line) - len(line[start:].lstrip())
+    if following and isinstance(following[0], bytes):
+        return start if line.startswith(following[0], start) else blank_end
+    if blank_end == len(line) or (following and isinstance(following[0], Checksum)):
+        return start
+    raise Mismatch

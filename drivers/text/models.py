@@ -85,6 +85,8 @@ class Options(Model):
     extra_input: Literal["error", "ignore"] = "error"
     """What to make of a reply that goes on after its format has ended."""
     array_separator: Bytes = ","
+    scpi_codes: bool = True
+    """Whether 9.91e37 (not a number), 9.9e37 and -9.9e37 (overload) and infinities are INVALID, and no readings."""
     command_separators: Bytes = ";"
     """Characters that a string put must not have."""
     pause: Wait = 0

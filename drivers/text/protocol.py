@@ -86,8 +86,8 @@ class Protocol:
 
     def repeats(self, owner: str, format: Format, name: str) -> bool:
         """Whether a converter stands for each element of a waveform. Text fills one of characters as a whole."""
-        fields = self.records[name or owner].fields
-        return fields.type == "waveform" and (fields.ftvl == "STRING" or format.converters[name].kind not in TEXTS)
+        fields, is_text = self.records[name or owner].fields, format.converters[name].kind in TEXTS
+        return fields.type == "waveform" and not (fields.ftvl in ("CHAR", "UCHAR") and is_text)
 
     def _dialogue(self, owner: str, steps: Sequence[Step], reply: str | None) -> Dialogue:
         actions: list[Action] = []

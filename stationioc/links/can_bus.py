@@ -3,14 +3,18 @@
 import errno
 import io
 import logging
+import re
 import select
 import socket
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import can
+from can.util import dlc2len
 
 from stationioc.errors import reason
 from stationioc.layout.links import LinkKeys
@@ -19,6 +23,9 @@ from stationioc.links.wire import Wire
 POLL = 0.1
 RETRY = 0.002
 CHUNK, MAX_LINE = 4096, 32
+LONGEST_LINE = 143  # a CAN FD frame with a time stamp
+_DATA_FRAME = re.compile(r"(?:[tdb][0-9A-Fa-f]{3}|[TDBx][0-9A-Fa-f]{8})([0-9A-Fa-f])([0-9A-Fa-f]*)\r")
+_STAMP = 4  # the digits of time that an adapter may add to a line
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +55,17 @@ class _BufferedPort:
         setattr(self._port, name, value)
 
 
+def _whole_line(read: Callable[[float | None], str | None], unfinished: bytearray, timeout: float | None) -> str | None:
+    """slcan would make a frame of a line that has lost characters, or of the parts of two."""
+    line = read(timeout)
+    del unfinished[LONGEST_LINE:]  # what is left is still too long for a frame
+    if line and line[0] in "tdbTDBx":
+        match = _DATA_FRAME.fullmatch(line)
+        if not match or len(match[2]) - 2 * dlc2len(int(match[1], 16)) not in (0, _STAMP):
+            raise ValueError("the line is not as long as it says")
+    return line
+
+
 class CanBus(Wire):
     """A CAN link, as a driver's `link`. Its `listeners` get each `can.Message` in its thread, and must not wait."""
 
@@ -64,6 +82,8 @@ class CanBus(Wire):
     def _open(self) -> None:
         options = self.keys.can or {}
         self._bus = can.Bus(**{"ignore_config": True, **options})
+        if options["interface"] == "slcan":
+            self._bus._read = partial(_whole_line, self._bus._read, self._bus._buffer)
         if options["interface"] == "slcan" and "timeout" not in options:
             self._bus.serialPortOrig = _BufferedPort(self._bus.serialPortOrig)
 

@@ -81,5 +81,6 @@ class Udp(_Socket):
         if not self._used and not self._is_fixed:
             with self._socket:
                 self._socket = self._connect()
+            self._fragment.clear()
         self._used = True
         super()._send(data)

@@ -4,6 +4,7 @@ import time
 from typing import Protocol
 
 from stationioc.layout.links import LinkKeys
+from stationioc.links.fragment import Fragment
 from stationioc.links.wire import Wire
 from stationioc.times import format_duration
 
@@ -33,6 +34,12 @@ class Stream(Wire):
         self._answered = False
         self._latency = 0.0
         self._doubt_until = 0.0
+        self._fragment = Fragment()
+        self._suspicion = 0.0  # if what was read may be the rest of a dropped line: how long to wait for the true reply
+        self._has_trailers = False  # stray bytes have proved to be no part of a line: some devices end replies so
+        self._is_new = False  # nothing has been asked or read since the link was opened
+        self.heard_at = 0.0
+        """When input last came, on the monotonic clock."""
 
     def _send(self, data: bytes) -> None:
         raise NotImplementedError
@@ -42,11 +49,19 @@ class Stream(Wire):
         raise NotImplementedError
 
     def open(self) -> None:
+        self._fragment.drop(bytes(self._input))
         self._input.clear()
+        self._fragment.owner = self  # a terminal server still sends the rest of a cut reply, but an instrument does not
         super().open()
+        if self.kind != "udp":
+            time.sleep(LEAST_CHECK)  # the end of a line that is under way must arrive before anything is asked
+            self._is_new = True
 
     def write(self, data: bytes, asker: Asker | None = None) -> None:
         self._require_open()
+        if self._is_new:
+            self._is_new = False
+            self._drain()
         with self._guarded():
             self._send(data)
         self._asker, self._asked = asker, time.monotonic()
@@ -55,13 +70,19 @@ class Stream(Wire):
     def read_until(self, terminator: bytes, timeout: float | None = None) -> bytes:
         """Up to the terminator, and without it. Raises `TimeoutError`."""
         deadline = self._deadline(timeout)
-        while (end := self._input.find(terminator)) < 0:
-            self._await(deadline, timeout)
-        return self._take(end + len(terminator))[:end]
+        self._fragment.terminator = terminator
+        while True:
+            if rest := self._fragment.rest_in(self._input, self._asker):
+                self._pass_on(rest)
+            elif (end := self._input.find(terminator)) >= 0:
+                return self._take(end + len(terminator))[:end]
+            else:
+                self._await(deadline, timeout)
 
     def read(self, count: int | None = None, timeout: float | None = None) -> bytes:
         """So many bytes or, with no count, whatever comes first: on UDP, one datagram. Raises `TimeoutError`."""
         deadline = self._deadline(timeout)
+        self._fragment.terminator = b""
         while len(self._input) < (1 if count is None else count):
             self._await(deadline, timeout)
         return self._take(len(self._input) if count is None else count)
@@ -73,6 +94,12 @@ class Stream(Wire):
         data, self._input = bytes(self._input), bytearray()
         return data
 
+    def overhear(self, timeout: float) -> bool:
+        """Give the listeners what has come, or comes first within the time. Returns whether anything did."""
+        heard = bool(self._input) or self._fill(timeout)
+        self._pass_on()
+        return heard
+
     def query(self, request: bytes, terminator: bytes) -> bytes:
         """Send a line, and return the line that answers it."""
         self.write(request + terminator)
@@ -80,10 +107,7 @@ class Stream(Wire):
 
     def doubt(self) -> None:
         """What was read may be a stray line, with the true reply still to come: guard as after a time-out."""
-        deadline = time.monotonic() + self.timeout
-        while self._fill(SETTLE) and time.monotonic() < deadline and len(self._input) < MAX_REPLY:
-            pass
-        self._pass_on()
+        self._drain(SETTLE)
         self._doubt_until = time.monotonic() + DOUBT * self.timeout
 
     def _deadline(self, timeout: float | None) -> float:
@@ -91,27 +115,40 @@ class Stream(Wire):
 
     def _await(self, deadline: float, timeout: float | None) -> None:
         if len(self._input) > MAX_REPLY:
-            self._input.clear()
-            raise ValueError(f"the reply is longer than {MAX_REPLY} bytes")
-        left = deadline - time.monotonic()
-        if left <= 0:
             self._leave_unanswered()
-            waited, part = format_duration(self.timeout if timeout is None else timeout), bytes(self._input[:40])
-            raise TimeoutError(f"no whole reply in {waited}, only {part!r}" if part else f"no reply in {waited}")
-        self._fill(left)
+            self._fragment.cut(None)
+            self._pass_on()
+            raise ValueError(f"the reply is longer than {MAX_REPLY} bytes")
+        try:
+            if (left := deadline - time.monotonic()) <= 0:
+                waited, part = format_duration(self.timeout if timeout is None else timeout), bytes(self._input[:40])
+                raise TimeoutError(f"no whole reply in {waited}, only {part!r}" if part else f"no reply in {waited}")
+            self._fill(left)
+        except OSError:
+            self._leave_unanswered()
+            if self._input.strip() or (self._input and not self._fragment.terminator):
+                self._fragment.cut(self._asker)
+            raise
 
     def _fill(self, timeout: float) -> bool:
         self._require_open()
         with self._guarded():
             data = self._receive(timeout)
-        self._input += data
+        if data:
+            self._input += data
+            self.heard_at = time.monotonic()
         self.counts["received"] += len(data)
         return bool(data)
 
     def _take(self, count: int) -> bytes:
         data = bytes(self._input[:count])
         del self._input[:count]
-        self._answered = True
+        self._answered, self._is_new = True, False
+        if self._fragment.is_cut:
+            self._suspicion = self.timeout
+        elif self._fragment.is_open:
+            self._suspicion = LEAST_CHECK if self._has_trailers else self.timeout
+        self._fragment.clear()
         if self._slow_since() is not None:
             self._leave_unanswered()  # until `end` shows that this was its own reply
         return data
@@ -129,25 +166,38 @@ class Stream(Wire):
 
     def begin(self) -> None:
         """What is there before anything is asked answers nothing."""
-        self._answered = False
-        while self._fill(0) and len(self._input) < MAX_REPLY:
-            pass
-        self._pass_on()
+        self._answered, self._suspicion = False, 0.0
+        if not self._is_new:  # a greeting is kept for the first driver, which has yet to add its listener
+            self._drain()
 
-    def _pass_on(self) -> None:
-        if self._input:
-            unasked, self._input = bytes(self._input), bytearray()
+    def _drain(self, quiet: float = 0) -> None:
+        """Pass input on until there is none for so long."""
+        deadline, most = time.monotonic() + self.timeout, self.counts["received"] + MAX_REPLY
+        while self.overhear(quiet):
+            if self.counts["received"] > most or time.monotonic() > deadline:
+                self._fragment.cut(None)
+                break
+
+    def _pass_on(self, count: int | None = None) -> None:
+        if unasked := bytes(self._input[:count]):
+            del self._input[:count]
+            self._fragment.drop(unasked)
             for listener in list(self.listeners):
                 listener(unasked)
 
     def end(self) -> None:
         """Replies carry no tag. But if a late one was taken for this one, then this one's own is about to follow."""
-        now = time.monotonic()
+        now, self._is_new = time.monotonic(), False
         if not self._answered or not self._asked:
             return
         self._latency = min(max(now - self._asked, 0.99 * self._latency), self.timeout)
-        if now < self._doubt_until and self._follows():
-            raise ValueError("a late reply to an earlier request got in the way")
+        in_doubt = now < self._doubt_until
+        if (in_doubt or self._suspicion) and self._follows():
+            if in_doubt:
+                raise ValueError("a late reply to an earlier request got in the way")
+            if self._fragment.terminator in self._input:  # less than a line is what the device ends each reply with
+                raise ValueError("the rest of an earlier line got in the way")
+        self._has_trailers |= bool(self._suspicion) and not in_doubt
         self._awaited = [each for each in self._awaited if each[0] is not self._asker]
 
     def _follows(self) -> bool:
@@ -155,7 +205,7 @@ class Stream(Wire):
         usual = min(2 * self._latency + LEAST_CHECK, self.timeout)
         # From a device that is slow throughout, the replies are as far apart as the requests were.
         apart = self._asked - (self._slow_since() or self._asked)
-        deadline = time.monotonic() + max(usual, 1.1 * apart + SETTLE)
+        deadline = time.monotonic() + max(usual, self._suspicion, 1.1 * apart + SETTLE)
         while len(self._input) < MAX_REPLY and (left := deadline - time.monotonic()) > -self.timeout:
             if (wait := usual if self._has_reply() else left) <= 0 or not self._fill(wait):
                 break

@@ -7,6 +7,7 @@ import threading
 import time
 import tty
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 
 import pytest
@@ -15,6 +16,7 @@ from stationioc import Refused, Severity, Status
 from support import until
 
 INVALID = Severity.INVALID
+CONNECTED = "what is sent as soon as a TCP client connects"
 
 
 class Instrument:
@@ -51,6 +53,7 @@ class Instrument:
             self._connection = self._near.accept()[0]
             self._connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             self.send = self._connection.sendall
+            self.send(self.answers.get(CONNECTED, b""))
             return b""
         data = self._connection.recv(4096)
         self._stopping |= not data
@@ -234,6 +237,217 @@ def test_a_stray_line_does_not_shift_the_replies(bench):
         with pytest.raises(Refused):
             read(ioc, name)
         assert ioc.get(name) == 0
+
+
+def in_parts(instrument, *parts):
+    """An answer made of bytes to send and seconds to wait."""
+    return lambda: [instrument.send(part) if isinstance(part, bytes) else time.sleep(part) for part in parts]
+
+
+def outcomes(ioc, name, count):
+    """The values of so many reads, with None for each that fails."""
+    found = []
+    for _ in range(count):
+        try:
+            found.append(read(ioc, name))
+        except Refused:
+            found.append(None)
+    return found
+
+
+@pytest.mark.parametrize("length", [1_200_000, 3_000_000])
+def test_the_tail_of_a_reply_that_is_too_long_is_no_reply(bench, length):
+    ioc, instrument = bench({b"T?\r\n": b"X" + b"0" * length}, timeout="500ms", d=device(t=ai("T?", scan="Passive")))
+    with pytest.raises(Refused, match="longer than"):
+        read(ioc, "d:t")
+    instrument.answers[b"T?\r\n"] = in_parts(instrument, b"777\r\n", 0.15, b"21.5\r\n")
+    assert read(ioc, "d:t") == 21.5
+
+
+@pytest.mark.parametrize(
+    ("kind", "head", "tail", "expected"),
+    [
+        ("tcp", b"1", b"77\r\n21.5\r\n", 21.5),
+        ("serial", b"1", b"77\r\n21.5\r\n", 21.5),
+        ("tcp", b"177\r", b"\n21.5\r\n", 21.5),
+        ("tcp", b"1", b"77\r\n", None),
+        ("udp", b"1", b"21.5\r\n", 21.5),
+    ],
+)
+def test_the_tail_of_a_reply_that_timed_out_is_no_reply(bench, kind, head, tail, expected):
+    ioc, instrument = bench({b"T?\r\n": head}, kind=kind, timeout="200ms", d=device(t=ai("T?", scan="Passive")))
+    with pytest.raises(Refused, match="no whole reply in 200ms, only b'1"):
+        read(ioc, "d:t")
+    instrument.answers[b"T?\r\n"] = tail
+    assert outcomes(ioc, "d:t", 1) == [expected]
+    instrument.answers[b"T?\r\n"] = b"22\r\n"
+    assert read(ioc, "d:t") == 22
+
+
+def test_a_wrong_terminator_is_shown_each_time(bench):
+    ioc, _ = bench({b"T?\r\n": b"21.5\n"}, timeout="100ms", d=device(t=ai("T?", scan="Passive")))
+    for _ in range(2):
+        with pytest.raises(Refused, match=r"only b'21.5\\n'"):
+            read(ioc, "d:t")
+
+
+def test_a_cut_reply_neither_lands_on_a_neighbour_nor_costs_it_a_reading(bench):
+    one, two = device(t=ai("A?", scan="Passive")), device(t=ai("B?", scan="Passive"))
+    ioc, instrument = bench({b"A?\r\n": b"1", b"B?\r\n": b"5\r\n"}, timeout="300ms", one=one, two=two)
+    assert outcomes(ioc, "one:t", 1) + outcomes(ioc, "two:t", 1) == [None, 5]
+    instrument.answers[b"B?\r\n"] = in_parts(instrument, b"77\r\n", 0.15, b"6\r\n")
+    assert outcomes(ioc, "one:t", 1) + outcomes(ioc, "two:t", 1) == [None, None]
+
+
+def test_the_end_of_a_stray_line_is_no_reply(bench):
+    ioc, instrument = bench({b"T?\r\n": b"21.5\r\nlog 1"}, timeout="500ms", d=device(t=ai("T?", scan="Passive")))
+    assert read(ioc, "d:t") == 21.5
+    instrument.answers[b"T?\r\n"] = in_parts(instrument, b"77\r\n", 0.15, b"21.5\r\n")
+    with pytest.raises(Refused, match="rest of an earlier line"):
+        read(ioc, "d:t")
+
+
+@pytest.mark.parametrize("trailer", [b"> ", b"\x03A"])
+def test_bytes_after_each_reply_cost_no_reading(bench, trailer):
+    ioc, _ = bench({b"T?\r\n": b"21.5\r\n" + trailer}, timeout="200ms", d=device(t=ai("T?", scan="Passive")))
+    assert outcomes(ioc, "d:t", 3) == [21.5] * 3
+
+
+def test_a_line_under_way_at_connection_is_no_reply(bench):
+    ioc, _ = bench({CONNECTED: b"777\r\n", b"T?\r\n": b"21.5\r\n"}, d=device(t=ai("T?", scan="10 second")))
+    assert ioc.wait("d:t") == 21.5
+
+
+def unasked(reply):
+    return f'type: ai, scan: I/O Intr, io: {{reply: "{reply}"}}'
+
+
+def test_a_stream_that_is_joined_in_the_middle_of_a_line(bench):
+    ioc, _ = bench({CONNECTED: b"777\r\n1,2\r\n"}, d=device(t=unasked("%f"), end=unasked("%*f,%f")))
+    ioc.wait("d:end", 2)
+    assert ioc.alarm("d:t")[0] == INVALID
+
+
+@pytest.mark.parametrize(
+    ("reply", "parts"),
+    [
+        ("T %f", (b"X" * 1_200_000, 0.3, b"T 777\r\n")),
+        ("T %f", (b"SE", 0.3, b"T 777\r\n")),
+        ("%f", (b"2", 0.3, b"21.5\r\n")),
+    ],
+    ids=["too long", "stalled", "cut short"],
+)
+def test_part_of_an_unsolicited_line_is_no_line(bench, reply, parts):
+    ioc, instrument = bench({CONNECTED: b"\r\nEND 1\r\n"}, d=device(t=unasked(reply), end=unasked("END %f")))
+    ioc.wait("d:end", 1)
+    in_parts(instrument, *parts, b"END 2\r\n")()
+    ioc.wait("d:end", 2)
+    assert ioc.alarm("d:t")[0] == INVALID
+    ioc.wait("ioc:link:wire:errors", 1)
+
+
+def test_the_end_of_an_unsolicited_line_after_a_request_is_no_line(bench):
+    keys = device(a=ai("A?", scan="Passive"), t=unasked("T %f"))
+    ioc, _ = bench({CONNECTED: b"T 1\r\nSE", b"A?\r\n": b"T 777\r\n5\r\n"}, timeout="200ms", d=keys)
+    ioc.wait("d:t", 1)
+    assert (read(ioc, "d:a"), ioc.get("d:t")) == (5, 1)
+
+
+def test_an_unsolicited_line_with_no_terminator_ends_at_silence(bench):
+    ioc, instrument = bench({CONNECTED: b"T 1"}, d=device('terminator: ""', "read_timeout: 400ms", t=unasked("T %f")))
+    ioc.wait("d:t", 1)
+    in_parts(instrument, b"T 2", 0.15, b"1.5")()
+    assert ioc.wait("d:t", lambda value: value != 1) == 21.5
+
+
+def waveform(ftvl, reply):
+    return f'type: waveform, ftvl: {ftvl}, nelm: 8, scan: Passive, io: {{query: "Q?", reply: "{reply}"}}'
+
+
+def asked(ioc, instrument, name, reply):
+    """The value and the status that a reply gives."""
+    instrument.answers[b"Q?\r\n"] = reply + b"\r\n"
+    with suppress(Refused):
+        ioc.put(f"{name}.PROC", 1)
+    (severity, status), value = ioc.alarm(name), ioc.get(name)
+    assert severity == (INVALID if status else Severity.NO_ALARM)
+    return list(value) if hasattr(value, "tolist") else value, status
+
+
+def test_scpi_codes_are_no_readings(bench):
+    scalar = partial(ai, "Q?", scan="Passive")
+    records = {
+        "real": scalar(),
+        "whole": scalar("%d").replace("ai", "longin"),
+        "word": scalar("%s"),
+        "scaled": scalar() + ", calibration: {b: 0.001}",
+    }
+    keys = device("extra_input: ignore", **records, wave=waveform("double", "%f"))
+    ioc, instrument = bench({}, d=keys, plain=device("scpi_codes: false", real=scalar()))
+    ask = partial(asked, ioc, instrument)
+    for key in records:
+        last, _ = ask(f"d:{key}", b"5")
+        for code in (b"+9.91000000E+37", b"9.91e37", b"9.9099995E37"):
+            assert ask(f"d:{key}", code) == (last, Status.READ), (key, code)
+        for code in (b"+9.90000000E+37", b"-9.9e37", b"99E36"):
+            assert ask(f"d:{key}", code) == (last, Status.HWLIMIT), (key, code)
+        assert ask(f"d:{key}", b"5") == (last, Status.NO_ALARM)
+    assert [ask("d:real", word)[1] for word in (b"INF", b"NINF")] == [Status.HWLIMIT] * 2
+    assert ask("d:real", b"9.8e37") == (9.8e37, Status.NO_ALARM)
+    assert ask("plain:real", b"9.9e37") == (9.9e37, Status.NO_ALARM)
+    assert ask("d:wave", b"1,9.9e37,3") == (pytest.approx([1, float("nan"), 3], nan_ok=True), Status.HWLIMIT)
+
+
+def test_scpi_codes_beside_a_reading_unasked_and_around_a_put(bench):
+    keys = device(
+        x=ai("P?", "%f,%(y)f"),
+        y="type: ai",
+        t=unasked("T %f"),
+        s='type: ao, io: {command: {send: "S %.0f", expect: "%f"}, query: "S?", reply: "%f"}',
+        both='type: ao, io: {command: "B %f,%(y)f"}',
+    )
+    answers = {CONNECTED: b"T 9.9e37\r\n", b"P?\r\n": b"1,9.91e37\r\n"}
+    ioc, instrument = bench(answers | dict.fromkeys((b"S?\r\n", b"S 2\r\n"), b"9.91e37\r\n"), d=keys)
+    ioc.wait("d:x", 1)
+    until(lambda: [ioc.alarm(f"d:{key}") for key in "yt"] == [(INVALID, Status.READ), (INVALID, Status.HWLIMIT)])
+    assert (ioc.get("d:s"), ioc.alarm("d:s")[0]) == (0, INVALID)
+    for name in ("d:s", "d:both"):
+        with pytest.raises(Refused, match="no value"):
+            ioc.put(name, 2)
+    assert not any(line.startswith(b"B") for line in instrument.heard)
+
+
+def test_lists_of_text_and_empty_lists(bench):
+    shapes = {
+        "words": ("string", "%s"),
+        "texts": ("string", "%#s"),
+        "longs": ("long", "%d"),
+        "parsed": ("double", "%s"),
+        "framed": ("double", "[%f]"),
+        "chars": ("char", "%#s"),
+    }
+    keys = device(**{key: waveform(*shape) for key, shape in shapes.items()})
+    spaced = device(
+        'array_separator: " "', "extra_input: ignore", words=waveform("string", "%s"), n=waveform("long", "%d")
+    )
+    ioc, instrument = bench({}, d=keys, e=spaced)
+    for name, reply, value in [
+        ("d:words", b"a,b, c", ["a", "b", "c"]),
+        ("d:words", b"a,,c", ["a", "", "c"]),
+        ("d:words", b"", []),
+        ("d:texts", b"a b,c", ["a b", "c"]),
+        ("d:longs", b"1,2", [1, 2]),
+        ("d:longs", b" ", []),
+        ("d:parsed", b"1.5,2", [1.5, 2]),
+        ("d:framed", b"[1]", [1]),
+        ("d:framed", b"[]", []),
+        ("d:chars", b"a,b", [*b"a,b", 0]),
+        ("e:words", b"a b ", ["a", "b"]),
+        ("e:n", b"", []),
+    ]:
+        assert asked(ioc, instrument, name, reply) == (value, Status.NO_ALARM), (name, reply)
+    for name, reply in (("d:longs", b"1,x"), ("d:framed", b""), ("e:n", b"ERROR")):
+        assert asked(ioc, instrument, name, reply)[1] == Status.READ, (name, reply)
 
 
 def test_a_duplicated_datagram_is_not_the_next_reply(bench):

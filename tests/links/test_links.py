@@ -2,11 +2,14 @@
 
 import socket
 import threading
+from contextlib import closing
 
 import pytest
 
 from stationioc import Driver, Model, Refused, Severity, Simulator, StationError, Status
+from stationioc.layout.links import LinkKeys
 from stationioc.layout.load import load
+from stationioc.links.can_bus import CanBus
 from support import until
 
 LOST = (Severity.INVALID, Status.COMM)
@@ -160,6 +163,19 @@ def test_a_late_or_repeated_reply_never_lands_on_another_record(start_ioc, kind)
     until(lambda: ioc.alarm("m1:a") == LOST)
     assert ioc.get("m1:a") > 0 > ioc.get("m1:b")
     assert ioc.get("wrong") == 0
+
+
+def test_a_damaged_line_from_a_can_adapter_is_no_frame():
+    damaged = [b"t1854AABB", b"t1852AAt1852CCDD", b"t1852ABBCC", b"d1852AA", b"t1851" + b"0" * 5000]
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        channel = f"socket://127.0.0.1:{server.getsockname()[1]}"
+        link, frames = CanBus(LinkKeys(can={"interface": "slcan", "channel": channel, "sleep_after_open": 0})), []
+        link.listeners.append(frames.append)
+        link.open()
+        with server.accept()[0] as adapter, closing(link):
+            adapter.sendall(b"\r".join([*damaged, b"t185201021F40", b"t18520304", b""]))
+            until(lambda: frames and frames[-1].data == b"\3\4")
+    assert ([frame.data for frame in frames], link.counts["errors"]) == ([b"\1\2", b"\3\4"], len(damaged))
 
 
 def test_any_drivers_device_that_is_slow_throughout_gives_no_wrong_value(start_ioc):
