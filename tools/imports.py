@@ -15,13 +15,14 @@ if TYPE_CHECKING:
     from stationioc.archive.importing import Importer
 
 MAX_FAULTS = 20
+LISTS = ("time_columns", "series_columns", "text_columns", "missing")
 
 
 def import_(
     store: AnyStore,
     files: Annotated[
         list[Path],
-        typer.Argument(metavar="FILE...", help=".pb files or folders of them, journals, XML, tables, a folder store."),
+        typer.Argument(metavar="FILE...", help="Tables, query's output, .pb files, journals, XML, a folder store."),
     ],
     group: Annotated[str, typer.Option(metavar="NAME", help="For PVs that the store does not have yet.")] = "imported",
     archiver: Annotated[str, typer.Option(metavar="NAME", help="In ClickHouse: whose part they join.")] = "",
@@ -101,7 +102,7 @@ def _sources(given: Path) -> list[Path]:
 def _option(text: str) -> tuple[str, Any]:
     if not (match := re.fullmatch(r"(\w+)=(.*)", text, re.DOTALL)):
         raise StationError(f"--option {text}: write KEY=VALUE")
-    return match[1], match[2].split(",") if match[1] in ("time_columns", "missing") else match[2]
+    return match[1], match[2].split(",") if match[1] in LISTS else match[2]
 
 
 def _import_pb(importer: "Importer", path: Path, progress: Callable[[int], None]) -> Iterator[str]:

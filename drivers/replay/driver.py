@@ -2,6 +2,7 @@
 
 import threading
 import time
+from itertools import compress
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -77,15 +78,23 @@ class Replay(Driver):
         self._times = table.times[order]
         self._due = self._schedule()
         self._columns: dict[Record, NDArray[Any]] = {}
+        self._present: list[NDArray[np.bool_]] = []  # a series has no cell in the rows of the others
         for record in self.records:
             if record.io is None:
                 continue
             try:
                 if record.fields.type not in TYPES:
                     raise StationError(f"a column plays into {', '.join(TYPES)}; not into {record.fields.type}")
-                self._columns[record] = values_for(record.fields, table.column(record.io.column))[order]
+                column = table.column(record.io.column)
+                values = values_for(record.fields, column)
             except StationError as error:
                 self.refuse(str(error), record, "column")
+                continue
+            rows = table.rows(column)
+            spread, present = np.zeros(len(self._times), values.dtype), np.zeros(len(self._times), bool)
+            spread[rows], present[rows] = values, True
+            self._columns[record] = spread[order]
+            self._present.append(present[order])
 
     def resume(self, previous: Self) -> None:
         self._row, self._playing = min(previous._row, len(self._times)), previous._playing
@@ -147,5 +156,7 @@ class Replay(Driver):
         times = self._times[first:end] if self.options.timestamps == "file" else time.time_ns() + np.arange(count)
         if self._columns:
             values = np.column_stack([column[first:end] for column in self._columns.values()]).ravel()
-            self.publish([*self._columns] * count, Readings(values, np.repeat(times, len(self._columns))))
+            present = np.column_stack([column[first:end] for column in self._present]).ravel()
+            if records := list(compress([*self._columns] * count, present)):
+                self.publish(records, Readings(values[present], np.repeat(times, len(self._columns))[present]))
         self.publish([self._own["row"]], [end])

@@ -1,7 +1,9 @@
 """Query results as tables of fixed columns, long or wide, and as text."""
 
+import csv
 import json
 from collections.abc import Iterable, Iterator, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,8 @@ from stationioc.archive.history import History
 from stationioc.archive.reader import scan
 from stationioc.archive.samples import TIME, column
 from stationioc.archive.summaries import BINS
-from stationioc.cells import csv_cell, csv_lines, json_value
+from stationioc.cells import csv_cell, json_value
+from stationioc.tables.results import PARQUET_FORMAT, PARQUET_KEY
 from stationioc.times import EARLIEST, LATEST, format_time
 
 AT_ONCE = 10_000
@@ -26,7 +29,8 @@ class Result:
     ) -> None:
         self._scans = [scan(history, first, last, period) for history in found]
         self._wide = wide
-        kinds = [{version["type"] for version in history.metadata()} for history in found]
+        versions = {history.pv: history.metadata() for history in found}
+        kinds = [{version["type"] for version in each} for each in versions.values()]
         if wide:
             types = [samples.common_type(set() if period else each) for each in kinds]
             self.schema = pa.schema([("time", TIME), *zip((history.pv for history in found), types, strict=True)])
@@ -36,6 +40,9 @@ class Result:
             value = pa.field("value", samples.common_type(set().union(*kinds)))
             self.schema = pa.schema([*list(samples.SCHEMA)[:2], value, *list(samples.SCHEMA)[3:5]])
         self._raw = not period
+        if self._raw:  # so that `import` gives each PV its type, units and states again
+            described = json.dumps({"format": PARQUET_FORMAT, "pvs": versions})
+            self.schema = self.schema.with_metadata({PARQUET_KEY: described})
 
     def _long(self) -> Iterator[pa.Table]:
         for tables in self._scans:
@@ -94,11 +101,18 @@ def cells(table: pa.Table, name: str | int) -> list[Any]:
 
 
 def as_csv(names: Sequence[str], pieces: Iterable[list[list[Any]]]) -> Iterator[str]:
-    heading = csv_lines([map(csv_cell, names)])
+    heading = _lines([map(csv_cell, names)])
     for columns in pieces:  # the heading waits for the first rows, so that an error comes before it
-        yield heading + csv_lines(zip(*(map(csv_cell, each) for each in columns), strict=True))
+        yield heading + _lines(zip(*(map(csv_cell, each) for each in columns), strict=True))
         heading = ""
     yield heading
+
+
+def _lines(rows: Iterable[Iterable[str | None]]) -> str:
+    """Python before 3.13 puts a cell with a carriage return in quotes only if lines end in one."""
+    lines: list[str] = []
+    csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n").writerows(rows)
+    return "".join(f"{line[:-2]}\n" for line in lines)
 
 
 def as_json(names: Sequence[str], pieces: Iterable[list[list[Any]]]) -> Iterator[str]:

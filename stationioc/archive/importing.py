@@ -1,8 +1,8 @@
 """Adding history from files to a store."""
 
 import re
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence, Sized
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ from stationioc.archive import samples
 from stationioc.archive.compaction import AT_ONCE
 from stationioc.archive.flush import Described, Flush
 from stationioc.archive.ledger import Ledger
+from stationioc.archive.reader import Archive, histories
 from stationioc.archive.store import open_store
 from stationioc.batchlog import BatchLog, Segment
 from stationioc.epics import Severity, Status
@@ -22,8 +23,13 @@ from stationioc.journal.journal import SUFFIX
 from stationioc.journal.reading import END, Ask, Reader
 from stationioc.layout.archiver import DEFAULT_SUMMARIES
 from stationioc.layout.stores import StoreUrl
-from stationioc.records.batch import Array
+from stationioc.records.batch import Array, Flag
 from stationioc.tables import Column, TableOptions, read_table
+from stationioc.tables.result_types import ResultTypes, TypedEntry
+from stationioc.tables.results import Description, ResultFile, open_result
+
+LOT = 50_000  # rows of a query's result that are added at once
+ROW_NUMBERS = "#"
 
 
 class Importer:
@@ -32,6 +38,7 @@ class Importer:
         if isinstance(place, StoreUrl) and not archiver:
             raise StationError(f"several archivers can share {place}: say whose PVs these are, with --archiver NAME")
         self._store = open_store(place, archiver)
+        self._place = place
         self._group = group
         self._groups = {name: known for name, (known, _) in self._store.known().items()}
         self._periods = self._store.state("summaries") or {"": DEFAULT_SUMMARIES}
@@ -55,22 +62,52 @@ class Importer:
 
     def add_table(self, path: Path, options: TableOptions, prefix: str, chosen: Sequence[str] | None) -> None:
         """Nothing is added unless every column can be read."""
+        if result := open_result(path, options):
+            self._add_result(result, options, prefix, chosen)
+            return
         table = read_table(path, options)
-        wanted = [
-            (name, "") if name in table.names or "=" not in name else name.rsplit("=", 1)
-            for name in chosen or table.names
-        ]
-        columns = {}
-        for name, pv in wanted:
-            column = table.column(name)
-            pv = pv or prefix + re.sub(r"\s+", "_", re.sub(r"\s*[\[(].*[\])]$", "", column.name) or column.name)
-            if pv in columns:
-                raise StationError(f"{path}: two columns would both be {pv}; name them with --column COLUMN=PV")
-            units = re.search(r"[\[(]([^\[(]*)[\])]$", column.name)
-            columns[pv] = (_values(column), {"egu": units[1]} if units else {})
-        for pv, (values, metadata) in columns.items():
-            rows = rows_of(pv, table.times, values)
-            self.add(rows, [(pv, int(table.times.min()), {"type": rows["type"][0].as_py(), **metadata})])
+        texts = [table.column(name) for name in options.text_columns]
+        wanted = [(table.column(name), pv) for name, pv in _choices(chosen or (), table.names)]
+        columns = wanted or [(column, "") for column in table.columns if column.name != ROW_NUMBERS]
+        pvs = _pvs(path, prefix, [(column.heading.label or column.name, pv) for column, pv in columns])
+        found = [_rows(pv, column, column in texts) for pv, (column, _) in zip(pvs, columns, strict=True)]
+        for pv, rows, (column, _) in zip(pvs, found, columns, strict=True):
+            units = {"egu": column.units} if column.units and column not in texts else {}
+            self.add(rows, [(pv, int(column.times.min()), {"type": rows["type"][0].as_py(), **units})])
+
+    def _add_result(self, file: ResultFile, options: TableOptions, prefix: str, chosen: Sequence[str] | None) -> None:
+        types = ResultTypes(file, options.text_columns)
+        wanted = [(types.find(name), pv) for name, pv in _choices(chosen or (), types.names)]
+        wanted = wanted or [(name, "") for name in types.names]
+        pvs: dict[str, list[str]] = defaultdict(list)
+        for (name, _), pv in zip(wanted, _pvs(file.path, prefix, wanted), strict=True):
+            pvs[name].append(pv)
+        # Text has no types or units, so a PV that the store knows keeps those that it has there.
+        stored = self._descriptions([pv for each in pvs.values() for pv in each])
+        versions = {name: file.descriptions.get(name) or stored.get(each[0], []) for name, each in pvs.items()}
+        kinds: dict[str, str] = {}
+        for entries in _lots(types.entries(versions)):
+            rows, metadata = [], list[Described]()
+            for entry in entries:
+                for pv in pvs[entry.pv]:
+                    if pv not in kinds:
+                        kinds[pv] = ""
+                        metadata += [
+                            (pv, int(str(each["since"])), {key: each[key] for key in each if key != "since"})
+                            for each in file.descriptions.get(entry.pv, ())
+                        ]
+                    described = file.descriptions.get(entry.pv) or stored.get(pv, [])
+                    if entry.type and entry.type != kinds[pv] and all(entry.type != v.get("type") for v in described):
+                        kinds[pv] = entry.type
+                        metadata.append((pv, entry.time, {"type": entry.type}))
+                    rows.append(samples.Row(pv, *entry[1:], 0 if entry.type else Flag.GAP))
+            self.add(samples.to_table(rows), metadata)
+
+    def _descriptions(self, pvs: Sequence[str]) -> dict[str, list[Description]]:
+        if not (known := [pv for pv in pvs if pv in self._groups]):
+            return {}
+        with histories(Archive(self._place), known, globs=False) as found:
+            return {history.pv: history.metadata() for history in found}
 
     def add_store(self, folder: Path, progress: Callable[[int], None]) -> None:
         from stationioc.archive.clickhouse.moving import copy
@@ -124,15 +161,55 @@ class Importer:
         self._store.close()
 
 
+def _choices(chosen: Sequence[str], names: Collection[str]) -> Iterator[tuple[str, str]]:
+    """Each COLUMN[=PV] as the two."""
+    for text in chosen:
+        name, _, pv = (text, "", "") if text in names or "=" not in text else text.rpartition("=")
+        yield name, pv
+
+
+def _pvs(path: Path, prefix: str, columns: Sequence[tuple[str, str]]) -> list[str]:
+    """For each column's name, the PV that was chosen for it, or else one made from the name."""
+    pvs = [pv or prefix + re.sub(r"\s+", "_", name) for name, pv in columns]
+    for pv, count in Counter(pvs).items():
+        if not pv.isprintable():
+            raise StationError(f"{path}: {pv!r} cannot be the name of a PV; give another with --column COLUMN=PV")
+        if count > 1:
+            raise StationError(
+                f"{path}: two columns would both be {pv}; name them with --column COLUMN=PV,"
+                " where COLUMN is a whole name or a number"
+            )
+    return pvs
+
+
+def _lots(entries: Iterator[TypedEntry]) -> Iterator[list[TypedEntry]]:
+    lot, size = [], 0
+    for entry in entries:
+        lot.append(entry)
+        size += 1 + (len(entry.value) // 16 if isinstance(entry.value, Sized) else 0)
+        if size >= LOT:
+            yield lot
+            lot, size = [], 0
+    if lot:
+        yield lot
+
+
+def _rows(pv: str, column: Column, as_text: bool) -> pa.Table:
+    table = rows_of(pv, column.times, column.texts() if as_text else _values(column))
+    for name, given in zip(("severity", "status"), column.alarm, strict=False):
+        codes = np.where(given, given, samples.column(table, name)).astype(np.uint8)
+        table = table.set_column(table.column_names.index(name), table.field(name), pa.array(codes))
+    return table
+
+
 def _values(column: Column) -> Array | list[str | None]:
     """Text, if no cell is a number: a number column with a stray word in it is a fault."""
     try:
         return column.numbers()
     except StationError:
-        texts = column.texts()
-        if any(text and re.fullmatch(r"[-+]?[0-9.,]+([eE][-+]?[0-9]+)?", text) for text in texts):
+        if column.has_numbers():
             raise
-        return list(texts)
+        return column.texts()
 
 
 def rows_of(pv: str, times: Array, values: Array | list[str | None], doubtful: Array | bool = False) -> pa.Table:

@@ -26,10 +26,12 @@ _MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]*"
 _FLAGS = re.ASCII | re.IGNORECASE
 
 DATE = (
-    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d{4}[:_]\d\d[:_]\d\d|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
     rf"|\d{{1,4}}\.?[-/ ]?{_MONTH}[-/ ]?\d{{1,4}}|{_MONTH} \d\d?,? \d{{4}}"
 )
-CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?"
+CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+|:\d{3})?)?"
+# On its own, 10.05.12 could as well be a date, so these are times only after one.
+LOOSE_CLOCK = r"\d\d?[-._]\d\d[-._]\d\d(?:[.,]\d+)?|\d\d?[.h]\d\d"
 INTERVAL = r"\d{6}-\d{6}|\d\d?:\d\d:\d\d ?- ?\d\d?:\d\d:\d\d|\d\d?:\d\d ?- ?\d\d?:\d\d"
 _DIGITS = r"\d{6}(?:[.,]\d+)?|\d{4}"
 _OFFSET = r"(?:UTC|GMT)?([-+])(\d\d?)(?::?([0-5]\d))?"
@@ -37,7 +39,8 @@ _ZONE = r"(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?|[A-Z]{1,5}"
 
 STAMP = re.compile(
     rf"(?P<date>{DATE}|\d{{8}}|\d{{6}})"
-    rf"(?:(?:[T_]|,? +|(?<=^\d{{8}}))(?:(?<= )(?P<interval>{INTERVAL})|(?P<clock>{CLOCK}|{_DIGITS}))"
+    r"(?:(?:[T_]|,? +|(?<!^\d{6})(?:[-:/]| - )|(?<=^\d{8}))"
+    rf"(?:(?<= )(?P<interval>{INTERVAL})|(?P<clock>{CLOCK}|{LOOSE_CLOCK}|{_DIGITS}))"
     rf"\s*(?P<half>[AP]M)? *(?P<zone>{_ZONE})?)?",
     _FLAGS,
 )
@@ -91,9 +94,11 @@ def parse_time_of_day(stamp: re.Match[str]) -> int:
 
 
 def _parse_clock(text: str, half: str | None) -> int:
-    whole, _, fraction = text.replace(",", ".").partition(".")
-    parts = whole.split(":") if ":" in whole else [whole[:2], whole[2:4], whole[4:] or "0"]
+    parts = re.findall(r"\d+", text)
+    if len(parts[0]) > 2:
+        parts = [parts[0][:2], parts[0][2:4], parts[0][4:] or "0", *parts[1:]]
     hour, minute, second = map(int, [*parts, "0"][:3])
+    fraction = "".join(parts[3:])
     if minute > 59 or second > 60 or (half and not 1 <= hour <= 12):
         raise ValueError("has no such time of day")
     if half:

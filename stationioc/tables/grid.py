@@ -1,8 +1,8 @@
 """Finding the rows of a file among its titles, comments and footer."""
 
 import csv
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from stationioc.errors import StationError
@@ -28,12 +28,21 @@ class Grid:
     def fault(self, row: int, message: str) -> StationError:
         return StationError(f"{self.path}:{self.lines[row]}: {message}")
 
+    def part(self, rows: list[int], indices: Iterable[int]) -> "Grid":
+        """These rows of these columns."""
+        columns = [tuple(self.columns[index][row] for row in rows) for index in indices]
+        return replace(self, lines=[self.lines[row] for row in rows], columns=columns)
 
-def read_grid(path: Path, options: TableOptions) -> Grid:
+
+def read_lines(path: Path, options: TableOptions) -> list[str]:
     lines = read_text(path, MAX_BYTES, options.encoding).split("\n")[: options.last_line]
     for number, line in enumerate(lines, 1):
         if len(line) > MAX_LINE:
             raise StationError(f"{path}:{number}: the line is longer than the limit of {MAX_LINE} characters")
+    return lines
+
+
+def find_grid(path: Path, lines: list[str], options: TableOptions) -> Grid:
     top = options.first_line - 1 if options.first_line else options.header_line or 0
     shape = find_shape(lines[top:], [DELIMITERS[options.delimiter]] if options.delimiter else [*DELIMITERS.values()])
     start = _first_row(lines, top, shape) if shape else None

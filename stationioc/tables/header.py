@@ -3,8 +3,9 @@
 import re
 import unicodedata
 from bisect import bisect
+from collections import Counter
 from collections.abc import Callable, Iterator
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from stationioc.errors import StationError, unknown
@@ -12,6 +13,7 @@ from stationioc.tables.cells import FIGURES, Kind, is_comment, kind_of, split_li
 from stationioc.tables.clock import SUFFIX
 from stationioc.tables.grid import Grid
 from stationioc.tables.options import DELIMITERS
+from stationioc.tables.units import is_unit, split_units, without_brackets
 
 MAX_HEADER_LINES = 3
 
@@ -29,10 +31,19 @@ class Heading(NamedTuple):
     title: str = ""
     below: str = ""
     """What the further lines of the header add: units, mostly."""
+    label: str = ""
+    """The name without the units."""
+    units: str = ""
 
     @property
     def name(self) -> str:
         return f"{self.title} {self.below}".strip()
+
+
+def campbell_header(lines: list[str]) -> int | None:
+    """The line with the names, in a file from a Campbell Scientific logger."""
+    marks = (number for number, line in enumerate(lines[:10], 1) if re.match(r'"?TO(A5|ACI1)\b', line))
+    return next((number + 1 for number in marks), None)
 
 
 def read_header(grid: Grid, header_line: int | None) -> list[Heading]:
@@ -54,19 +65,48 @@ def read_header(grid: Grid, header_line: int | None) -> list[Heading]:
         for number, line in lines.items()
         if number > chosen and not is_comment(grid.head[number - 1])
     ]
-    return [
-        Heading(title, " ".join(cells[index] for cells in further if cells[index]))
-        for index, title in enumerate(fitting[chosen])
-    ]
+    further = [cells for cells in further if any(cells)]
+    campbell = chosen == campbell_header(grid.head)
+    if campbell:  # the units, then what the logger did to the readings
+        units = split_line("".join(grid.head[chosen : chosen + 1]), grid.shape.delimiter)
+        units += [""] * len(blank)
+    else:
+        comments = [line for number, line in lines.items() if number > chosen and is_comment(grid.head[number - 1])]
+        rows = [*further, *(split_line(line, grid.shape.delimiter) for line in comments)]
+        units = next(
+            (cells for cells in rows if len(cells) >= len(blank) and _holds_units(grid, cells)), [""] * len(blank)
+        )
+    headings = []
+    for index, title in enumerate(fitting[chosen]):
+        below = " ".join(cells[index] for cells in further if cells[index])
+        # Lines under the units qualify the reading, as Avg does; those above them go on with the name.
+        rest = [] if campbell else [cells[index] for cells in takewhile(lambda cells: cells is not units, further)]
+        headings.append(Heading(title, below, *split_units(" ".join([title, *rest]), without_brackets(units[index]))))
+    labels = Counter(heading.label for heading in headings)
+    return [heading if labels[heading.label] == 1 else _told_apart(heading) for heading in headings]
 
 
-def find_column(headings: list[Heading], wanted: str | int) -> int:
+def _holds_units(grid: Grid, cells: list[str]) -> bool:
+    times = _time_columns(grid)
+    said = [cell for index, cell in enumerate(cells) if index not in times and cell.strip("-")]
+    marked = re.search(r"^(units?|TS|UTC.*|GMT.*)$|yy|hh", cells[times[0]], re.I)
+    return bool(said) and (bool(marked) or 2 * sum(map(is_unit, said)) >= len(said))
+
+
+def _told_apart(heading: Heading) -> Heading:
+    """For one of several with the same label: what looked like units may be what tells them apart, as in T (in)."""
+    return heading if is_unit(heading.units) else heading._replace(label=heading.name, units="")
+
+
+def find_column(headings: list[Heading], wanted: str | int, numbered: bool = True) -> int:
     """The index of the column with this name or number. Raises `ValueError`."""
     spellings: tuple[Callable[[Heading], bool], ...] = (
         lambda heading: heading.name == wanted,
         lambda heading: _fold(heading.name) == _fold(str(wanted)),
         lambda heading: _fold(heading.title) == _fold(str(wanted)),
         lambda heading: bare_name(heading) == _fold(str(wanted)),
+        lambda heading: _fold(heading.label) == _fold(str(wanted)),
+        lambda heading: _fold(heading.title.partition(",")[0]) == _fold(str(wanted)),
     )
     for matches in spellings if isinstance(wanted, str) and wanted.strip() else ():
         found = [index for index, heading in enumerate(headings) if matches(heading)]
@@ -75,9 +115,11 @@ def find_column(headings: list[Heading], wanted: str | int) -> int:
         if found:
             choices = ", ".join(f"{index + 1} ({headings[index].name})" for index in found)
             raise ValueError(f"{wanted!r} could be any of the columns {choices}; give the whole name or the number")
-    if re.fullmatch(r"[0-9]{1,9}", str(wanted)) and 1 <= int(wanted) <= len(headings):
+    if numbered and re.fullmatch(r"[0-9]{1,9}", str(wanted)) and 1 <= int(wanted) <= len(headings):
         return int(wanted) - 1
     valid = [heading.name for heading in headings if heading.name]
+    if not numbered:
+        raise ValueError(unknown("series", wanted, valid))
     if not valid:
         raise ValueError(
             f"unknown column {wanted!r}; no line names the columns, so give a number from 1 to {len(headings)}"
@@ -124,7 +166,7 @@ def _names_time(grid: Grid, names: list[str]) -> bool:
 
 def _merit(grid: Grid, number: int, names: list[str]) -> tuple[bool, bool, bool, int, int]:
     """How well a line serves as the titles. Of two that name the time, the lower one holds units."""
-    timed = _names_time(grid, names)
+    timed = _names_time(grid, names) or _is_time_name([names[_time_columns(grid)[0]]])
     worded = any(
         kind_of(name) is Kind.TEXT for name, kind in zip(names, grid.shape.kinds, strict=True) if kind is Kind.NUMBER
     )

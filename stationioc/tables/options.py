@@ -59,8 +59,12 @@ class TableOptions(Model):
     date_order: Annotated[str, one_of("date order", ORDERS), choices_schema(ORDERS)] | None = None
     """The order of day, month and year: dmy, mdy or ymd."""
     timezone: Annotated[str, AfterValidator(_timezone)] | None = None
-    """The zone of times that state none, such as Asia/Yerevan or +04:00; by default UTC."""
+    """The zone of times that state none, such as Asia/Yerevan or +04:00; by default the header's, or else UTC."""
     repeated_hour: Annotated[str, one_of("choice", PASSES), choices_schema(PASSES)] | None = None
     """Which pass is meant, first or second, in the hour that repeats when summer time ends."""
     missing: Annotated[tuple[str, ...], OneOrMore] = ()
     """More ways in which the file writes a missing value, such as -9999."""
+    series_columns: Annotated[tuple[str, ...], OneOrMore] = ()
+    """The columns that say which series a row belongs to, by name or number; none if the rows are all one."""
+    text_columns: Annotated[tuple[str, ...], OneOrMore] = ()
+    """The columns or series that are imported as text, although they have numbers in them."""

@@ -1,13 +1,14 @@
 """Turning the time columns into Unix nanoseconds."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from typing import TypeVar
 
 from stationioc.tables.clock import ORDERS, STAMP, guess_epoch, parse_count, parse_date, parse_time_of_day
 from stationioc.tables.grid import Grid
 from stationioc.tables.header import Heading
+from stationioc.tables.header_zone import stated_zone
 from stationioc.tables.options import TableOptions
 from stationioc.tables.time_columns import fraction_unit
 from stationioc.tables.zones import Stated, to_utc
@@ -19,22 +20,40 @@ _DATE_PARTS = re.compile(r"^(\d{1,4}) (\w+) (\d+)")
 _CLOCK_PARTS = re.compile(r"(\S+) (\d\d?)(?: (\d\d?)(?: (\d\d?)([.,]\d+)?)?)?")
 
 
-def read_times(grid: Grid, headings: list[Heading], indices: list[int], options: TableOptions) -> list[int]:
+def read_times(
+    grid: Grid, headings: list[Heading], indices: list[int], options: TableOptions, series: Sequence[list[int]] = ()
+) -> list[int]:
+    """`series` has the rows of each, if there are several: each passes through the end of summer time on its own."""
     if len(indices) > 1 and (unit := fraction_unit(headings[indices[-1]])):
         fractions = _each(grid, list(grid.columns[indices[-1]]), lambda text: _fraction(text, unit))
-        return [sum(pair) for pair in zip(read_times(grid, headings, indices[:-1], options), fractions, strict=True)]
+        seconds = read_times(grid, headings, indices[:-1], options, series)
+        return [sum(pair) for pair in zip(seconds, fractions, strict=True)]
     texts = [" ".join(cells).strip() for cells in zip(*(grid.columns[index] for index in indices), strict=True)]
     name = " ".join(headings[index].name for index in indices)
     time_format = options.time_format or _epoch(grid, texts)
     if not time_format and len(indices) == 1 and re.search(r" \d\d:\d\d-\d\d:\d\d$", texts[0]):
         raise grid.fault(0, f"{texts[0]!r} could end in an interval or in a zone; set `time_format`")
+    if not time_format and _could_be_decimal_hours(texts):
+        raise grid.fault(0, f"{texts[0]!r} could end in minutes or in a fraction of an hour; set `time_format`")
     if time_format:
         stated = _each(grid, texts, lambda text: _formatted(text, time_format))
     else:
         stated = _written(grid, texts, name, options.date_order)
-    if not options.timezone and not stated[0].zone and re.search(r"local|lokal|\b(LT|[CEW]ES?T|MSK)\b", name, re.I):
-        raise grid.fault(0, f"{texts[0]!r} in column {name.strip()!r} is a local time; set `timezone`")
-    return to_utc(grid, texts, stated, options)
+    if not options.timezone and (zoneless := [time for time in stated if not time.zone]):
+        options = options.model_copy(update={"timezone": stated_zone(grid, headings, name, zoneless)})
+    if not series:
+        return to_utc(grid, texts, stated, options)
+    times = [0] * len(texts)
+    for rows in series:
+        instants = to_utc(grid.part(rows, ()), [texts[row] for row in rows], [stated[row] for row in rows], options)
+        for row, instant in zip(rows, instants, strict=True):
+            times[row] = instant
+    return times
+
+
+def _could_be_decimal_hours(texts: list[str]) -> bool:
+    quarters = all(re.search(r" \d\d?\.(00|25|50|75)$", text) for text in texts)
+    return quarters and not all(text.endswith("00") for text in texts)
 
 
 def _each(grid: Grid, texts: list[str], parse: Callable[[str], T]) -> list[T]:
@@ -96,7 +115,7 @@ def _split(text: str) -> tuple[str, int, str | None]:
         text = f"{parts[1]} " + ":".join((part or "").zfill(2) for part in parts.group(2, 3, 4)) + (parts[5] or "")
     stamp = STAMP.fullmatch(text)
     if not stamp:
-        raise ValueError("is not a date and time; mend it, or set `time_columns` or `time_format`")
+        raise ValueError("is not a date and time; mend it, or set `time_columns`, `time_format` or `last_line`")
     return stamp["date"], parse_time_of_day(stamp), stamp["zone"]
 
 

@@ -1,8 +1,6 @@
 """A table: the time of each row, and columns of values."""
 
-import math
-from collections.abc import Callable, Iterator
-from decimal import Decimal
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, cached_property
 from pathlib import Path
 
@@ -10,127 +8,149 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stationioc.errors import StationError
-from stationioc.tables.cells import NOT_A_NUMBER
-from stationioc.tables.grid import Grid, read_grid
-from stationioc.tables.header import find_column, read_header
-from stationioc.tables.numbers import OTHER_MARK, Proof, first_proof, plain_number
-from stationioc.tables.options import DECIMALS, TableOptions
+from stationioc.tables.column import Column
+from stationioc.tables.grid import Grid, find_grid, read_lines
+from stationioc.tables.header import Heading, campbell_header, find_column, read_header
+from stationioc.tables.labview import is_labview, read_labview
+from stationioc.tables.numbers import Proof, first_proof
+from stationioc.tables.options import TableOptions
+from stationioc.tables.series import NO_SERIES, SEVERITIES, STATUSES, SeriesColumns, find_series, rows_by_series
 from stationioc.tables.stamps import read_times
 from stationioc.tables.time_columns import find_time_columns
+from stationioc.tables.units import is_unit, split_units
 
 
 def read_table(path: Path, options: TableOptions) -> "Table":
     """Raises `StationError`. A column's values are checked when they are asked for."""
-    return Table(read_grid(path, options), options)
+    lines = read_lines(path, options)
+    if is_labview(lines) and not options.time_format:
+        return Table(path, read_labview(path, lines, options))
+    if options.header_line is None:
+        options = options.model_copy(update={"header_line": campbell_header(lines)})
+    grid = find_grid(path, lines, options)
+    headings = read_header(grid, options.header_line)
+    time_columns = find_time_columns(grid, headings, options)
+    series = find_series(grid, headings, time_columns, options)
+    rows = rows_by_series(grid, series.keys) if series else {}
+    times = np.array(read_times(grid, headings, time_columns, options, [*rows.values()]), np.int64)
+    proofs = cache(lambda: [first_proof(column) for column in grid.columns])
+    plain = {
+        index: Column(grid, index, heading, times, options, proofs)
+        for index, heading in enumerate(headings)
+        if index not in time_columns
+    }
+    if not series:
+        columns = [column for index, column in plain.items() if headings[index].name or any(grid.columns[index])]
+        return Table(path, columns, headings, plain, times)
+    columns = [
+        column
+        for name, own in rows.items()
+        for column in _series(name, grid.part(own, range(len(headings))), headings, series, times[own], options, proofs)
+    ]
+    if len(rows) == 1:
+        return Table(path, columns, headings, plain, times)
+    return Table(path, columns, advice=f"; to read the rows as one series, set `series_columns` to {NO_SERIES}")
+
+
+def _series(
+    name: str,
+    grid: Grid,
+    headings: list[Heading],
+    series: SeriesColumns,
+    times: NDArray[np.int64],
+    options: TableOptions,
+    proofs: Callable[[], list[Proof | None]],
+) -> Iterator[Column]:
+    """The columns of one series, from its own rows."""
+    label, units = split_units(name)
+    if not is_unit(units):
+        label, units = name, ""
+    if series.value is not None:
+        if series.units is not None:
+            cells = grid.columns[series.units]
+            units = next(filter(None, cells), units)
+            for row, cell in enumerate(cells):
+                if cell and cell != units:
+                    raise grid.fault(
+                        row,
+                        f"the units of {name!r} change from {units!r} to {cell!r};"
+                        f" add column {series.units + 1} to `series_columns`",
+                    )
+        heading = Heading(name, "", label, units or headings[series.value].units)
+        column = Column(grid, series.value, heading, times, options, proofs)
+        codes = zip(series.alarm, (SEVERITIES, STATUSES), strict=False)
+        column.alarm = [[by_name[cell] for cell in grid.columns[index]] for index, by_name in codes]
+        yield column
+    for index in series.others:
+        title, below, own, units = headings[index]
+        heading = Heading(f"{name}:{title or index + 1}", below, f"{name}:{own or index + 1}", units)
+        if any(grid.columns[index]):
+            yield Column(grid, index, heading, times, options, proofs)
 
 
 class Table:
-    times: NDArray[np.int64]
-    """Unix nanoseconds, in the order of the file."""
-    columns: list["Column"]
-    """All but the time columns and those with neither a name nor a value."""
+    def __init__(
+        self,
+        path: Path,
+        columns: list[Column],
+        headings: Sequence[Heading] = (),
+        by_index: Mapping[int, Column] | None = None,
+        times: NDArray[np.int64] | None = None,
+        advice: str = "",
+    ) -> None:
+        """`headings`, `by_index` and `times` are the file's own columns and times, if all `columns` share the rows."""
+        self.columns = columns
+        """All but the time columns and those with neither a name nor a value; or else one for each series."""
+        self._path = path
+        self._headings = list(headings)
+        self._by_index = by_index or {}
+        self._times = times
+        self._advice = advice
 
-    def __init__(self, grid: Grid, options: TableOptions) -> None:
-        self._grid = grid
-        self._headings = read_header(grid, options.header_line)
-        self._time_columns = find_time_columns(grid, self._headings, options)
-        self.times = np.array(read_times(grid, self._headings, self._time_columns, options), np.int64)
-        proofs = cache(lambda: [first_proof(column) for column in grid.columns])
-        self._values = {
-            index: Column(grid, index, heading.name or str(index + 1), options, proofs)
-            for index, heading in enumerate(self._headings)
-            if index not in self._time_columns
-        }
-        self.columns = [
-            column for index, column in self._values.items() if self._headings[index].name or any(grid.columns[index])
-        ]
+    @cached_property
+    def times(self) -> NDArray[np.int64]:
+        """Unix nanoseconds, in the order of the file. The times of several series are merged, oldest first."""
+        if self._times is not None:
+            return self._times
+        turns = [np.column_stack([column.times, _turns(column.times)]) for column in self.columns]
+        return np.unique(np.concatenate(turns), axis=0)[:, 0]
+
+    def rows(self, column: Column) -> NDArray[np.intp]:
+        """Where in `times` each of the column's cells belongs."""
+        if self._times is not None:
+            return np.arange(len(self._times))
+        return np.searchsorted(self.times, column.times) + _turns(column.times)
 
     @property
     def names(self) -> list[str]:
         """Of `columns`. One that the file does not name goes by its number."""
         return [column.name for column in self.columns]
 
-    def column(self, wanted: str | int) -> "Column":
-        """The column with this name, or this number from 1, counting the time columns too."""
+    def column(self, wanted: str | int) -> Column:
+        """The column or series with this name, or the column with this number from 1, counting the time columns."""
         try:
             index = find_column(self._headings, wanted)
         except ValueError as error:
-            raise StationError(f"{self._grid.path}: {error}") from None
-        if index not in self._values:
+            if self._headings and {*self.columns} <= {*self._by_index.values()}:
+                raise StationError(f"{self._path}: {error}") from None
+            return self._series(wanted)
+        if index not in self._by_index:
             raise StationError(
-                f"{self._grid.path}: column {wanted!r} is part of the time; the values are in"
+                f"{self._path}: column {wanted!r} is part of the time; the values are in"
                 f" {', '.join(self.names[:40]) or 'no column'}; if that is wrong, set `time_columns`"
             )
-        return self._values[index]
+        return self._by_index[index]
+
+    def _series(self, wanted: str | int) -> Column:
+        try:
+            return self.columns[find_column([column.heading for column in self.columns], str(wanted), numbered=False)]
+        except ValueError as error:
+            raise StationError(f"{self._path}: {error}{self._advice}") from None
 
 
-class Column:
-    def __init__(
-        self, grid: Grid, index: int, name: str, options: TableOptions, proofs: Callable[[], list[Proof | None]]
-    ) -> None:
-        self.name = name
-        self._proofs = proofs  # of the decimal mark, for every column of the table
-        self._grid = grid
-        self._cells = grid.columns[index]
-        self._options = options
-        self._missing = {marker.strip().lower() for marker in options.missing}
-
-    def numbers(self) -> NDArray[np.float64]:
-        """NaN where a value is missing."""
-        return np.array([math.nan if text is None else float(text) for text in self._plain()], np.float64)
-
-    def integers(self) -> list[int | None]:
-        """Exact at any size; None where a value is missing."""
-        integers: list[int | None] = []
-        for row, text in enumerate(self._plain()):
-            number = None if text is None else Decimal(text)
-            if number is not None and not (number.is_finite() and number == number.to_integral_value()):
-                raise self.fault(row, "is not a whole number")
-            integers.append(None if number is None else int(number))
-        return integers
-
-    def texts(self) -> list[str | None]:
-        """None where a value is missing."""
-        missing = {"", "null", *self._missing}
-        return [None if cell.lower() in missing else cell for cell in self._cells]
-
-    def fault(self, row: int, message: str) -> StationError:
-        """An error about a cell, with its line and its text."""
-        return self._grid.fault(row, f"{self._cells[row][:80]!r} in column {self.name!r} {message}")
-
-    def _plain(self) -> Iterator[str | None]:
-        mark, missing = self._mark, NOT_A_NUMBER | self._missing
-        # As a marker, -9999 also stands for -9999.0.
-        markers = {Decimal(text) for marker in self._missing if (text := plain_number(marker.replace(",", "."), "."))}
-        for row, cell in enumerate(self._cells):
-            if cell.lower() in missing:
-                yield None
-            elif text := plain_number(cell, mark):
-                yield None if markers and Decimal(text) in markers else text
-            elif plain_number(cell, OTHER_MARK[mark]):
-                raise self.fault(row, f"does not have the decimal mark {mark!r}; mend it, or set `decimal`")
-            else:
-                raise self.fault(row, "is not a number; mend it, or list it under `missing`")
-
-    @cached_property
-    def _mark(self) -> str:
-        """The decimal mark. Only numbers like 1.234 and 1,234 leave it open."""
-        if self._options.decimal:
-            return DECIMALS[self._options.decimal]
-        cells = ["" if cell.lower() in self._missing else cell for cell in self._cells]
-        if proof := first_proof(cells):
-            return proof.mark
-        doubtful = [row for row, cell in enumerate(cells) if ("." in cell or "," in cell) and plain_number(cell, ".")]
-        if not doubtful:
-            return "."
-        seen = {mark for row in doubtful for mark in OTHER_MARK if mark in cells[row]}
-        proofs = [proof for proof in self._proofs() if proof]
-        marks = {mark for _, mark in proofs}
-        # Other columns settle it if they mark thousands too, or if this one does not look like counts: 987, 1,234.
-        grouped = any(OTHER_MARK[mark] in cell for cell, mark in proofs)
-        counts = any(map(str.isdigit, cells))
-        if len(marks) == 1 and (grouped or (marks == seen and not counts)):
-            return marks.pop()
-        if seen == {"."} and "," not in marks and self._grid.shape.delimiter in ", ":
-            return "."  # the spreadsheets that put points between thousands write semicolons or tabs
-        raise self.fault(doubtful[0], "could have decimals or thousands; set `decimal` to point or comma")
+def _turns(times: NDArray[np.int64]) -> NDArray[np.intp]:
+    """For each time, how often it has come before."""
+    order = np.argsort(times, kind="stable")
+    turns = np.empty_like(order)
+    turns[order] = np.arange(len(times)) - np.searchsorted(times[order], times[order])
+    return turns

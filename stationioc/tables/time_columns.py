@@ -4,7 +4,7 @@ import re
 
 from stationioc.errors import StationError
 from stationioc.tables.cells import Kind
-from stationioc.tables.clock import STAMP, SUFFIX, TIME_OF_DAY, guess_epoch
+from stationioc.tables.clock import LOOSE_CLOCK, STAMP, SUFFIX, TIME_OF_DAY, guess_epoch
 from stationioc.tables.grid import Grid
 from stationioc.tables.header import TIME_NAME, Heading, bare_name, find_column
 from stationioc.tables.options import TableOptions
@@ -12,6 +12,9 @@ from stationioc.tables.options import TableOptions
 # The names of columns that each hold one part of a time, the largest part first.
 PARTS = ("year|yr|yyyy|yy", "month|mon?|mm", "day|dd|dy", "hours?|hr|hh", "minutes?|min?|mn|mm", "seconds?|sec|ss")
 FRACTIONS = {"milliseconds?|millis|msec": 10**6, "microseconds?|micros|usec": 10**3, "nanoseconds?|nanos?|nsec": 1}
+
+_ROW_TIME = re.compile(r"_?time|time_?stamp|date[-_/]?time")
+_CLOCK_NAME = re.compile(r"(?:local)?time|(?:uhr)?zeit|heure|h?ora|tid|aika|время|ut.?|hh\W?mm.*")
 
 
 def find_time_columns(grid: Grid, headings: list[Heading], options: TableOptions) -> list[int]:
@@ -62,7 +65,11 @@ def _written(grid: Grid, names: list[str], named: list[int]) -> list[int]:
     clocks = [index for index in times if TIME_OF_DAY.fullmatch(first[index])]
     stamps = {index: stamp for index, cell in enumerate(first) if (stamp := STAMP.fullmatch(cell))}
     believed = [index for index in stamps if index in times or index in named]
-    found = _one(grid, [index for index in believed if stamps[index]["date"] != first[index]])
+    if loose := [index for index in range(len(first)) if _is_loose_clock(grid, names, index, believed)]:
+        believed, clocks = [index for index in believed if index not in loose], clocks or loose
+    whole = [index for index in believed if stamps[index]["date"] != first[index]]
+    # Loggers add the times of maxima, and databases those of the query.
+    found = _one(grid, [index for index in whole if _ROW_TIME.fullmatch(names[index])] or whole)
     if not found:
         dates = [index for index in believed if index in times or re.search("yy|dat|дата", names[index])]
         found = _one(grid, dates) or [index for index in stamps if clocks and index < clocks[0]][-1:]
@@ -73,6 +80,17 @@ def _written(grid: Grid, names: list[str], named: list[int]) -> list[int]:
     while found[-1] + 1 < len(first) and SUFFIX.fullmatch(first[found[-1] + 1]):
         found.append(found[-1] + 1)
     return found
+
+
+def _is_loose_clock(grid: Grid, names: list[str], index: int, dates: list[int]) -> bool:
+    """Whether a column of cells like 18.00.00 is the time of day that goes with a date in another."""
+    cells = grid.columns[index]
+    if not {*dates} - {index} or not re.fullmatch(LOOSE_CLOCK, cells[0]):
+        return False
+    if _CLOCK_NAME.fullmatch(names[index]):
+        return True
+    never_dates = (re.fullmatch(r"\d\d?[-.]00[-.]\d\d", cell) for cell in cells)
+    return index - 1 in dates and any(never_dates)
 
 
 def _parts(names: list[str], largest: int) -> list[int]:

@@ -152,3 +152,14 @@ def test_check_reports_every_fault_at_its_line(lab):
         "rows_per_second or speed",
     ):
         assert re.search(pattern, done.stdout + done.stderr)
+
+
+def test_series_given_as_rows_play_in_order_of_time(lab):
+    rows = [("a", 0, 10), ("a", 2, 11), ("b", 1, 50), ("b", 2, 51), ("b", 2, 52), ("unused", 3, 0)]
+    table = "series,time,value\n" + "".join(f"{name},{NOON // SECOND + at},{value}\n" for name, at, value in rows)
+    records = [f"{name}: {{type: ai, io: {{column: {name}}}}}" for name in "ab"]
+    lab.run(station(lab, describe(lab, table, records, rows_per_second=1000, autostart=False)))
+    for name, events in zip("ab", play(lab.ca(), "t", "a", "b"), strict=True):
+        assert [(name, (time_of(event) - NOON) // SECOND, value_of(event)) for event in events] == [
+            row for row in rows if row[0] == name
+        ]
