@@ -69,3 +69,12 @@ def cut(text: str, size: int) -> str:
 def printable(text: str) -> str:
     """With control characters spelt out, so that another's text cannot forge a line or command a terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def decoded(data: bytes) -> str:
+    """A C string from another program: UTF-8 if it is that, else Latin-1."""
+    data = data.partition(b"\0")[0]
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("latin-1")

@@ -11,7 +11,7 @@ from .benchmarks import Result, Settings
 
 BENCHMARKS = (
     *("monitors", "single", "pva", "clients", "waveform", "archiving", "scaling", "soak", "lock", "elmb", "station"),
-    *("interlock", "archive", "stores", "feed", "chaos", "console"),
+    *("interlock", "archive", "stores", "feed", "chaos", "console", "visitors"),
 )
 
 

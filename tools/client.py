@@ -95,7 +95,7 @@ def with_session(work: Callable[[Session], Awaitable[T]], target: str = "", macr
         try:
             return await work(session)
         finally:
-            session.clients.close()
+            await session.clients.close()
 
     return asyncio.run(run())
 

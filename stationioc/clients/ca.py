@@ -3,7 +3,6 @@
 Directly, because a channel must be opened anew to restart its search, and subscribed anew when its type changes.
 """
 
-import asyncio
 import ctypes
 import logging
 import math
@@ -12,16 +11,20 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 from epicscorelibs.ca import cadef
 from epicscorelibs.ca import dbr as host
 
+from stationioc.clients.errands import Errands
 from stationioc.clients.sink import Sink
 from stationioc.epics import DBE_PROPERTY, EPOCH, MAX_STRING
 from stationioc.errors import Refused
 from stationioc.serve.ca import dbr
+from stationioc.serve.gate import Done
+from stationioc.text import decoded
 from stationioc.times import SECOND
 
 _TYPES = ("string", "int16", "float32", "enum", "uint8", "int32", "float64")
@@ -29,85 +32,119 @@ _HEAD = struct.Struct("=HHII")
 _LIMITS = {"lopr": "lower_disp", "hopr": "upper_disp", "drvl": "lower_ctrl", "drvh": "upper_ctrl"}
 _LIMITS |= {"lolo": "lower_alarm", "low": "lower_warning", "high": "upper_warning", "hihi": "upper_alarm"}
 
+# Each call into libca gives up the GIL, and a flood of events would keep it. So events give way to subscribing.
+GIVE_WAY = 0.001
+LONGEST_GIVING = 0.1  # for one subscription, which waits for longer if its server has frozen
+
 log = logging.getLogger(__name__)
 
-# Each call into libca gives up the GIL, and a flood of events would keep it. So events give way to subscribing.
-_subscribing = threading.Event()
-GIVE_WAY = 0.001
 
+class CaContext:
+    """libca reads the environment soon after this is made."""
 
-def start_context() -> None:
-    """For this thread. libca reads the environment now."""
-    cadef.ca_context_create(1)
-    cadef.ca_add_exception_event(_on_exception, None)
+    def __init__(self) -> None:
+        self.errands = Errands("ca", self._flush)
+        self.subscribing_until = 0.0
+        self.errands.add(self._create)
+
+    def _create(self) -> None:
+        cadef.ca_context_create(1)
+        cadef.ca_add_exception_event(_on_exception, None)
+
+    def _flush(self) -> None:
+        cadef.ca_flush_io()
+        self.subscribing_until = 0.0
 
 
 class CaSource:
     protocol = "ca"
 
-    def __init__(self, sink: Sink) -> None:
+    def __init__(self, sink: Sink, context: CaContext) -> None:
         self.sink = sink
-        self.name = sink.name
-        self._loop = asyncio.get_running_loop()
-        self._channel: int | None = None
-        self._subscriptions: list[_Subscription] = []
+        self._context = context
 
     @property
     def found(self) -> bool:
-        return bool(self._channel) and cadef.ca_state(self._channel) == cadef.cs_conn
+        return self._channel.found
 
     def open(self) -> None:
-        channel = ctypes.c_void_p()
-        cadef.ca_create_channel(self.name, _on_connection, ctypes.py_object(self), 0, ctypes.byref(channel))
-        self._channel = channel.value
+        self._channel = _Channel(self.sink, self._context)
+        self._context.errands.add(self._channel.create)
 
     def mute(self) -> None:
-        for subscription in self._subscriptions:
-            subscription.muted = True
+        self._channel.muted = True
+        with self._channel.delivering:
+            pass
 
     def close(self, forget: bool = True) -> None:
-        if self._channel:
-            cadef.ca_clear_channel(self._channel)  # it waits for callbacks under way
-            cadef.ca_flush_io()
-        self._channel, self._subscriptions = None, []
+        self.mute()
+        self._context.errands.add(self._channel.clear)
 
-    def put(self, value: Any, done: Callable[[str | None], None]) -> Any:
-        """`done` is called in libca's thread. Returns what must be kept until then."""
-        if isinstance(value, str) and self.name.endswith("$"):
+    def put(self, value: Any, done: Done) -> Callable[[], None]:
+        if isinstance(value, str) and self.sink.name.endswith("$"):
             value = np.frombuffer(value.encode() + b"\0", np.uint8)
         elif any(isinstance(item, str) and len(item.encode()) > MAX_STRING for item in np.ravel(value).tolist()):
-            raise Refused(f"Channel Access carries {MAX_STRING} bytes of text; put to {self.name}.VAL$")
-        try:
-            code, count, data, array = host.value_to_dbr(self._channel, cadef.ca_field_type(self._channel), value)
-            cadef.ca_array_put_callback(code, count, self._channel, data, _on_put, ctypes.py_object(done))
-        except (cadef.CAException, cadef.Disconnected, ValueError, TypeError, AssertionError) as error:
-            raise Refused(str(error)) from None
-        cadef.ca_flush_io()
-        return done, array
+            raise Refused(f"Channel Access carries {MAX_STRING} bytes of text; put to {self.sink.name}.VAL$")
+        unsent = [value]
+        self._context.errands.add(partial(self._channel.put, unsent, done))
+        return unsent.clear
 
-    def connected(self, channel: int) -> None:
+
+class _Channel:
+    """One search for a PV, and what came of it. Its methods are errands, but for `changed`."""
+
+    def __init__(self, sink: Sink, context: CaContext) -> None:
+        self.sink = sink
+        self.context = context
+        self.found = self.muted = False
+        self.delivering = threading.Lock()
+        self.puts: set[object] = set()  # libca keeps no reference to what it will call
+        self._id: int | None = None
+        self._subscriptions: list[_Subscription] = []
+
+    def create(self) -> None:
+        made = ctypes.c_void_p()
+        cadef.ca_create_channel(self.sink.name, _on_connection, ctypes.py_object(self), 0, ctypes.byref(made))
+        self._id = made.value
+
+    def clear(self) -> None:
+        if self._id:
+            cadef.ca_clear_channel(self._id)
+        self._id, self._subscriptions = None, []
+
+    def put(self, unsent: list[Any], done: Done) -> None:
+        for value in unsent[:1]:
+            self.puts.add(put := (self, done))
+            try:
+                code, count, data, _array = host.value_to_dbr(self._id, cadef.ca_field_type(self._id), value)
+                cadef.ca_array_put_callback(code, count, self._id, data, _on_put, ctypes.py_object(put))
+            except (cadef.CAException, cadef.Disconnected, ValueError, TypeError, AssertionError) as error:
+                self.puts.discard(put)
+                done(str(error) or type(error).__name__)
+
+    def changed(self, chid: int, connected: bool) -> None:
         """In libca's thread. A subscription outlives an outage, unless the PV has come back as another type."""
-        with suppress(cadef.Disconnected, RuntimeError):
-            native = cadef.ca_field_type(channel), cadef.ca_element_count(channel)
+        self.found = connected
+        if not connected:
+            with self.delivering:
+                if not self.muted:
+                    self.sink.lost()
+            return
+        with suppress(cadef.Disconnected):
+            native = cadef.ca_field_type(chid), cadef.ca_element_count(chid)
             for subscription in self._subscriptions:
                 subscription.valid = subscription.native == native
-            self._loop.call_soon_threadsafe(self._subscribe, channel, native)
+            self.context.errands.add(partial(self._subscribe, chid, native))
 
-    def _subscribe(self, channel: int, native: tuple[int, int]) -> None:
-        if channel != self._channel or (self._subscriptions and self._subscriptions[0].valid):
+    def _subscribe(self, chid: int, native: tuple[int, int]) -> None:
+        if self.muted or (self._subscriptions and self._subscriptions[0].valid):
             return
         for old in self._subscriptions:
             cadef.ca_clear_subscription(old.id)
-        self._subscriptions = [_Properties(self.sink, native), _Values(self.sink, native)]
-        _subscribing.set()
-        self._loop.call_soon(_subscribed)  # after the others that wait
+        self._subscriptions = [_Properties(self, native), _Values(self, native)]
+        self.context.subscribing_until = time.monotonic() + LONGEST_GIVING
         for subscription in self._subscriptions:
-            subscription.start(channel)
-
-
-def _subscribed() -> None:
-    cadef.ca_flush_io()
-    _subscribing.clear()
+            subscription.start(chid)
 
 
 class _Subscription:
@@ -115,23 +152,30 @@ class _Subscription:
     count: int
     mask: int
 
-    def __init__(self, sink: Sink, native: tuple[int, int]) -> None:
-        self.sink = sink
+    def __init__(self, channel: _Channel, native: tuple[int, int]) -> None:
+        self.channel = channel
+        self.sink = channel.sink
         self.native = native
         self.valid = True
-        self.muted = False
         self.id = ctypes.c_void_p()
         self.base, self.capacity = native
-        self.is_text = self.base == dbr.CHAR and sink.name.endswith("$")
+        self.is_text = self.base == dbr.CHAR and self.sink.name.endswith("$")
         self.is_array = self.capacity != 1 and not self.is_text
         self.kind = "string" if self.is_text else _TYPES[self.base] + "[]" * self.is_array
 
-    def start(self, channel: int) -> None:
-        request = 7 * self.family + self.base, self.count, channel, self.mask
+    def start(self, chid: int) -> None:
+        request = 7 * self.family + self.base, self.count, chid, self.mask
         try:
             cadef.ca_create_subscription(*request, _on_event, ctypes.py_object(self), ctypes.byref(self.id))
         except cadef.CAException as error:
             self.sink.report(f"cannot subscribe: {error}")
+
+    def deliver(self, event: Any) -> None:
+        if self.valid and event.status == cadef.ECA_NORMAL:
+            self.take(event.raw_dbr, event.count)
+        elif self.valid and isinstance(self, _Values):
+            self.sink.report(cadef.ca_message(event.status))
+            self.sink.lost()
 
     def take(self, address: int, count: int) -> None:
         raise NotImplementedError
@@ -140,9 +184,9 @@ class _Subscription:
 class _Values(_Subscription):
     family, count = dbr.TIME, 0
 
-    def __init__(self, sink: Sink, native: tuple[int, int]) -> None:
-        super().__init__(sink, native)
-        self.mask = sink.mask
+    def __init__(self, channel: _Channel, native: tuple[int, int]) -> None:
+        super().__init__(channel, native)
+        self.mask = self.sink.mask
         self._offset = dbr.value_offset(7 * dbr.TIME + self.base)
         self._element = dbr.ELEMENTS[self.base].newbyteorder("=")
 
@@ -151,9 +195,9 @@ class _Values(_Subscription):
         status, severity, seconds, nanoseconds = _HEAD.unpack_from(data)
         value: Any = np.frombuffer(data, self._element, count, self._offset)
         if self.is_text:
-            value = dbr.decoded(value.tobytes())
+            value = decoded(value.tobytes())
         elif self.base == dbr.STRING:
-            value = [dbr.decoded(item) for item in value.tolist()]
+            value = [decoded(item) for item in value.tolist()]
             value = value if self.is_array else "".join(value)
         elif not self.is_array and count:
             value = value.item()
@@ -169,41 +213,38 @@ class _Properties(_Subscription):
         if self.base != dbr.STRING:
             head = host.DbrCodeToType[7 * dbr.CTRL + self.base].from_address(address)
             if self.base == dbr.ENUM:
-                metadata["states"] = [dbr.decoded(bytes(label)) for label in head.raw_strs[: head.no_str]]
+                metadata["states"] = [decoded(bytes(label)) for label in head.raw_strs[: head.no_str]]
             else:
                 limits = {key: getattr(head, f"{name}_limit") for key, name in _LIMITS.items()}
                 metadata |= {key: limit for key, limit in limits.items() if math.isfinite(limit)}
-                metadata |= {"egu": dbr.decoded(bytes(head.units)), "prec": getattr(head, "precision", 0)}
+                metadata |= {"egu": decoded(bytes(head.units)), "prec": getattr(head, "precision", 0)}
         self.sink.describe(metadata)
 
 
 def _connection_changed(arguments: Any) -> None:
-    source = cadef.ca_puser(arguments.chid)
-    if arguments.op == cadef.CA_OP_CONN_UP:
-        source.connected(arguments.chid)
-    else:
-        source.sink.lost()
+    cadef.ca_puser(arguments.chid).changed(arguments.chid, arguments.op == cadef.CA_OP_CONN_UP)
 
 
 def _event(arguments: Any) -> None:
-    if _subscribing.is_set():
-        time.sleep(GIVE_WAY)
     subscription = arguments.usr
-    if subscription.muted:  # this thread holds the lock that any other would have to wait for
-        cadef.ca_clear_subscription(subscription.id)
-    elif arguments.status == cadef.ECA_NORMAL and subscription.valid:
-        subscription.take(arguments.raw_dbr, arguments.count)
-    elif subscription.valid and isinstance(subscription, _Values):
-        subscription.sink.report(cadef.ca_message(arguments.status))
-        subscription.sink.lost()
+    channel = subscription.channel
+    if (until := channel.context.subscribing_until) and time.monotonic() < until:
+        time.sleep(GIVE_WAY)
+    with channel.delivering:
+        if not channel.muted:
+            subscription.deliver(arguments)
+            return
+    cadef.ca_clear_subscription(subscription.id)  # this thread holds the lock that any other would have to wait for
 
 
 def _put_done(arguments: Any) -> None:
-    arguments.usr(None if arguments.status == cadef.ECA_NORMAL else cadef.ca_message(arguments.status))
+    channel, done = put = arguments.usr
+    channel.puts.discard(put)
+    done(None if arguments.status == cadef.ECA_NORMAL else cadef.ca_message(arguments.status))
 
 
 def _exception(arguments: Any) -> None:
-    log.info("Channel Access: %s: %s", cadef.ca_message(arguments.stat), dbr.decoded(arguments.ctx or b""))
+    log.info("Channel Access: %s: %s", cadef.ca_message(arguments.stat), decoded(arguments.ctx or b""))
 
 
 _on_connection = cadef.connection_handler(_connection_changed)

@@ -5,7 +5,8 @@ import os
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any, Protocol
+from functools import partial
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -13,9 +14,14 @@ from stationioc.clients.sink import Sink, Watch
 from stationioc.errors import Refused, StationError
 from stationioc.layout.names import split_protocol
 from stationioc.layout.values import ValueType
+from stationioc.serve.gate import Done
 from stationioc.serve.network import ANY, LOOPBACK
 from stationioc.serve.repeater import Repeater
 from stationioc.times import format_duration
+
+if TYPE_CHECKING:
+    from stationioc.clients.ca import CaContext
+    from stationioc.clients.pva import PvaContext
 
 # Clients search ever more rarely for a missing PV, in the end every five minutes. So a few of the missing ones are
 # opened anew at each tick, and all of them as soon as one of those is found.
@@ -34,11 +40,13 @@ class Source(Protocol):
     def open(self) -> None: ...
 
     def mute(self) -> None:
-        """It is about to be closed."""
+        """Once this returns, the sink hears no more. It waits for one delivery at most."""
 
-    def close(self, forget: bool = True) -> None: ...
+    def close(self, forget: bool = True) -> None:
+        """With `forget`, the channel is let go of too, so that it will be searched for afresh."""
 
-    def put(self, value: Any, done: Callable[[str | None], None]) -> Any: ...
+    def put(self, value: Any, done: Done) -> Callable[[], None]:
+        """`done` is called in another thread. Returns what to call when the answer is no longer awaited."""
 
 
 def address_lists(search: Sequence[str], environ: Mapping[str, str]) -> dict[str, str]:
@@ -67,11 +75,11 @@ class Clients:
         self._settings = settings
         self._local = local
         self._repeater: Repeater | None = None
-        self._pva: Any = None
+        self._ca: CaContext | None = None
+        self._pva: PvaContext | None = None
         self._sources: dict[Sink, Source] = {}
         self._missing: dict[Source, float] = {}  # with when each was last opened or lost, oldest first
         self._renewed: set[Source] = set()
-        self._puts: dict[object, Any] = {}
 
     def subscribe(self, protocol: str, sink: Sink) -> None:
         self._sources[sink] = source = self._pva_source(sink) if protocol == "pva" else self._ca_source(sink)
@@ -121,57 +129,32 @@ class Clients:
         """Returns once the put is complete. Raises `Refused`, or `StationError` if the outcome is not known."""
         if not watch.connected:
             raise Refused(f"{watch.name} is not connected")
-        loop, key = asyncio.get_running_loop(), object()
-        answer: asyncio.Future[str | None] = loop.create_future()
-
-        def done(error: str | None) -> None:
-            with suppress(RuntimeError):
-                loop.call_soon_threadsafe(self._puts.pop, key, None)
-                loop.call_soon_threadsafe(_settle, answer, error)
-
-        source = self._sources[watch]
-        self._puts[key] = source.put(_typed(watch, value), done)
         try:
-            async with asyncio.timeout(timeout):
-                if error := await answer:
-                    raise Refused(error)
+            if error := await _outcome(partial(self._sources[watch].put, _typed(watch, value)), timeout):
+                raise Refused(error)
         except TimeoutError:
             raise StationError(
                 f"{watch.name} did not answer in {format_duration(timeout)}; it may still take effect"
             ) from None
-        finally:
-            if source.protocol == "pva":  # or it would be sent whenever the server returns
-                self._puts.pop(key, None)
 
     async def call(self, name: str, request: Any, timeout: float) -> Any:
         """A PVAccess RPC, with a structure each way. Raises `StationError`."""
-        loop = asyncio.get_running_loop()
-        answer: asyncio.Future[Any] = loop.create_future()
-
-        def done(result: Any) -> None:
-            with suppress(RuntimeError):
-                loop.call_soon_threadsafe(_settle, answer, result)
-
-        operation = self._context().rpc(name, done, request)
         try:
-            async with asyncio.timeout(timeout):
-                result = await answer
+            result = await _outcome(partial(self._context().call, name, request), timeout)
         except TimeoutError:
             raise StationError(f"{name} did not answer in {format_duration(timeout)}") from None
-        finally:
-            operation.close()
         if isinstance(result, Exception):
             raise StationError(str(result) or f"{name}: {type(result).__name__}")
         return result
 
     def forget(self, name: str) -> None:
         """Have the next call search for its PV afresh."""
-        self._context().disconnect(name)
+        self._context().forget(name)
 
-    def _context(self) -> Any:
+    def _context(self) -> "PvaContext":
         from stationioc.clients import pva
 
-        self._pva = self._pva or pva.start_context(self._settings)
+        self._pva = self._pva or pva.PvaContext(self._settings)
         return self._pva
 
     def _pva_source(self, sink: Sink) -> Source:
@@ -182,12 +165,12 @@ class Clients:
     def _ca_source(self, sink: Sink) -> Source:
         from stationioc.clients import ca
 
-        if not self._repeater:
+        if not self._ca:
             port = self._settings.get("EPICS_CA_REPEATER_PORT", "")
             self._repeater = Repeater(LOOPBACK if self._local else ANY, int(port) if port.isdecimal() else 5065)
             os.environ.update({name: value for name, value in self._settings.items() if name.startswith("EPICS_CA_")})
-            ca.start_context()
-        return ca.CaSource(sink)
+            self._ca = ca.CaContext()
+        return ca.CaSource(sink, self._ca)
 
     def tick(self) -> list[Sink]:
         """Returns those that have been missing for a while."""
@@ -208,12 +191,30 @@ class Clients:
                 self._renewed.add(source)
         return [source.sink for source in due]
 
-    def close(self) -> None:
+    async def close(self) -> None:
         self.drop(*self._sources)
         if self._pva:
-            self._pva.close()
+            self._pva.errands.add(self._pva.p4p.close)
+        await asyncio.gather(*(context.errands.finish() for context in (self._ca, self._pva) if context))
         if self._repeater:
             self._repeater.stop()
+
+
+async def _outcome(start: Callable[[Callable[[Any], None]], Callable[[], None]], timeout: float) -> Any:
+    """What an operation reports from another thread."""
+    loop = asyncio.get_running_loop()
+    answer: asyncio.Future[Any] = loop.create_future()
+
+    def done(result: Any) -> None:
+        with suppress(RuntimeError):
+            loop.call_soon_threadsafe(_settle, answer, result)
+
+    end = start(done)
+    try:
+        async with asyncio.timeout(timeout):
+            return await answer
+    finally:
+        end()
 
 
 def _settle(future: "asyncio.Future[Any]", result: Any) -> None:

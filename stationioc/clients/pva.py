@@ -4,15 +4,19 @@ import json
 import math
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from p4p import Type, Value
 from p4p.client.raw import Context, Disconnected
 
+from stationioc.clients.errands import Errands
 from stationioc.clients.sink import Sink
 from stationioc.epics import Severity
+from stationioc.serve.gate import Done
 from stationioc.serve.normative import CODES, status_from
+from stationioc.serve.pva_text import mend_text
 
 QUEUE = 2048  # the server merges updates once this many wait for us; by default that would be four
 
@@ -36,77 +40,118 @@ _METADATA = {
 _DESCRIPTIVE = frozenset(("display", "control", "valueAlarm", "value.choices"))
 
 
-def start_context(settings: dict[str, str]) -> Any:
-    return Context("pva", conf=settings, useenv=False, nt=False)
+class PvaContext:
+    def __init__(self, settings: dict[str, str]) -> None:
+        self.errands = Errands("pva")
+        self.p4p: Any = Context("pva", conf=settings, useenv=False, nt=False)
+
+    def start(self, operation: Callable[[], Any], failed: Callable[[Exception], None]) -> Callable[[], None]:
+        """Returns what ends the operation. It must be called, or a put would be sent whenever its server returns."""
+        started = []
+
+        def start() -> None:
+            try:
+                started.append(operation())
+            except (RuntimeError, ValueError, TypeError) as error:
+                failed(error)
+
+        self.errands.add(start)
+        return partial(self.errands.add, lambda: started and started.pop().close())
+
+    def call(self, name: str, request: Value, done: Callable[[Value | Exception], None]) -> Callable[[], None]:
+        return self.start(partial(self.p4p.rpc, name, done, request), done)
+
+    def forget(self, name: str) -> None:
+        self.errands.add(partial(self.p4p.disconnect, name))
 
 
 class PvaSource:
     protocol = "pva"
 
-    def __init__(self, sink: Sink, context: Any) -> None:
+    def __init__(self, sink: Sink, context: PvaContext) -> None:
         self.sink = sink
         self._context = context
-        self._subscription: Any = None
-        self._kind = ""
-        self._lock = threading.Lock()
 
     @property
     def found(self) -> bool:
         return self.sink.connected
 
     def open(self) -> None:
-        # As a structure, since a request in text would send the mask as a string, which QSRV does not read as a number.
-        request = Value(_REQUEST, {"record": {"_options": {"queueSize": str(QUEUE), "DBE": self.sink.mask}}})
-        self._subscription = self._context.monitor(self.sink.name, self._drain, request)
-        self._drain()  # the first notice may have come before the assignment
+        self._monitor = _Monitor(self.sink)
+        self._context.errands.add(partial(self._monitor.start, self._context.p4p))
 
     def mute(self) -> None:
-        """Left to `close`, which stops deliveries first."""
+        self._monitor.muted = True
+        with self._monitor.delivering:
+            pass
 
     def close(self, forget: bool = True) -> None:
-        """With `forget`, the channel is let go of too, so that it will be searched for afresh."""
-        with self._lock:
-            subscription, self._subscription = self._subscription, None
-        if subscription:
-            subscription.close()
-        if subscription and forget:
-            self._context.disconnect(self.sink.name)
+        self.mute()
+        self._context.errands.add(self._monitor.stop)
+        if forget:
+            self._context.forget(self.sink.name)
 
-    def put(self, value: Any, done: Callable[[str | None], None]) -> Any:
-        """`done` is called in p4p's thread. Returns what must be kept until then."""
-        fields = {"value.index" if self._kind == "enum" else "value": value}
+    def put(self, value: Any, done: Done) -> Callable[[], None]:
+        fields = {"value.index" if self._monitor.kind == "enum" else "value": value}
 
         def finished(result: Any) -> None:
             done((str(result) or type(result).__name__) if isinstance(result, Exception) else None)
 
-        return self._context.put(self.sink.name, finished, fields, "field()record[block=true]", get=False)
+        put = partial(self._context.p4p.put, self.sink.name, finished, fields, "field()record[block=true]", get=False)
+        return self._context.start(put, finished)
 
-    def _drain(self, *_: Any) -> None:
-        with self._lock:
-            while self._subscription and (update := self._subscription.pop()) is not None:
-                if isinstance(update, Value):
-                    self._take(update)
-                else:
+
+class _Monitor:
+    """One subscription. `start` and `stop` are errands."""
+
+    def __init__(self, sink: Sink) -> None:
+        self.kind = ""
+        self.muted = False
+        self.delivering = threading.Lock()
+        self._sink = sink
+        self._subscription: Any = None
+
+    def start(self, context: Any) -> None:
+        # As a structure, since a request in text would send the mask as a string, which QSRV does not read as a number.
+        request = Value(_REQUEST, {"record": {"_options": {"queueSize": str(QUEUE), "DBE": self._sink.mask}}})
+        self._subscription = context.monitor(self._sink.name, self._drain, request)
+        self._drain()  # the first notice may have come before the assignment
+
+    def stop(self) -> None:
+        subscription, self._subscription = self._subscription, None
+        if subscription:
+            subscription.close()
+
+    def _drain(self) -> None:
+        with self.delivering:
+            while not self.muted and self._subscription and (update := self._subscription.pop()) is not None:
+                if not isinstance(update, Value):
                     if not isinstance(update, Disconnected):
-                        self.sink.report(str(update))
-                    self._kind = ""
-                    self.sink.lost()
+                        self._sink.report(str(update))
+                    self.kind = ""
+                    self._sink.lost()
+                    continue
+                changed = update.changedSet(parents=True)
+                try:
+                    self._take(update, changed)
+                except UnicodeDecodeError:
+                    mend_text(update)
+                    self._take(update, changed)
 
-    def _take(self, update: Any) -> None:
-        first = not self._kind
-        self._kind = self._kind or _kind(update)
-        changed = update.changedSet(parents=True)
+    def _take(self, update: Any, changed: set[str]) -> None:
+        first, kind = not self.kind, self.kind or _kind(update)
         if first or not _DESCRIPTIVE.isdisjoint(changed):
             values = {key: update.get(path) for key, path in _METADATA.items()}
             known = {
                 k: v for k, v in values.items() if v is not None and (not isinstance(v, float) or math.isfinite(v))
             }
-            self.sink.describe({"type": self._kind, **known})
-        if first or not changed.isdisjoint(("value", "alarm", "timeStamp")) or self._kind == "json":
+            self._sink.describe({"type": kind, **known})
+        if first or not changed.isdisjoint(("value", "alarm", "timeStamp")) or kind == "json":
             severity = min(max(_whole(update, "alarm.severity"), 0), int(Severity.INVALID))
             status = status_from(_whole(update, "alarm.status"), str(update.get("alarm.message", "")))
             stamp = _whole(update, "timeStamp.secondsPastEpoch"), _whole(update, "timeStamp.nanoseconds")
-            self.sink.sample(self._kind, _value(update, self._kind), *stamp, severity, status)
+            value, self.kind = _value(update, kind), kind
+            self._sink.sample(kind, value, *stamp, severity, status)
 
 
 def _whole(update: Any, path: str) -> int:

@@ -16,6 +16,7 @@ from p4p.server.raw import SharedPV
 
 from stationioc.errors import Refused, StationError, reason, unknown
 from stationioc.serve.gate import Client
+from stationioc.text import decoded
 from stationioc.times import SECOND
 
 MAX_CALLS = 32
@@ -35,9 +36,32 @@ def bytes_of(value: Any) -> bytes:
     return array.tobytes() if isinstance(array, np.ndarray) else b""
 
 
-def client_of(operation: Any) -> Client:
-    address = operation.peer().rpartition(":")[0].strip("[]").removeprefix("::ffff:")
-    return Client(address, operation.account(), "pva")
+class Operation:
+    """A client's put or call, taken over in pvxs's thread to be answered in the event loop."""
+
+    def __init__(self, operation: Any) -> None:
+        address = operation.peer().rpartition(":")[0].strip("[]").removeprefix("::ffff:")
+        try:
+            user = operation.account()
+        except UnicodeDecodeError as error:
+            user = decoded(error.object)
+        self.client = Client(address, user, "pva")
+        self.value: Value = operation.value()
+        self._held = [operation]
+
+    def done(self, value: Value | None = None, error: str | None = None) -> None:
+        self._held[0].done(value, error=error and error.encode(errors="replace").decode())
+        _aside(self._held.clear)
+
+
+def close_pv(pv: SharedPV) -> None:
+    _aside(pv.close)
+
+
+def _aside(call: Callable[[], None]) -> None:
+    """For one that waits for pvxs's thread."""
+    with suppress(RuntimeError):  # the process is ending
+        asyncio.get_running_loop().run_in_executor(None, call)
 
 
 class Extra:
@@ -104,16 +128,17 @@ class CallPv(Extra):
             operation.done(error=f"{MAX_CALLS} calls are waiting already")
         else:
             with suppress(RuntimeError):  # the IOC has stopped
-                self._loop.call_soon_threadsafe(self._start, operation)
+                self._loop.call_soon_threadsafe(self._start, Operation(operation))
 
-    def _start(self, operation: Any) -> None:
+    def _start(self, operation: Operation) -> None:
         self._tasks.add(task := asyncio.create_task(self._reply(operation)))
         task.add_done_callback(self._tasks.discard)
 
-    async def _reply(self, operation: Any) -> None:
+    async def _reply(self, operation: Operation) -> None:
         try:
-            if not self.stopped:  # a call may have been on its way, and what would answer it is stopping too
-                operation.done(await self._answer(operation.value(), client_of(operation)))
+            if self.stopped:  # a call may have been on its way, and what would answer it is stopping too
+                raise Refused("the server is stopping")
+            operation.done(await self._answer(operation.value, operation.client))
         except Exception as error:
             if not isinstance(error, StationError | ValueError | OSError):
                 log.exception("a call failed")

@@ -13,6 +13,7 @@ from stationioc.errors import Refused
 from stationioc.layout.values import INTEGER_RANGES
 from stationioc.records.batch import Sample
 from stationioc.records.channel import Channel
+from stationioc.serve.pva_text import mend_text
 from stationioc.times import SECOND
 
 CODES = {"string": "s", "float32": "f", "float64": "d", "int8": "b", "int16": "h", "int32": "i", "int64": "l"}
@@ -107,5 +108,9 @@ class Normative:
         """The value that a client has put. It cannot set the alarm, the time or the metadata. Raises `Refused`."""
         if not put.changed(self._path):
             raise Refused(f"only {self._path} can be put")
-        value = put[self._path]
+        try:
+            value = put[self._path]
+        except UnicodeDecodeError:
+            mend_text(put)
+            value = put[self._path]
         return [] if value is None else value

@@ -1,4 +1,9 @@
-"""The PVAccess server. p4p's threads only take note of clients; the work is done in the owner's thread."""
+"""The PVAccess server. p4p's threads only take note of clients; the work is done in the owner's thread.
+
+pvxs's TCP thread waits for the owner to make a channel, so the owner must never wait for that thread. The calls that
+would are `SharedPV.open` once a client has the PV (which can also deadlock by itself), `SharedPV.close`,
+`Server.stop`, and the release of an operation.
+"""
 
 import asyncio
 import threading
@@ -17,10 +22,11 @@ from stationioc.errors import Refused, StationError, reason
 from stationioc.records.batch import Events, Sample
 from stationioc.records.channel import Channel
 from stationioc.records.table import Table
-from stationioc.serve.extras import Extra, client_of
+from stationioc.serve.extras import Extra, Operation, close_pv
 from stationioc.serve.gate import Gate
 from stationioc.serve.network import Network
 from stationioc.serve.normative import Normative
+from stationioc.serve.reservations import Reservations
 
 SPARE_CHANNELS = 10_000  # all clients together may open these, and eight for each record
 MAX_WAITING_PUTS = 10_000
@@ -53,17 +59,17 @@ class _Link:
         self.burst = 0
         self.alarm = (-1, -1)
         self._server = server
-        self.pv: Any = SharedPV(handler=self)
+        self.pv: Any = SharedPV(handler=self, initial=self.normative.whole())
 
     def onFirstConnect(self, pv: Any) -> None:
-        self._server.in_owner(self._server.open, self)
+        self._server.in_owner(self._server.connected, self)
 
     def onLastDisconnect(self, pv: Any) -> None:
         self._server.in_owner(self._server.forget, self)
 
     def put(self, pv: Any, operation: Any) -> None:
         if self._server.put_slots.acquire(blocking=False):
-            self._server.in_owner(self._server.put, self, operation)
+            self._server.in_owner(self._server.put, self, Operation(operation))
         else:
             operation.done(error=f"{MAX_WAITING_PUTS} puts are waiting already")
 
@@ -80,6 +86,7 @@ class PvaServer:
         self._links: dict[int, list[_Link]] = {}
         self._rows: Any = None
         self._bursting: set[_Link] = set()
+        self._reservations = Reservations(self._open, self._detach)
         self._provider = DynamicProvider("records", self)
         self._server: Any = None
 
@@ -100,41 +107,50 @@ class PvaServer:
             raise StationError(f"cannot serve PVAccess on port {network.pva_port}: {reason(error)}") from None
         self._table.listeners.append(self)
 
-    def stop(self) -> None:
+    async def stop(self) -> None:
         for extra in self.extras.values():
             extra.stopped = True
         for link in self._bursting:
             self._release(link, len(link.waiting))
         if self._server:
-            self._server.stop()
+            await asyncio.to_thread(self._server.stop)
 
     def testChannel(self, name: str) -> Any:
-        # pvxs would remember a plain no for ten seconds, through a reload that adds the record.
-        return name in self.extras or bool(Channel.find(self._table, name)) or _NOT_YET
+        if name in self.extras:
+            return True
+        if not Channel.find(self._table, name) or self._is_full():
+            return _NOT_YET  # pvxs would remember a plain no for ten seconds, through a reload that adds the record
+        if self._reservations.count < SPARE_CHANNELS + len(self._table.rows):
+            self._reservations.reserve(name)
+        return True
 
     def makeChannel(self, name: str, peer: str) -> Any:
         if extra := self.extras.get(name):
             return extra.pv
-        channel = Channel.find(self._table, name)
-        if not channel or len(self._known) >= SPARE_CHANNELS + 8 * len(self._table.rows):
+        if self._is_full() or not (link := self._reservations.claim(name)):
             return None
-        link = _Link(self, channel)
         self._known.add(link)
         return link.pv
+
+    def _is_full(self) -> bool:
+        return len(self._known) >= SPARE_CHANNELS + 8 * len(self._table.rows)
 
     def in_owner(self, action: Callable[..., None], *arguments: Any) -> None:
         with suppress(RuntimeError):  # the IOC has stopped
             self._loop.call_soon_threadsafe(action, *arguments)
 
-    def open(self, link: _Link) -> None:
-        channel = link.channel
-        if self._table.rows.get(channel.name) != channel.row:
-            link.pv.close()
-            return
-        link.pv.open(link.normative.whole())
+    def _open(self, name: str) -> _Link | None:
+        if not (channel := Channel.find(self._table, name)):
+            return None
+        link = _Link(self, channel)
         channel.watch(+1)
         self._links.setdefault(channel.row, []).append(link)
         self._rows = None
+        return link
+
+    def connected(self, link: _Link) -> None:
+        if link not in self._links.get(link.channel.row, ()):  # a reload has withdrawn it since it was reserved
+            close_pv(link.pv)
 
     def forget(self, link: _Link) -> None:
         self._known.discard(link)
@@ -150,19 +166,19 @@ class PvaServer:
                 del self._links[link.channel.row]
             self._rows = None
 
-    def put(self, link: _Link, operation: Any) -> None:
+    def put(self, link: _Link, operation: Operation) -> None:
         self.put_slots.release()
 
         def done(error: str | None) -> None:
             self._release(link, len(link.waiting))  # so that a get which follows sees the result
             operation.done(error=error)
 
-        client = client_of(operation)
+        client = operation.client
         if self._table.fields[link.channel.row] is None:
             done("the record has been removed")
             return
         try:
-            value = link.normative.put_value(operation.value())
+            value = link.normative.put_value(operation.value)
         except (Refused, ValueError) as error:
             self._gate.refuse(link.channel, client, str(error), done)
         else:
@@ -223,7 +239,7 @@ class PvaServer:
         for link in [link for links in self._links.values() for link in links]:
             if link.channel.row in rows or link.channel.name in names:
                 self._detach(link)
-                link.pv.close()
+                close_pv(link.pv)
 
 
 def _monitors_exist() -> bool:

@@ -109,14 +109,14 @@ class Ioc:
             await asyncio.wait(self.host.tasks, timeout=LONGEST_DRAIN)
         self._ring.drain(LONGEST_DRAIN)
         self._ca.stop()
-        self._pva.stop()
+        await self._pva.stop()
         errors = []
         for service in self.services:
             try:
                 await service.stop()
             except StationError as error:
                 errors.append(str(error))
-        self.host.clients.close()
+        await self.host.clients.close()
         if self._autosave:
             errors += filter(None, [await self._autosave.flush(self.plan)])
             self._autosave.close()

@@ -11,7 +11,7 @@ from stationioc.layout.plan import Plan
 from stationioc.records.batch import Array
 from stationioc.records.normalised import Scale
 from stationioc.records.table import Table
-from stationioc.serve.extras import TablePv
+from stationioc.serve.extras import TablePv, close_pv
 from stationioc.station.service import Host, Service
 
 PERIOD = 0.2
@@ -102,7 +102,7 @@ class Overviews(Service):
             self._groups[pv] = _Group(table, pv, names, before[pv].served if pv in before else TablePv(COLUMNS))
             extras[pv] = self._groups[pv].served
         for pv in before.keys() - self._groups.keys():
-            extras.pop(pv).pv.close()
+            close_pv(extras.pop(pv).pv)
         self._update()
         self._task = self._task or self.host.spawn(self._keep_updating())
 

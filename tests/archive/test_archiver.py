@@ -246,3 +246,48 @@ def test_it_asks_for_archive_events_and_names_what_is_missing(lab, protocol):
         ca.put("x", number)
     assert values(history(lab, "x", 3)) == [0, 2, 20]
     until(lambda: health.get("ARCH:ioc:missing") == "typo" and server.said("1 PVs are not connected: typo"))
+
+
+@PROTOCOLS
+def test_text_that_is_not_utf8_loses_no_sample(lab, protocol):
+    lab.c_ioc(
+        r"""
+        record(ao, "t") {field(VAL, 21) field(EGU, "\xb0C") field(DESC, "K\xfchler") field(PINI, YES)}
+        record(mbbo, "m") {field(ZRST, "zu \"\xe4\"") field(ONST, "\xf6ffen") field(VAL, 1) field(PINI, YES)}
+        record(stringout, "s") {field(VAL, "5 \xb5m") field(PINI, YES)}
+        record(waveform, "w") {field(FTVL, STRING) field(NELM, 3) field(PINI, YES)}
+        """
+    )
+    lab.ca().put("w", [b"\xe4, \\", "é".encode(), b"\xfc"], 0)
+    connected(lab, archiver(lab, *(f"{protocol}://{pv}" for pv in "tmsw")), 4)
+    lab.tool("caput", "t", 22)
+    assert values(history(lab, "t", 2)) == [21, 22]
+    assert values(history(lab, "s", 1)) == ["5 µm"] and values(history(lab, "w", 1)) == [["ä, \\", "é", "ü"]]
+    archive = Archive(lab.folder / "store")
+    assert archive.metadata("t")[-1]["egu"] == "°C" and archive.metadata("m")[-1]["states"] == ['zu "ä"', "öffen"]
+
+
+def test_a_ca_server_that_stops_reading_does_not_stop_the_event_loop(lab):
+    server = lab.run("{ioc: x, records: {w: {type: waveform, nelm: 1000000, val: [1]}}}")
+    longest = lab.script(f"""
+        import asyncio, contextlib, os, signal, time, numpy
+        from stationioc import StationError
+        from stationioc.clients.clients import Clients
+
+        async def main():
+            clients, heard, longest = Clients(dict(os.environ)), asyncio.Event(), 0
+            watch = clients.watch("ca://w", lambda _: heard.set())
+            await heard.wait()
+            os.kill({server.process.pid}, signal.SIGSTOP)
+            for _ in range(5):
+                start = time.monotonic()
+                with contextlib.suppress(StationError):
+                    await clients.put(watch, numpy.ones(1000000), 0.1)
+                longest = max(longest, time.monotonic() - start)
+            os.kill({server.process.pid}, signal.SIGCONT)
+            await clients.close()
+            print(longest)
+
+        asyncio.run(main())
+    """)
+    assert longest < 15  # libca would wait for 30 s

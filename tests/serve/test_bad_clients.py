@@ -9,6 +9,7 @@ import pytest
 
 from stationioc.serve.ca.circuit import SPARE_CHANNELS
 from stationioc.serve.ca.server import MAX_CLIENTS
+from stationioc.tools.benchmarks import conversations
 from support import PATIENCE, until, values_of
 
 IOC = """
@@ -119,3 +120,14 @@ def test_channels_and_connections_are_limited(lab, witness):
     with ExitStack() as stack:
         greetings = [stack.enter_context(connect(lab)).recv(16) for _ in range(MAX_CLIENTS)]
     assert greetings.count(b"") == 1
+
+
+@pytest.mark.parametrize("protocol", ["ca", "pva"])
+def test_clients_that_leave_at_any_stage_are_not_noticed(lab, witness, protocol):
+    dice, port = random.Random(3), getattr(lab.servers[0].ports, protocol)
+    pvs = ["set", "set.EGU", *(f"n{number}" for number in range(16))]
+    for _ in range(200):
+        conversations.visit(port, getattr(conversations, protocol), pvs, dice)
+    assert witness.put("set", 5)
+    conversations.visit(port, getattr(conversations, protocol), pvs)
+    assert witness.get("set") == 1

@@ -18,9 +18,10 @@ from stationioc.serve.loopback import Ports, free_port, loopback_environment
 from stationioc.serve.repeater import Repeater
 
 from ..processes import STATIONIOC, serving
-from . import Result, Settings
+from . import Result, Settings, conversations
 
 ROUND = 3.0
+LEAVERS = 10  # of each protocol in a round, which leave at any stage
 FAULTS = ("silence", "late 2s", "garble", "cut", "reboot")
 FILE = Path(str(files("stationioc.iocs") / "demo_hut.yaml"))
 
@@ -51,6 +52,8 @@ def measure(settings: Settings) -> Result:
             assert simulator.stdin
             print(dice.choice(FAULTS) if dice.random() < 0.3 else "heal", file=simulator.stdin, flush=True)
             _visit(dice, dice.sample(names, 30), environment)
+            for port, conversation in [(ports[0].ca, conversations.ca), (ports[0].pva, conversations.pva)] * LEAVERS:
+                conversations.visit(port, conversation, ["HUT:heater", *dice.sample(names, 10)], dice)
             held.append(
                 [(each.memory_info().rss / 1e6, each.num_threads(), each.num_fds()) for each in processes.values()]
             )

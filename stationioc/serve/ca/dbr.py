@@ -14,7 +14,7 @@ from stationioc.errors import Refused
 from stationioc.layout.values import to_number
 from stationioc.records.batch import Array, Sample
 from stationioc.records.channel import Channel, Metadata
-from stationioc.text import cut
+from stationioc.text import cut, decoded
 from stationioc.times import SECOND
 
 STRING, SHORT, FLOAT, ENUM, CHAR, LONG, DOUBLE = range(7)
@@ -186,11 +186,3 @@ def decode(channel: Channel, dbr_type: int, count: int, payload: bytes) -> Any:
     if channel.long:
         return decoded(values.astype(np.uint8).tobytes())
     return values.item() if count == 1 and not channel.kind.capacity else values
-
-
-def decoded(data: bytes) -> str:
-    data = data.partition(b"\0")[0]
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.decode("latin-1")
