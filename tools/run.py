@@ -66,6 +66,7 @@ async def serve(path: Path, macros: dict[str, str], options: Options, greet: "Ca
     from stationioc.layout.site import SiteFile
     from stationioc.station.logs import configure_logging
     from stationioc.station.notifying import IN_SITE, Notifier
+    from stationioc.station.stall_guard import StallGuard
 
     plan = load(path, macros)
     configure_logging(plan.name, plan.file.log.syslog, options.verbose)
@@ -73,6 +74,7 @@ async def serve(path: Path, macros: dict[str, str], options: Options, greet: "Ca
         for warning in unused_macros([plan]):
             log.warning("%s", warning)
     async with AsyncExitStack() as stack:
+        stack.callback((guard := StallGuard()).close)
         ioc = _make(plan, options)
         if options.simulators:
             from stationioc.simulation.rig import Rig
@@ -83,6 +85,7 @@ async def serve(path: Path, macros: dict[str, str], options: Options, greet: "Ca
         ioc.services.append(notifier := Notifier(ioc.host, stop.set))
         stack.push_async_callback(ioc.stop)
         await ioc.start()
+        guard.beat(lambda: ioc.plan.file.stall_timeout)
         loop.add_signal_handler(signal.SIGHUP, ioc.reload)
         gc.freeze()  # or each full collection would walk every record while clients wait
         waits = [asyncio.create_task(ioc.settled()), asyncio.create_task(stop.wait())]

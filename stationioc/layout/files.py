@@ -91,6 +91,8 @@ class ServerFile(Model):
     log: Log = Log()
     state: FilePath | None = None
     """The folder for what must outlast a restart; --state wins."""
+    stall_timeout: Annotated[Period, Field(ge=2)] = 30.0
+    """If its event loop stands still for so long, the process logs each thread's stack and ends."""
 
 
 class IocFile(ServerFile):

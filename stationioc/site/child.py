@@ -18,7 +18,7 @@ from stationioc.station.notifying import IN_SITE, SOCKET
 # In ticks, as is the heartbeat's time-out: a site that was itself held up must not blame its processes.
 LONGEST_START = 180
 LONGEST_STOP = 60.0
-LONGEST_HANG = 3.0  # from SIGTERM to SIGKILL, for one whose heartbeat has stopped
+LONGEST_HANG = 3.0  # for one whose heartbeat has stopped to log its threads' stacks
 FIRST_DELAY, LONGEST_DELAY = 0.5, 60.0
 STEADY = 60.0  # after running for so long, its next failure counts as a first one
 
@@ -118,7 +118,8 @@ class Child:
             await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
             hung, was_running = self._hung.is_set(), self.state == "Running"
             loop.remove_reader(channel)
-            for number, patience in ((signal.SIGTERM, LONGEST_HANG if hung else LONGEST_STOP), (signal.SIGKILL, 10)):
+            asking = (signal.SIGABRT, LONGEST_HANG) if hung else (signal.SIGTERM, LONGEST_STOP)
+            for number, patience in (asking, (signal.SIGKILL, 10)):
                 with suppress(ProcessLookupError):
                     process.send_signal(number)
                 await asyncio.wait(waits[:1], timeout=patience)

@@ -80,9 +80,10 @@ def test_a_site_looks_after_its_processes(lab):
     path.write_text(path.read_text().replace("two: two.yaml", ""))
     assert shell("reload", "S:", "--json") == (0, '{"result": "reloaded"}\n')
     until(lambda: pva.get("S:ioc:registry")["value.name"] == ["one", "far"])
-    (child,) = until(lambda: len(found := psutil.Process(site.process.pid).children()) == 1 and found)
+    until(lambda: sum("run" in child.cmdline() for child in psutil.Process(site.process.pid).children()) == 1)
+    family = psutil.Process(site.process.pid).children(recursive=True)
     site.stop(signal.SIGKILL)
-    until(lambda: not child.is_running() or child.status() == psutil.STATUS_ZOMBIE)
+    until(lambda: all(not child.is_running() or child.status() == psutil.STATUS_ZOMBIE for child in family))
 
 
 def test_get_put_and_monitor(lab):
