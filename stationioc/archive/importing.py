@@ -22,6 +22,7 @@ from stationioc.journal.coding import Catalogue
 from stationioc.journal.journal import SUFFIX
 from stationioc.journal.reading import END, Ask, Reader
 from stationioc.layout.archiver import DEFAULT_SUMMARIES
+from stationioc.layout.names import plain_name
 from stationioc.layout.stores import StoreUrl
 from stationioc.records.batch import Array, Flag
 from stationioc.tables import Column, TableOptions, read_table
@@ -77,7 +78,10 @@ class Importer:
 
     def _add_result(self, file: ResultFile, options: TableOptions, prefix: str, chosen: Sequence[str] | None) -> None:
         types = ResultTypes(file, options.text_columns)
-        wanted = [(types.find(name), pv) for name, pv in _choices(chosen or (), types.names)]
+        wanted = [
+            (types.find(name if name in types.names else plain_name(name)), pv)
+            for name, pv in _choices(chosen or (), types.names)
+        ]
         wanted = wanted or [(name, "") for name in types.names]
         pvs: dict[str, list[str]] = defaultdict(list)
         for (name, _), pv in zip(wanted, _pvs(file.path, prefix, wanted), strict=True):
@@ -170,7 +174,7 @@ def _choices(chosen: Sequence[str], names: Collection[str]) -> Iterator[tuple[st
 
 def _pvs(path: Path, prefix: str, columns: Sequence[tuple[str, str]]) -> list[str]:
     """For each column's name, the PV that was chosen for it, or else one made from the name."""
-    pvs = [pv or prefix + re.sub(r"\s+", "_", name) for name, pv in columns]
+    pvs = [plain_name(pv or prefix + re.sub(r"\s+", "_", name)) for name, pv in columns]
     for pv, count in Counter(pvs).items():
         if not pv.isprintable():
             raise StationError(f"{path}: {pv!r} cannot be the name of a PV; give another with --column COLUMN=PV")

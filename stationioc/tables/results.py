@@ -13,6 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypeAlias, cast
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -35,6 +36,8 @@ MAX_LINE = 2**26  # a row may hold a long array
 
 Cell: TypeAlias = float | int | str | list[float] | list[int] | list[str] | None
 Description: TypeAlias = dict[str, object]  # a version of a PV's metadata, with `since`
+
+_CODES = {str(code): code for code in range(256)}
 
 
 class ResultEntry(NamedTuple):
@@ -93,8 +96,12 @@ class ResultFile(ABC):
         )
 
     def _time(self, cell: Cell) -> int:
-        if isinstance(cell, str) and self._TIME.fullmatch(cell) and EARLIEST < (time := parse_time(cell)) < LATEST:
-            return time
+        if isinstance(cell, str) and self._TIME.fullmatch(cell):
+            # Between the years 1824 and 2115, numpy reads a time in UTC exactly, and several times faster.
+            quick = cell[-1] == "Z" and "1824" <= cell < "2116"
+            time = np.datetime64(cell[:-1], "ns").item() if quick else parse_time(cell)
+            if isinstance(time, int) and EARLIEST < time < LATEST:
+                return time
         raise ValueError(f"{str(cell)[:80]!r} is not a time with a zone, such as 2024-05-10T17:00:00Z")
 
 
@@ -268,6 +275,6 @@ def _name(cell: Cell) -> str:
 
 
 def _code(cell: Cell, what: str, highest: int) -> int:
-    if not re.fullmatch(r"[0-9]{1,3}", str(cell)) or int(str(cell)) > highest:
+    if (code := _CODES.get(str(cell))) is None or code > highest:
         raise ValueError(f"the {what} {str(cell)[:80]!r} is not a number from 0 to {highest}")
-    return int(str(cell))
+    return code

@@ -92,8 +92,11 @@ def test_a_store_takes_its_own_result_without_a_change(tmp_path, store):
 
 def test_pvs_of_a_result_are_chosen_and_renamed(tmp_path, store):
     file = saved(tmp_path, store, "csv", *NUMBERS)
-    printed("import", tmp_path / "copy", file, "--prefix", "OLD:", "--column", "X:long", "--column", "X:state=mode")
-    assert Archive(tmp_path / "copy").pvs() == ["OLD:X:long", "mode"]
+    columns = ["--column", "X:long", "--column", "X:state.VAL=mode.VAL"]
+    assert printed("import", tmp_path / "copy", file, "--prefix", "OLD:", *columns).splitlines() == [
+        "OLD:X:long: 2 samples",
+        "mode: 2 samples",
+    ]
 
 
 def test_a_result_that_a_spreadsheet_saved_keeps_its_alarms(tmp_path):
