@@ -13,7 +13,8 @@ from stationioc.errors import StationError
 from stationioc.layout.model import file_path
 
 FORM = "clickhouse://USER:PASSWORD@HOST:PORT/DATABASE?cluster=NAME"
-_PORTS = {"clickhouse": 9000, "clickhouses": 9440}
+PORTS = {"clickhouse": 9000, "clickhouses": 9440}
+QUORUM = 2
 
 
 @dataclass(frozen=True)
@@ -25,10 +26,15 @@ class StoreUrl:
     user: str = "default"
     password: str = field(default="", repr=False)
     secure: bool = False
+    quorum: int = QUORUM  # how many replicas must have a write, in a shard that has several
+
+    @property
+    def scheme(self) -> str:
+        return "clickhouses" if self.secure else "clickhouse"
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"clickhouse{'s' * self.secure}://{host}:{self.port}/{self.database}"
+        return f"{self.scheme}://{host}:{self.port}/{self.database}"
 
     def at(self, host: str, port: int) -> Self:
         return replace(self, host=host, port=port)
@@ -44,22 +50,24 @@ def _parse(value: Any) -> Path | StoreUrl:
     except ValueError:
         raise ValueError(f"the URL has a bad host or port; write {FORM}, with %2F for / in a password") from None
     faults = {
-        "is not one of ClickHouse": url.scheme not in _PORTS,
+        "is not one of ClickHouse": url.scheme not in PORTS,
         "has no host": not url.hostname,
         "needs a database, in letters, digits and _": not re.fullmatch(r"/\w{1,100}/?", url.path, re.ASCII),
-        "takes no option but cluster": options.keys() - {"cluster"} or url.fragment,
+        "takes no option but cluster and quorum": options.keys() - {"cluster", "quorum"} or url.fragment,
+        "needs a quorum from 1 to 9": not re.fullmatch("[1-9]", quorum := options.get("quorum", str(QUORUM))),
         "has a bad name for its cluster": not re.fullmatch(r"[\w-]{0,100}", options.get("cluster", ""), re.ASCII),
     }
     if fault := next((text for text, found in faults.items() if found), None):
         raise ValueError(f"the URL {fault}; write {FORM}")
     return StoreUrl(
         url.hostname or "",
-        port or _PORTS[url.scheme],
+        port or PORTS[url.scheme],
         url.path.strip("/"),
         options.get("cluster", ""),
         unquote(url.username or "default"),
         unquote(url.password or ""),
         url.scheme == "clickhouses",
+        int(quorum),
     )
 
 

@@ -1,20 +1,26 @@
+import shutil
 import signal
+import subprocess
 from contextlib import closing
 
 import pytest
+from stores import PERIODS, add, opened, sample
 
 from stationioc import Archive
-from stationioc.archive.clickhouse.server import Server
+from stationioc.archive.clickhouse import tables
+from stationioc.archive.clickhouse.hosts import Hosts
+from stationioc.archive.clickhouse.server import SETTINGS, Server
 from stationioc.archive.flush import Flush
 from stationioc.archive.folder_store import FolderStore
 from stationioc.archive.samples import Row
 from stationioc.archive.store import open_store
+from stationioc.errors import StationError
 from stationioc.layout.archiver import Group
 from stationioc.layout.stores import store_at
 from stationioc.serve.loopback import Ports, free_port
 from stationioc.times import DAY, parse_time
-from stationioc.tools.benchmarks.cluster import PASSWORD
-from support import fetch_json, printed, stationioc, until, verb
+from stationioc.tools.benchmarks.cluster import CONFIG, PASSWORD, PROGRAM, listing
+from support import fetch_json, need, printed, stationioc, until, verb
 
 STATION = """
 ioc: s
@@ -110,6 +116,7 @@ def test_a_wrong_url_password_or_format_gets_one_line_without_the_password(lab, 
         (url.replace("clickhouse", "clickhous"), "not one of ClickHouse"),
         (url.replace("/db", "/d`b"), "needs a database"),
         (url.replace("cluster=", "password="), "no option but cluster"),
+        (f"{url}&quorum=0", "needs a quorum from 1 to 9"),
         (url, "is not an archive"),
         (later, "has format 99"),
     ]:
@@ -125,3 +132,95 @@ def test_a_wrong_url_password_or_format_gets_one_line_without_the_password(lab, 
     table = lab.write("t.csv", "time,x\n2024-01-01,1\n")
     assert "no cluster three" in verb("import", cluster.new_url("three"), table, "--archiver", "a")[2]
     assert "for a folder store" in verb("verify", url)[2]
+
+
+@pytest.mark.parametrize(("option", "quorum"), [("", "2"), ("&quorum=3", "3")])
+def test_the_server_is_asked_for_a_quorum_and_for_replicas_that_do_not_lag(cluster, option, quorum):
+    with closing(Server(store_at(cluster.new_url() + option))) as server:
+        settings = dict(server.rows("SELECT name, value FROM system.settings"))
+    assert settings["insert_quorum"] == quorum
+    assert settings["insert_deduplicate"] == settings["fallback_to_stale_replicas_for_distributed_queries"] == "0"
+    assert settings["max_replica_delay_for_distributed_queries"] == "10"
+    assert settings.get("async_insert", str(SETTINGS["async_insert"])) == "0"  # old servers have no such setting
+
+
+def test_marks_and_rows_stay_until_every_replica_is_known_to_have_caught_up(cluster, monkeypatch):
+    """Real replicas need ZooKeeper, and are tried by `bench stores`. Here a shard gains one that is away."""
+    with closing(opened(cluster.new_url())) as store:
+        add(store, sample(0, 1), sample(1, 2))
+        add(store, sample(2, 3, pv="c"), compact=False)
+        away = store.tending.url.at("127.0.0.1", free_port())
+        shards = Hosts(store.tending, "two").shards()
+        with monkeypatch.context() as patch:
+            patch.setattr(Hosts, "shards", lambda _: shards | {2: [away, *shards[2]]})
+            for action in (
+                lambda: store.compact(PERIODS),
+                lambda: store.age("one", Group(retention="1d"), None, lambda: True),
+                lambda: store.erase("a"),
+            ):
+                with pytest.raises(StationError, match=f"wait for every replica: .*:{away.port}/"):
+                    action()
+        assert store.tending.rows("SELECT pv FROM {db}.pending") == [("c",)]
+        assert Archive(store.place).read("a")["value"].to_pylist() == [1, 2]
+
+
+def test_marks_take_few_partitions_however_many_rounds_there_are(cluster):
+    with closing(opened(cluster.new_url(""))) as store:
+        store.tending.insert_rows(
+            "pending", ("pv", "owner", "archiver", "round"), [("a", "main/one", "main", 2**60)], 1
+        )
+        rounds = set()
+        for number in range(4):
+            add(store, sample(number, number), compact=False)
+            store.compact(PERIODS, lambda go_on=number > 0: go_on)
+            rounds |= {*store.tending.rows("SELECT round FROM {db}.pending")}
+            add(store, sample(number + 0.5, number), compact=False)
+            rounds |= {*store.tending.rows("SELECT round FROM {db}.pending")}
+        store.compact(PERIODS)
+        assert rounds == {(2**60,), (0,), (1,), (2,)}
+        assert not store.tending.rows("SELECT 1 FROM {db}.pending")
+        assert Archive(store.place).read("a", bin="1h")["count"].to_pylist() == [8]
+
+
+def test_no_empty_replica_is_put_beside_tables_that_are_not_replicated(cluster):
+    url = store_at(cluster.new_url("copies"))
+    with closing(Server(url.at(url.host, cluster.ports[1]))) as host:
+        tables._create_on(host, "copies", None)  # as when it was its shard's only host
+    with pytest.raises(StationError, match="its tables are not replicated"):
+        open_store(url, "main")
+    with closing(Server(url)) as host:
+        assert not host.rows("SELECT 1 FROM system.databases WHERE name = %(name)s", name=url.database)
+
+
+def test_tls_reaches_shards_whichever_of_their_ports_the_cluster_lists(tmp_path, monkeypatch):
+    need(PROGRAM.exists() and shutil.which("openssl"), "Debian's clickhouse-server and openssl")
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -keyout key -out certificate"
+    names = "subjectAltName=IP:127.0.0.1,IP:127.0.0.2"
+    subprocess.run(["openssl", *request.split(), "-addext", names], cwd=tmp_path, check=True, capture_output=True)
+    plain, secure = free_port(), free_port()
+    clusters = (
+        listing("plain", [("127.0.0.1", plain)], [("127.0.0.2", plain)])
+        + listing("secure", [("127.0.0.2", secure)])
+        + listing("crowded", [("127.0.0.1", plain)], [("127.0.0.1", free_port())])
+    )
+    more = (
+        f"<listen_host>127.0.0.2</listen_host><tcp_port_secure>{secure}</tcp_port_secure><openSSL><server>"
+        "<certificateFile>certificate</certificateFile><privateKeyFile>key</privateKeyFile>"
+        "<verificationMode>none</verificationMode></server></openSSL>"
+    )
+    config = CONFIG.format(port=plain, folder=tmp_path, password=PASSWORD, clusters=clusters, more=more)
+    (tmp_path / "config.xml").write_text(config)
+    url = f"clickhouses://default:{PASSWORD}@127.0.0.1:{secure}/db"
+    with subprocess.Popen([PROGRAM, "--config-file=config.xml"], cwd=tmp_path, stderr=subprocess.DEVNULL) as process:
+        try:
+            until(lambda: "CERTIFICATE_VERIFY_FAILED" in verb("query", url, "a")[2])
+            monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "certificate"))
+            with closing(opened(f"{url}?cluster=plain")) as store:
+                add(store, sample(0, 1))
+                assert set(Archive(url).read("a")["value"].to_pylist()) == {1}
+                assert Hosts(store.tending, "secure").shards() == {1: [store.tending.url.at("127.0.0.2", secure)]}
+                with pytest.raises(StationError, match="list their secure ports"):
+                    Hosts(store.tending, "crowded").shards()
+        finally:
+            process.kill()
+    assert store_at("clickhouses://host/db").port == 9440

@@ -1,6 +1,9 @@
-"""One archiver's writing and reading, with two shards of ClickHouse and with a folder."""
+"""One archiver's writing and reading, with two shards of ClickHouse, a folder, and three replicas that then fail."""
 
+import threading
 import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,36 +15,48 @@ import pyarrow as pa
 from stationioc.archive.flush import Flush
 from stationioc.archive.importing import rows_of
 from stationioc.archive.reader import Archive
-from stationioc.archive.store import open_store
+from stationioc.archive.samples import Row
+from stationioc.archive.store import Store, open_store
 from stationioc.errors import StationError
-from stationioc.layout.archiver import DEFAULT_SUMMARIES
+from stationioc.layout.archiver import DEFAULT_SUMMARIES, Group
 from stationioc.layout.stores import StoreUrl, store_at
-from stationioc.times import SECOND
+from stationioc.times import DAY, SECOND
 
 from . import Result, Settings
-from .cluster import Cluster
+from .cluster import ZOOKEEPER, Cluster
 
 LENGTH = 300  # seconds of data, as between two compactions
 FLUSH = 2
 
 
 def measure(settings: Settings) -> Result:
+    from stationioc.archive.clickhouse.hosts import Hosts
     from stationioc.archive.clickhouse.server import Server
 
     count = max(settings.records // 10, 1)
     with TemporaryDirectory() as folder, closing(Cluster(Path(folder))) as cluster:
         url, store = store_at(cluster.new_url()), Path(folder, "store")
         assert isinstance(url, StoreUrl)
-        figures = {"ClickHouse": _fill(url, count, [psutil.Process(each.pid) for each in cluster.processes.values()])}
+        figures = {"ClickHouse": _fill(url, count, _processes(cluster))}
         size = 0
         with closing(Server(url)) as server:
-            for shard in server.on_each_shard(url.cluster):
+            for shard in Hosts(server, url.cluster).leaders("samples"):
                 shard.rows("OPTIMIZE TABLE {db}.samples_local FINAL")
                 size += shard.rows("SELECT sum(bytes_on_disk) FROM system.parts WHERE active")[0][0]
         figures["folder"] = _fill(store, count, [])
         for name, total in zip(figures, (size, sum(p.stat().st_size for p in store.rglob("*.parquet"))), strict=True):
             figures[name]["bytes a sample, with summaries"] = total / (count * LENGTH)
-    return Result(f"{count:,} PVs at 1 Hz for {LENGTH} s, written and summarised as fast as possible", figures)
+    title = f"{count:,} PVs at 1 Hz for {LENGTH} s, written and summarised as fast as possible"
+    if not ZOOKEEPER.exists():
+        return Result(f"{title}; replicas are left out, for want of {ZOOKEEPER}", figures)
+    with TemporaryDirectory() as folder, closing(Cluster(Path(folder), replicated=True)) as cluster:
+        figures["3 replicas"] = _fill(store_at(cluster.new_url("copies")), count, _processes(cluster))
+        _fail_replicas(cluster)
+    return Result(title, figures)
+
+
+def _processes(cluster: Cluster) -> list[psutil.Process]:
+    return [psutil.Process(each.pid) for each in cluster.processes.values()]
 
 
 def _fill(place: Path | StoreUrl, count: int, servers: list[psutil.Process]) -> dict[str, float]:
@@ -72,3 +87,112 @@ def _fill(place: Path | StoreUrl, count: int, servers: list[psutil.Process]) -> 
         "servers' CPU a sample, us": theirs * 1e6,
         "a query, ms": (clocks() - start)[0] * 500,
     }
+
+
+def _fail_replicas(cluster: Cluster) -> None:
+    """Raises unless what was acknowledged outlives replicas that lag and die. The archiver talks to the first."""
+    from stationioc.archive.clickhouse.server import LONGEST_LAG, Server
+
+    url, start = store_at(cluster.new_url("copies")), time.time_ns() - 40 * DAY
+    assert isinstance(url, StoreUrl)
+    urls = [url.at(url.host, port) for port in cluster.ports]
+
+    def on(replica: int, sql: str) -> list[tuple[int]]:
+        with closing(Server(urls[replica])) as host:
+            return host.rows(sql)
+
+    def fetches(order: str, *replicas: int) -> None:
+        for replica in replicas:
+            on(replica, f"SYSTEM {order} FETCHES {{db}}.samples_local")
+
+    def stored(replica: int) -> int:
+        return on(replica, "SELECT uniqExact(time) FROM {db}.samples_local WHERE pv = 'a'")[0][0]
+
+    def summarised(replica: int) -> int:
+        return sum(Archive(urls[replica]).read("a", bin="1h")["count"].to_pylist())
+
+    def write(store: Store, *seconds: int, pv: str = "a") -> None:
+        for second in seconds:
+            flush = Flush.of([Row(pv, start + second * SECOND, "float64", 1.0, 0, 0)], {pv: "all"})
+            flush.groups, flush.state = {pv: "all"}, {"last": second}
+            store.append(flush)
+
+    with closing(open_store(url, "one")) as store, closing(open_store(urls[1], "other")) as other:
+
+        def compact() -> None:
+            store.compact({"": DEFAULT_SUMMARIES})
+
+        def expire() -> None:
+            store.age("all", Group.model_validate({"retention": "20d"}), None, lambda: True)
+
+        with ThreadPoolExecutor() as pool:
+            beside = pool.submit(write, other, *range(10), pv="b")
+            write(store, *range(10))
+            beside.result()
+        compact()
+
+        fetches("STOP", 0)
+        with closing(open_store(urls[1], "one")) as moved:
+            write(moved, 10)
+        restart = threading.Timer(3, fetches, ("START", 0))
+        restart.start()
+        _eventually(compact)
+        restart.join()
+        _expect(
+            [summarised(n) for n in range(3)] == [11] * 3, "a summary was made by a replica that had just fallen behind"
+        )
+
+        fetches("STOP", 0)
+        with closing(open_store(urls[1], "one")) as moved:
+            write(moved, 11)
+        time.sleep(LONGEST_LAG + 1)
+        _expect(not _works(compact), "summaries were made while a replica lagged")
+        _expect(not _works(expire) and not _works(lambda: store.erase("a")), "rows were deleted while a replica lagged")
+        _expect((stored(0), summarised(0)) == (11, 12), "a query was answered by a replica that lagged")
+        fetches("START", 0)
+        _eventually(compact)
+        _expect([summarised(replica) for replica in range(3)] == [12] * 3, "a summary lacks a sample")
+
+        fetches("STOP", 1, 2)
+        _expect(not _works(lambda: write(store, 12)), "a write was acknowledged with one copy")
+        fetches("START", 1, 2)
+        _eventually(lambda: write(store, 12))
+        _eventually(compact)
+
+        cluster.kill(2)
+        _eventually(lambda: write(store, 13))
+        _expect(not _works(compact), "summaries were made while a replica was away")
+        cluster.kill(0)
+        _expect(summarised(1) == 14, "an acknowledged sample went with its replica")
+        with closing(open_store(urls[1], "one")) as moved:
+            _expect(moved.state("last") == 13, "the archiver's state went with its replica")
+        cluster.start(0)
+        cluster.start(2)
+        _eventually(compact)
+
+        expire()
+        _expect([(stored(n), summarised(n)) for n in range(3)] == [(1, 14)] * 3, "retention left the wrong rows")
+        store.erase("a")
+        _expect(not any(map(stored, range(3))), "an erased PV is still on a replica")
+
+
+def _works(action: Callable[[], None]) -> bool:
+    try:
+        action()
+    except StationError:
+        return False
+    return True
+
+
+def _eventually(action: Callable[[], None]) -> None:
+    deadline = time.monotonic() + 90
+    while time.monotonic() < deadline:
+        if _works(action):
+            return
+        time.sleep(0.5)
+    action()
+
+
+def _expect(holds: bool, fault: str) -> None:
+    if not holds:
+        raise StationError(f"with three replicas, {fault}")

@@ -1,46 +1,77 @@
 """Retention and erasure, by mutations of each shard's tables."""
 
 import time
-from typing import Any
+from collections.abc import Mapping
+from contextlib import ExitStack, closing
 
+from stationioc.archive.clickhouse.hosts import Hosts
 from stationioc.archive.clickhouse.server import Server
-from stationioc.archive.clickhouse.tables import TABLES, TOP, local
+from stationioc.archive.clickhouse.tables import PARTITION, TABLES, TOP, local
 from stationioc.errors import StationError
+from stationioc.layout.stores import StoreUrl
 
 LONGEST_MUTATION = 600.0
+PARALLEL_QUORUM = (20, 10)
 
 
-def expire(server: Server, cluster: str, table: str, owner: str, before: int, newest: int) -> None:
+def expire(hosts: Hosts, table: str, owner: str, before: int, newest: int) -> None:
     """Each PV keeps its last row before the cut-off, as that is still its value there.
 
     That row is written again with a mark, since a mutation of replicas may not look at other rows.
-    Samples that were written after the version `newest` stay for now.
+    Samples that were written after the version `newest` stay for now. The replicas must have caught up.
     """
-    name, key = local(table, cluster), "pv" if table == "samples" else "pv, period"
+    name, key = local(table, hosts.cluster), "pv" if table == "samples" else "pv, period"
     old, values = "owner = %(owner)s AND time < %(before)s", {"owner": owner, "before": before}
     doomed = f"{old} AND kept != %(before)s" + f" AND version > {TOP - newest}" * (table == "samples")
     columns = [entry.split()[0] for entry in TABLES[table][0].split(",")[:-2]]
-    for shard in server.on_each_shard(cluster):
-        if shard.rows(f"SELECT 1 FROM {name} WHERE {doomed} LIMIT 1", **values):
+    for replicas in hosts.shards().values():
+        with closing(Server(replicas[0])) as shard:
+            if not shard.rows(f"SELECT 1 FROM {name} WHERE {doomed} LIMIT 1", **values):
+                continue
             shard.rows(
                 f"INSERT INTO {name} SELECT {', '.join(columns)}, %(before)s, version + 1 FROM {name} FINAL WHERE {old}"
                 f" AND ({key}, time) IN (SELECT {key}, max(time) FROM {name} WHERE {old} GROUP BY {key})",
                 **values,
             )
-            _delete(shard, name, doomed, values)
+        hosts.catch_up([table])
+        _delete(replicas, name, doomed, values)
 
 
-def erase(server: Server, cluster: str, pv: str) -> None:
+def erase(hosts: Hosts, pv: str) -> None:
+    hosts.catch_up(TABLES)
     for table in ("samples", "summaries", "months", "metadata", "pvs"):
-        for shard in server.on_each_shard(cluster):
-            _delete(shard, local(table, cluster), "pv = %(pv)s", {"pv": pv})
+        for replicas in hosts.shards().values():
+            _delete(replicas, local(table, hosts.cluster), "pv = %(pv)s", {"pv": pv})
 
 
-def _delete(shard: Server, table: str, condition: str, values: dict[str, Any]) -> None:
-    shard.rows(f"ALTER TABLE {table} DELETE WHERE {condition}", **values)
-    query = "SELECT 1 FROM system.mutations WHERE database = %(db)s AND table = %(table)s AND NOT is_done"
-    deadline, pause = time.monotonic() + LONGEST_MUTATION, 0.01
-    while shard.rows(query, db=shard.url.database, table=table.split(".")[1]):
-        if time.monotonic() > deadline:
-            raise StationError(f"{shard.url}: a deletion is not done after {LONGEST_MUTATION:g} s; it goes on there")
-        time.sleep(pause := min(2 * pause, 1.0))
+def _delete(replicas: list[StoreUrl], table: str, condition: str, values: Mapping[str, object]) -> None:
+    """Returns once each replica lists a new mutation, as it hears of that only later, and has done them all."""
+
+    def mutations(host: Server) -> dict[str, int]:
+        query = "SELECT mutation_id, is_done FROM system.mutations WHERE database = %(db)s AND table = %(table)s"
+        return dict(host.rows(query, db=host.url.database, table=table.split(".")[1]))
+
+    with ExitStack() as stack:
+        hosts = [stack.enter_context(closing(Server(url))) for url in replicas]
+        earlier = {name for host in hosts for name in mutations(host)}
+        hosts[0].rows(f"ALTER TABLE {table} DELETE WHERE {condition}", **values)
+        if hosts[1:] and hosts[0].version < PARALLEL_QUORUM:
+            _displace_last_parts(hosts[0], table)
+        deadline, pause = time.monotonic() + LONGEST_MUTATION, 0.01
+        for host in hosts:
+            while (found := mutations(host)).keys() <= earlier or not all(found.values()):
+                if time.monotonic() > deadline:
+                    raise StationError(
+                        f"{host.url}: a deletion is not done after {LONGEST_MUTATION:g} s; it goes on there"
+                    )
+                time.sleep(pause := min(2 * pause, 1.0))
+
+
+def _displace_last_parts(host: Server, table: str) -> None:
+    """An old server never mutates a partition's last part that had a quorum, so each gets a later one, of no PV."""
+    if table.endswith(".pvs_local"):
+        host.rows(f"INSERT INTO {table} (pv) SELECT ''")
+    else:
+        host.rows(
+            f"INSERT INTO {table} (pv, time) SELECT DISTINCT '', intDiv(time, {PARTITION}) * {PARTITION} FROM {table}"
+        )

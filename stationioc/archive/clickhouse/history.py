@@ -35,7 +35,7 @@ class _View(View):
         self._server = server
 
     def names(self) -> list[str]:
-        return [name for (name,) in self._server.rows("SELECT DISTINCT pv FROM {db}.pvs ORDER BY pv")]
+        return [name for (name,) in self._server.rows("SELECT DISTINCT pv FROM {db}.pvs ORDER BY pv") if name]
 
     def knows(self, pv: str) -> bool:
         return bool(self._server.rows("SELECT 1 FROM {db}.pvs WHERE pv = %(pv)s LIMIT 1", pv=pv))

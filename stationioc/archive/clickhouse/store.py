@@ -16,9 +16,10 @@ import pyarrow as pa
 
 from stationioc.archive.catalogue import unpack
 from stationioc.archive.clickhouse import deleting, rows, tables
+from stationioc.archive.clickhouse.hosts import Hosts
 from stationioc.archive.clickhouse.server import Server
 from stationioc.archive.clickhouse.summarising import MINUTE, Minute, lots, periods_in, remake
-from stationioc.archive.clickhouse.tables import NEVER, TOP
+from stationioc.archive.clickhouse.tables import NEVER, TABLES, TOP
 from stationioc.archive.flush import Flush
 from stationioc.archive.samples import column
 from stationioc.archive.store import Known, Store
@@ -39,7 +40,8 @@ class ClickHouseStore(Store):
         self.archiver = archiver
         self.tending = Server(url)
         self._server = Server(url, APPEND_TIMEOUT)
-        self._cluster = tables.create(self._server)
+        self._hosts = Hosts(self.tending, tables.create(self._server))
+        self._hosts.catch_up_or_pass_over(["state", "pvs"])
         self._appending, self._counting = threading.Lock(), threading.Lock()
         query = "SELECT key, value, version FROM {db}.state WHERE archiver = %(me)s ORDER BY version"
         state = self._server.rows(query, me=archiver)
@@ -50,7 +52,7 @@ class ClickHouseStore(Store):
             pv: Known(group, feed or None, bool(live), None if gap == NEVER else gap)
             for pv, group, feed, live, gap in self._server.rows(query, me=archiver)
         }
-        self._round, self._marked, self._backlog = self.version(), set[Minute](), 0
+        self._round, self._marked, self._backlog = 0, set[Minute](), 0
         self._expired: dict[tuple[str, str], int] = {}
         self._refuse_if_held(url)
         self.identity = self.state("id") or uuid.uuid4().hex
@@ -137,8 +139,8 @@ class ClickHouseStore(Store):
         self._pvs |= new
 
     def compact(self, periods: Mapping[str, Sequence[float]], carry_on: Callable[[], bool] = lambda: True) -> None:
-        with self._appending:
-            self._round, self._marked, self._backlog = self.version(), set(), 0
+        self._begin_round()
+        self._hosts.catch_up(TABLES)
         mine, values = "archiver = %(me)s AND round != %(now)s", {"me": self.archiver, "now": self._round}
         found = self.tending.rows(f"SELECT DISTINCT round, owner FROM {{db}}.pending WHERE {mine}", **values)
         for number in sorted({number for number, _ in found}):
@@ -149,9 +151,21 @@ class ClickHouseStore(Store):
                     if not carry_on():
                         return
                     self._summarise(owner, month, minutes, tuple(sorted({round(period) for period in wanted})))
-            for shard in self.tending.on_each_shard(self._cluster):
-                query = f"ALTER TABLE {tables.local('pending', self._cluster)} DROP PARTITION (%(me)s, %(number)s)"
+                    # The next lot builds on these, and no replica may lose the marks before it has them.
+                    self._hosts.catch_up(["months", "summaries"])
+            for shard in self._hosts.leaders("pending"):
+                query = (
+                    f"ALTER TABLE {tables.local('pending', self._hosts.cluster)} DROP PARTITION (%(me)s, %(number)s)"
+                )
                 shard.rows(query, me=self.archiver, number=number)
+
+    def _begin_round(self) -> None:
+        """Free numbers are used again, as old servers keep a note in Keeper of every partition that had a quorum."""
+        self._hosts.catch_up(["pending"])
+        query = "SELECT DISTINCT round FROM {db}.pending WHERE archiver = %(me)s"
+        used = {self._round, *(number for (number,) in self.tending.rows(query, me=self.archiver))}
+        with self._appending:
+            self._round, self._marked, self._backlog = min(set(range(len(used) + 1)) - used), set(), 0
 
     def _summarise(self, owner: str, month: int, minutes: list[Minute], wanted: tuple[int, ...]) -> None:
         pvs = {pv for pv, _ in minutes}
@@ -173,14 +187,16 @@ class ClickHouseStore(Store):
             raise StationError("`online` is for a folder store; ClickHouse has its own storage policies")
         for table, age in (("samples", group.retention), ("summaries", group.summary_retention)):
             if age is not None and self._expired.get((name, table)) != (before := cutoff(age)) and carry_on():
-                with self._appending:  # rows that still wait for their summaries must not go first
-                    query = "SELECT 1 FROM {db}.pending WHERE owner = %(owner)s AND time < %(before)s LIMIT 1"
-                    if self._server.rows(query, owner=self.owner(name), before=before):
-                        continue
+                with self._appending:
                     newest = self.version()
-                deleting.expire(self.tending, self._cluster, table, self.owner(name), before, newest)
+                self._hosts.catch_up(["pending", table])
+                # Rows that still wait for their summaries must not go first.
+                query = "SELECT 1 FROM {db}.pending WHERE owner = %(owner)s AND time < %(before)s LIMIT 1"
+                if self.tending.rows(query, owner=self.owner(name), before=before):
+                    continue
+                deleting.expire(self._hosts, table, self.owner(name), before, newest)
                 self._expired[name, table] = before
 
     def erase(self, pv: str) -> None:
-        deleting.erase(self.tending, self._cluster, pv)
+        deleting.erase(self._hosts, pv)
         self._pvs.pop(pv, None)

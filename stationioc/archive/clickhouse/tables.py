@@ -2,6 +2,7 @@
 
 from contextlib import closing, suppress
 
+from stationioc.archive.clickhouse.hosts import Hosts, lags
 from stationioc.archive.clickhouse.server import NoTable, Server
 from stationioc.errors import StationError, check_format
 
@@ -65,16 +66,25 @@ def create(server: Server) -> str:
     cluster, exists = server.url.cluster, False
     with suppress(NoTable):
         cluster, exists = check(server), True
-    for shard, replicas in server.shards(cluster).items():
+    for shard, replicas in Hosts(server, cluster).shards().items():
+        bare = []
         for url in replicas:
             with closing(Server(url)) as host:
                 try:
                     check(host)
+                    alone = bool(replicas[1:]) and not lags(host)
                 except NoTable:
-                    _create_on(host, cluster, shard if replicas[1:] else None)
+                    bare.append(url)
+                    continue
                 except StationError:
                     if not exists:  # otherwise a host that is away is an outage, which the spool bridges
                         raise
+                    continue
+            if alone:  # the others would stay empty, and answer queries all the same
+                raise StationError(f"{url}: its shard has several replicas, but its tables are not replicated ones")
+        for url in bare:
+            with closing(Server(url)) as host:
+                _create_on(host, cluster, shard if replicas[1:] else None)
     return check(server)
 
 
