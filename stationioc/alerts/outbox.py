@@ -6,17 +6,17 @@ import logging
 import threading
 import time
 from pathlib import Path
-from typing import Any
 
+from stationioc.alerts.delivery import Delivery
 from stationioc.disk import finish, unfinished
 from stationioc.errors import check_format, reason
 from stationioc.layout.alerts import Notify
 from stationioc.polling.backoff import Backoff
-from stationioc.text import printable
 
 FORMAT = 1
 MAX_WAITING = 1000  # for each URL; past this the oldest goes
-AT_ONCE = 100
+MAX_PARTS = 20  # messages in a row, for news that does not fit in one
+BETWEEN_PARTS = 1.0
 LONGEST_STOP = 5.0
 
 log = logging.getLogger(__name__)
@@ -96,43 +96,37 @@ class Outbox:
                 return
 
     def _keep_sending(self, key: str) -> None:
-        backoff, sent = Backoff(1.0, 300.0), -float("inf")
+        backoff, last, parts, delivery = Backoff(1.0, 300.0), -float("inf"), 0, None
         while True:
             with self._changed:
                 while not self._stopping and key in self._urls:
-                    if self._news[key] and backoff.due and time.monotonic() >= sent + self._every:
+                    pause = min(self._every, BETWEEN_PARTS) if parts else self._every
+                    if self._news[key] and backoff.due and time.monotonic() >= last + pause:
                         break
                     self._changed.wait(0.2 if self._news[key] else None)
                 else:
                     self._senders.discard(key)
                     self.errors.pop(key, None)
                     return
-                news, url, number = self._news[key][:AT_ONCE], self._urls[key], list(self._urls).index(key) + 1
-            if not self._send(url, news):
-                self._report(key, f"cannot notify URL {number} ({url.partition(':')[0]}); its news waits")
+                news, url, number = list(self._news[key]), self._urls[key], list(self._urls).index(key) + 1
+            delivery = delivery if delivery and parts else Delivery(url, self._sender)
+            sent, refused = delivery.send(news)
+            name = f"URL {number} ({url.partition(':')[0]})"
+            self._report(key, "" if sent else f"cannot notify {name}; its news waits")
+            if not sent:
                 backoff.failed()
                 continue
-            self._report(key, "")
             backoff.reset()
-            sent = time.monotonic()
+            last, parts = time.monotonic(), (parts + 1) % MAX_PARTS if len(sent) + len(refused) < len(news) else 0
+            for _, text in refused:
+                log.error("%s takes other news, and refuses this: %s", name, text)
             with self._changed:
                 if key in self._news:
-                    self._news[key] = [each for each in self._news[key] if not any(each is done for done in news)]
+                    done = set(map(id, (*sent, *refused)))
+                    self._news[key] = [each for each in self._news[key] if id(each) not in done]
+                self.dropped += len(refused)
                 self._unsaved = True
                 self._changed.notify_all()
-
-    def _send(self, url: str, news: list[list[str]]) -> bool:
-        import apprise
-
-        title = news[0][0] if len(news) == 1 else f"{news[-1][0]}, and {len(news) - 1} earlier"
-        body = "\n".join(printable(text) for _, text in news)
-        try:
-            service: Any = apprise.Apprise(url, asset=apprise.AppriseAsset(app_id="stationioc", app_desc="stationioc"))
-            return bool(
-                service.notify(body, printable(f"{self._sender}: {title}"), body_format=apprise.NotifyFormat.TEXT)
-            )
-        except Exception:
-            return False
 
     def _report(self, about: str, error: str) -> None:
         if error and about not in self.errors:

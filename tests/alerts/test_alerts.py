@@ -1,6 +1,9 @@
 import email
 import email.policy
+import json
 import signal
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import numpy as np
 import pytest
@@ -8,6 +11,7 @@ from aiosmtpd.controller import Controller
 
 from stationioc import Severity
 from stationioc.alerts.conditions import Departing
+from stationioc.alerts.delivery import Delivery
 from stationioc.layout.alerts import Departure
 from stationioc.serve.loopback import Ports, free_port
 from stationioc.times import format_time
@@ -134,6 +138,51 @@ def test_news_of_another_ioc_waits_on_disk_for_the_mail_server(lab):
         assert (ca.get("alert:high"), ca.get("alert:lost"), len(mailbox)) == (1, 0, 1)
     finally:
         server.stop()
+
+
+@pytest.fixture
+def chat():
+    """A service that refuses a message of over 2,000 characters, and any with the word `spam`."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            message = json.loads(self.rfile.read(int(self.headers["Content-Length"])))["message"]
+            taken = len(message) <= 2000 and "spam" not in message
+            server.lines += message.splitlines() * taken
+            self.send_response(200 if taken else 400)
+            self.end_headers()
+
+    with HTTPServer(("127.0.0.1", free_port()), Handler) as server:
+        server.lines = []
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def test_a_burst_arrives_whole_and_refused_news_blocks_nothing(lab, chat):
+    lab.run(f"""
+        ioc: hut
+        records: {{rate: {{type: ao, val: 100}}, smoke: {{type: ao, val: 0}}}}
+        alerts:
+          spam: {{pv: rate, low: 5}}
+          worded: {{pv: rate, low: 5, description: spam}}
+          "tube{{1..40}}": {{pv: rate, low: 5, description: The count rate has fallen below its limit}}
+          fire: {{pv: smoke, high: 1}}
+        notify: {{urls: "json://127.0.0.1:{chat.server_port}/", every: 100ms}}
+    """)
+    ca = lab.ca()
+    assert ca.put("rate", 0) and ca.put("smoke", 2)
+    until(lambda: len(chat.lines) >= 42 and ca.get("ioc:notify:waiting") == 0)
+    names = [line.split()[1] for line in chat.lines]
+    assert sorted(names) == sorted(["worded", "fire", *(f"tube{n}" for n in range(1, 41))])
+    until(lambda: ca.get("ioc:notify:dropped") == 1)
+
+
+def test_a_message_keeps_to_the_limit_that_apprise_knows(chat, monkeypatch):
+    monkeypatch.setattr("apprise.plugins.custom_json.NotifyJSON.body_maxlen", 160)
+    delivery, news = Delivery(f"json://127.0.0.1:{chat.server_port}/", "hut"), [("a", "x" * 50)] * 9
+    assert len(delivery.send(news).sent) == 2
+    assert delivery.send([("b", "y" * 999)]).sent and 100 < len(chat.lines[-1]) < 160
 
 
 def test_news_from_a_later_release_is_left_alone(lab):
