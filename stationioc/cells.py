@@ -1,11 +1,11 @@
 """Values as cells of CSV and JSON."""
 
 import csv
-import io
 import json
 import math
 import re
 from collections.abc import Iterable
+from types import SimpleNamespace
 from typing import Any
 
 # What a spreadsheet would take for a formula, or whose own first character it would take for our mark.
@@ -19,9 +19,10 @@ def csv_cell(value: Any) -> str | None:
 
 
 def csv_lines(rows: Iterable[Iterable[Any]]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue()
+    """Python before 3.13 puts a cell with a carriage return in quotes only if lines end in one."""
+    lines: list[str] = []
+    csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n").writerows(rows)
+    return "".join(f"{line[:-2]}\n" for line in lines)
 
 
 def json_value(value: Any) -> Any:

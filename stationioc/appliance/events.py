@@ -16,6 +16,7 @@ from stationioc.archive.samples import column, python_values
 from stationioc.cells import as_text
 from stationioc.epics import Status
 from stationioc.errors import Refused, StationError
+from stationioc.layout.names import plain_name
 from stationioc.times import SECOND
 
 DEFAULT_ARGUMENT = 900  # seconds in a bin, and also the step of nth
@@ -55,10 +56,6 @@ def parse_pv(text: str, operator: str = "") -> tuple[str, str, int | None]:
     if has_argument and not (re.fullmatch("[0-9]{1,10}", argument) and 0 < int(argument) <= LONGEST_BIN):
         raise StationError(f"the argument of {operator} is a whole number from 1 to {LONGEST_BIN}")
     return plain_name(text), operator, int(argument) if has_argument else None
-
-
-def plain_name(text: str) -> str:
-    return text.strip().removeprefix("ca://").removeprefix("pva://").removesuffix(".VAL")
 
 
 def native_type(history: History, first: int, last: int) -> int:

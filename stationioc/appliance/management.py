@@ -11,12 +11,12 @@ from typing import Any
 
 from aiohttp import web
 
-from stationioc.appliance.events import plain_name
 from stationioc.appliance.retrieval import MAX_NAMES, MAX_PATTERN, matching
 from stationioc.archive.archiver import Archiver
 from stationioc.errors import StationError
 from stationioc.layout.access import is_in
 from stationioc.layout.archiver import Manage
+from stationioc.layout.names import plain_name, spellings
 from stationioc.times import format_duration, format_time
 
 LOOPBACK = ("127.0.0.0/8", "::1/128")
@@ -113,7 +113,7 @@ class Management:
 
     def _status_of(self, name: str) -> dict[str, str]:
         archiver = self._archiver
-        if not (entry := archiver.roster.pvs.get(name)):
+        if not (entry := archiver.sources.pvs.get(name)):
             for follower in archiver.feeds.by_prefix.values():
                 if name in follower.ledger.names:
                     connected = json.dumps(follower.connected)
@@ -167,7 +167,8 @@ class Management:
         name = plain_name(entry["pv"])
         if others:
             raise StationError("delete one PV at a time")
-        if name not in self._archiver.roster.pvs and name not in await asyncio.to_thread(self._archiver.store.known):
+        stored = await asyncio.to_thread(self._archiver.store.known)
+        if name not in self._archiver.roster.pvs and stored.keys().isdisjoint(spellings(name)):
             raise StationError(f"{name} is not in the archive")
         if name in self._archiver.sources.by_name:
             return {"validation": f"pause {name} before deleting it"}

@@ -15,9 +15,10 @@ import pyarrow.compute as pc
 from aiohttp import web
 
 from stationioc.appliance import replies
-from stationioc.appliance.events import Request, check, events, parse_pv, plain_name
+from stationioc.appliance.events import Request, check, events, parse_pv
 from stationioc.archive.reader import Archive, histories
 from stationioc.errors import Refused, StationError
+from stationioc.layout.names import plain_name
 from stationioc.times import DAY, SECOND, parse_time
 
 AT_ONCE = 32

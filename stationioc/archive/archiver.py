@@ -45,11 +45,13 @@ class Archiver(Ioc):
         self._spool = Spool(file.spool.folder, file.spool.max_size) if file.spool else None
         if self._spool:
             self._spool.drain(self.store)
-        self.store.mark_crash()
+        self.store.mark_crash(partial(self._spool.write, self.store) if self._spool else None)
         self.roster = Roster(file, self.store.state("changes"))
         self.intake = Intake(self.store.known(with_feeds=False))
         self.sources = Sources(self.intake, self.host.clients)
-        self.feeds = Feeds(self.host, self.store, self.intake, plan.name)
+        self.feeds: Feeds = Feeds(
+            self.host, self.store, self.intake, plan.name, lambda: self.sources.follow_others(self.feeds.monitored)
+        )
         self._writer = Writer(self.store, self._spool, self.intake)
         self._changing = asyncio.Lock()
         self._querying = asyncio.Semaphore(QUERIES)
@@ -80,8 +82,8 @@ class Archiver(Ioc):
         super()._apply(plan)
         self.intake.note("summaries", periods := summary_periods(self.file, self.roster.groups))
         self.intake.note("changes", self.roster.changes)
-        self.sources.follow(self.roster)
         self.feeds.follow(self.roster)
+        self.sources.follow(self.roster, self.feeds.monitored)
         self.host.puts.commands[plan.own("change")] = self._put_change
         self._writer.configure(self.file.cold, self.roster.groups, periods)
 
@@ -119,8 +121,8 @@ class Archiver(Ioc):
 
     def names(self) -> list[str]:
         return [
-            *self.roster.pvs,
-            *(name for follower in self.feeds.by_prefix.values() for name in follower.ledger.names),
+            *self.sources.pvs,
+            *(name for follower in self.feeds.journalled for name in follower.ledger.names),
         ]
 
     async def erase(self, pv: str) -> None:
@@ -143,7 +145,7 @@ class Archiver(Ioc):
             health.set(key, sum(group[key] for group in groups))
         for key in ("lag", "backlog"):
             health.set(key, max((group[key] for group in groups), default=0))
-        away = [f"{prefix}*" for prefix, follower in self.feeds.by_prefix.items() if not follower.connected]
+        away = [f"{follower.ledger.prefix}*" for follower in self.feeds.journalled if not follower.connected]
         health.set("missing", " ".join([*away, *self.sources.missing][:500]))
         for key in ("received", "stored"):
             health.set(key, intake.counts[key] + self.feeds.stored)
@@ -170,9 +172,9 @@ class Archiver(Ioc):
         return list(groups.values())
 
     def describe_groups(self) -> dict[str, dict[str, Any]]:
-        sizes, now = Counter(entry.group for entry in self.roster.pvs.values()), time.time_ns()
+        sizes, now = Counter(entry.group for entry in self.sources.pvs.values()), time.time_ns()
         linked = Counter((stream.group, stream.connected) for stream in self.sources.by_name.values())
-        for follower in self.feeds.by_prefix.values():
+        for follower in self.feeds.journalled:
             count = follower.count or not follower.connected  # an IOC that has not been seen counts as one
             sizes[follower.ledger.group] += count
             linked[follower.ledger.group, follower.connected] += count

@@ -1,9 +1,7 @@
 """Query results as tables of fixed columns, long or wide, and as text."""
 
-import csv
 import json
 from collections.abc import Iterable, Iterator, Sequence
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -14,7 +12,7 @@ from stationioc.archive.history import History
 from stationioc.archive.reader import scan
 from stationioc.archive.samples import TIME, column
 from stationioc.archive.summaries import BINS
-from stationioc.cells import csv_cell, json_value
+from stationioc.cells import csv_cell, csv_lines, json_value
 from stationioc.tables.results import PARQUET_FORMAT, PARQUET_KEY
 from stationioc.times import EARLIEST, LATEST, format_time
 
@@ -101,18 +99,11 @@ def cells(table: pa.Table, name: str | int) -> list[Any]:
 
 
 def as_csv(names: Sequence[str], pieces: Iterable[list[list[Any]]]) -> Iterator[str]:
-    heading = _lines([map(csv_cell, names)])
+    heading = csv_lines([map(csv_cell, names)])
     for columns in pieces:  # the heading waits for the first rows, so that an error comes before it
-        yield heading + _lines(zip(*(map(csv_cell, each) for each in columns), strict=True))
+        yield heading + csv_lines(zip(*(map(csv_cell, each) for each in columns), strict=True))
         heading = ""
     yield heading
-
-
-def _lines(rows: Iterable[Iterable[str | None]]) -> str:
-    """Python before 3.13 puts a cell with a carriage return in quotes only if lines end in one."""
-    lines: list[str] = []
-    csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n").writerows(rows)
-    return "".join(f"{line[:-2]}\n" for line in lines)
 
 
 def as_json(names: Sequence[str], pieces: Iterable[list[list[Any]]]) -> Iterator[str]:

@@ -2,19 +2,21 @@
 
 import asyncio
 import math
+from collections.abc import Callable
 
 from stationioc.archive.follower import Follower
 from stationioc.archive.intake import Intake
-from stationioc.archive.roster import Roster
+from stationioc.archive.roster import Entry, Roster
 from stationioc.archive.store import Store
 from stationioc.station.service import Host
 from stationioc.times import EARLIEST, LATEST, parse_time
 
 
 class Feeds:
-    def __init__(self, host: Host, store: Store, intake: Intake, name: str) -> None:
+    def __init__(self, host: Host, store: Store, intake: Intake, name: str, on_monitored: Callable[[], None]) -> None:
         self.by_prefix: dict[str, Follower] = {}
         self._host = host
+        self._on_monitored = on_monitored
         self._store = store
         self._intake = intake
         self._name = f"{name}/{store.identity[:8]}"
@@ -26,8 +28,20 @@ class Feeds:
     def stored(self) -> int:
         return self._stored + sum(follower.ledger.counts["stored"] for follower in self.by_prefix.values())
 
+    @property
+    def journalled(self) -> list[Follower]:
+        """With those that have not been seen."""
+        return [follower for follower in self.by_prefix.values() if follower.fallback.pvs is None]
+
+    @property
+    def monitored(self) -> dict[str, Entry]:
+        """The PVs of the IOCs that have no journal."""
+        return {
+            pv: Entry(each.ledger.group, "pva") for each in self.by_prefix.values() for pv in each.fallback.pvs or ()
+        }
+
     def of(self, group: str) -> list[Follower]:
-        return [follower for follower in self.by_prefix.values() if follower.ledger.group == group]
+        return [follower for follower in self.journalled if follower.ledger.group == group]
 
     def follow(self, roster: Roster) -> None:
         self._roster = roster
@@ -39,7 +53,9 @@ class Feeds:
         self._leaving = {prefix: task for prefix, task in self._leaving.items() if not task.done()}
         for prefix in wanted.keys() - self._leaving.keys():  # two at once would each have a cursor
             if prefix not in self.by_prefix:
-                self.by_prefix[prefix] = Follower(self._store, self._host.clients, prefix, self._name)
+                self.by_prefix[prefix] = Follower(
+                    self._store, self._host.clients, prefix, self._name, self._on_monitored
+                )
             follower, group = self.by_prefix[prefix], roster.groups[wanted[prefix]]
             follower.ledger.group, follower.ledger.listed = wanted[prefix], roster.pvs
             start, end = (parse_time(date) if date else None for date in (group.start, group.end))

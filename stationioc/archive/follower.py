@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from stationioc.archive.compaction import AT_ONCE
+from stationioc.archive.fallback import Fallback
 from stationioc.archive.intake import Tally
 from stationioc.archive.ledger import Ledger
 from stationioc.archive.store import Store
@@ -33,7 +34,9 @@ log = logging.getLogger(__name__)
 
 
 class Follower:
-    def __init__(self, store: Store, clients: Clients, prefix: str, name: str) -> None:
+    def __init__(
+        self, store: Store, clients: Clients, prefix: str, name: str, on_monitored: Callable[[], None]
+    ) -> None:
         self.ledger = Ledger(store, prefix, "", self._report)
         self.tally = Tally()
         self.rate = math.inf
@@ -51,6 +54,7 @@ class Follower:
         self._started, self._clock = time.time_ns(), 0  # the second is the station's time less ours
         self._storing = asyncio.Lock()
         self._watch = clients.watch(f"{prefix}ioc:journal:batches", self._changed)
+        self.fallback = Fallback(clients, prefix, self._news.set, on_monitored, self._report)
         self._task = asyncio.create_task(self._keep_following())
 
     @property
@@ -83,6 +87,7 @@ class Follower:
 
     async def stop(self) -> None:
         self._clients.drop(self._watch)
+        self.fallback.close()
         async with self._storing:
             self._task.cancel()
         with suppress(StationError):
@@ -124,7 +129,9 @@ class Follower:
             if self._run:
                 self._report(f"{self.ledger.prefix}: disconnected")
             await self._leave()
+            await self.fallback.update()
             return RETRY
+        self.fallback.end()
         if not self._run or self._watch.value < self._announced:
             self._clients.forget(self._feed)
             await self._exchange(None)

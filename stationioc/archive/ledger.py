@@ -13,6 +13,7 @@ from stationioc.archive.flush import Flush
 from stationioc.archive.store import Store
 from stationioc.batchlog import Frame
 from stationioc.epics import Status
+from stationioc.errors import reason
 from stationioc.journal.reading import END, Ask, Lot
 from stationioc.times import EARLIEST, LATEST
 
@@ -104,8 +105,8 @@ class Ledger:
             try:
                 if snapshots or not frame.snapshot:
                     batches[frame.number] = decoder.decode(frame.data, frame.time)
-            except ValueError as error:
-                refused[frame.number] = str(error)
+            except (ValueError, TypeError, LookupError, ArithmeticError) as error:
+                refused[frame.number] = reason(error)
         return decoder, batches, refused
 
     def _enrol(self, decoder: Decoder, flush: Flush, without: set[str]) -> None:

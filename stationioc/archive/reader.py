@@ -12,8 +12,9 @@ import pyarrow as pa
 
 from stationioc.archive import folder_history, meanings, samples, summaries
 from stationioc.archive.history import History, View
+from stationioc.archive.spellings import Respelt
 from stationioc.errors import StationError, unknown
-from stationioc.layout.names import split_protocol
+from stationioc.layout.names import plain_name, spellings
 from stationioc.layout.stores import StoreUrl, store_at
 from stationioc.times import SECOND, Instant, format_time, parse_duration, parse_time
 
@@ -40,7 +41,7 @@ class Archive:
     def pvs(self, pattern: str = "*") -> list[str]:
         """The names that match a glob."""
         with self._view() as view:
-            return [name for name in view.names() if fnmatchcase(name, pattern)]
+            return sorted(name for name in set(map(plain_name, view.names())) if fnmatchcase(name, plain_name(pattern)))
 
     def metadata(self, pv: str) -> list[dict[str, Any]]:
         """Each version of the PV's type, units, limits and labels, oldest first, with `since` in Unix nanoseconds."""
@@ -84,8 +85,8 @@ class Archive:
 
     def _names(self, view: View, patterns: Sequence[str]) -> list[str]:
         names = []
-        for pattern in (split_protocol(pattern)[1] for pattern in patterns):
-            if not (found := [pattern] if _knows(view, pattern) else self.pvs(pattern)):
+        for pattern in map(plain_name, patterns):
+            if not (found := [pattern] if _stored(view, pattern) else self.pvs(pattern)):
                 raise StationError(f"{self.path}: {unknown('PV', pattern, self.pvs())}")
             names += found
         return list(dict.fromkeys(names))
@@ -98,10 +99,15 @@ def histories(
     """Those of the PVs, as they are now. Without `globs`, unknown names are left out."""
     windows = archive._windows(where) if where else {}
     with archive._view() as view:
-        names = archive._names(view, pvs) if globs else [name for name in dict.fromkeys(pvs) if _knows(view, name)]
+        names = archive._names(view, pvs) if globs else list(dict.fromkeys(map(plain_name, pvs)))
         if where and not (names := list(filter(set(names).__contains__, windows))):
             raise StationError(f"{archive.path}: no channel has {', '.join(f'{k}={v}' for k, v in where.items())}")
-        found = view.histories(names)
+        stored = {name: spelt for name in names if (spelt := _stored(view, name))}
+        parts = {part.pv: part for part in view.histories([each for spelt in stored.values() for each in spelt])}
+        found = [
+            parts[name] if spelt == [name] else Respelt(name, [parts[each] for each in spelt])
+            for name, spelt in stored.items()
+        ]
         for history in found:
             history.windows = windows.get(history.pv)
         yield found
@@ -118,8 +124,8 @@ def scan(history: History, first: int | None, last: int | None, period: int) -> 
             yield table
 
 
-def _knows(view: View, name: str) -> bool:
-    return view.knows(name.encode(errors="replace").decode())
+def _stored(view: View, name: str) -> list[str]:
+    return list(filter(view.knows, spellings(name.encode(errors="replace").decode())))
 
 
 def parse_range(start: Instant | None, end: Instant | None, bin: Bin | None) -> tuple[int | None, int | None, int]:

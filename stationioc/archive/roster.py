@@ -11,7 +11,7 @@ from stationioc.errors import StationError, unknown
 from stationioc.layout.archiver import ArchiverFile, Group, archived_pvs, followed_twice, pv_names
 from stationioc.layout.files import Name
 from stationioc.layout.model import Model, OneOrMore
-from stationioc.layout.names import PvName
+from stationioc.layout.names import PvName, plain_name
 from stationioc.layout.section import Section
 from stationioc.layout.tree import Faults, Place, parse_tree
 
@@ -67,8 +67,8 @@ class Roster:
             self._restore_group(name, change)
         self.pvs = dict(self._filed_pvs)
         for name, change in (changes or self.changes)["pvs"].items():
-            if change["file"] == _plain(self._filed_pvs.get(name)):
-                self._set_pv(name, change["value"] and Entry(*change["value"]))
+            if change["file"] == _plain(self._filed_pvs.get(plain_name(name))):
+                self._set_pv(plain_name(name), change["value"] and Entry(*change["value"]))
         self.pvs = {name: entry for name, entry in self.pvs.items() if entry.group in self.groups}
 
     def _restore_group(self, name: str, change: dict[str, Any]) -> None:

@@ -60,11 +60,11 @@ class Store(ABC):
     def feed_group(self, prefix: str) -> str | None:
         return next((known.group for known in self.catalogue().values() if known.feed == prefix), None)
 
-    def mark_crash(self) -> None:
+    def mark_crash(self, append: Callable[[Flush], object] | None = None) -> None:
         """If the last archiver died, put a gap where it stopped."""
         groups = {pv: known.group for pv, known in self.catalogue().items() if known.live}
         if groups and (alive := self.state("alive")):
-            self.append(Flush.of([gap(pv, alive + 1, Status.DISABLE) for pv in groups], groups))
+            (append or self.append)(Flush.of([gap(pv, alive + 1, Status.DISABLE) for pv in groups], groups))
 
 
 def open_store(place: Path | StoreUrl, archiver: str) -> Store:

@@ -21,6 +21,7 @@ from stationioc.archive.spool import Spool
 from stationioc.archive.store import Store
 from stationioc.errors import StationError, reason
 from stationioc.layout.archiver import Group
+from stationioc.layout.names import spellings
 
 FLUSH = 0.4
 IDLE_FLUSH = 2.0  # with nothing to write, to record that values still held
@@ -82,7 +83,8 @@ class Writer:
         def erase() -> None:
             self._flush()
             self._store.compact(self._periods)
-            self._store.erase(pv)
+            for name in filter(self._store.catalogue().__contains__, spellings(pv)):
+                self._store.erase(name)
 
         future: Future[None] = Future()
         self._errands.put((erase, future))
@@ -108,16 +110,15 @@ class Writer:
 
     def _write(self, flush: Flush) -> StationError | None:
         """Returns why it had to go to the spool; raises that if it could not."""
-        try:
-            if self._spool:
-                self._spool.drain(self._store)
+        if not self._spool:
             self._store.append(flush)
+            return None
+        try:
+            self._spool.write(self._store, flush)
         except StationError as error:
-            if not self._spool:
-                raise
             self._spool.add(flush, error)
             return error
-        return None
+        return StationError(self._spool.refusal) if self._spool.refusal else None
 
     def _keep_compacting(self) -> None:
         while not self._stopping.is_set():

@@ -12,7 +12,7 @@ from stationioc.layout.files import Name, Prefix, ServerFile
 from stationioc.layout.links import split_address
 from stationioc.layout.macros import expand_range
 from stationioc.layout.model import Duration, FilePath, Model, OneOrMore, Period, Size, parse_size
-from stationioc.layout.names import PvName, split_protocol
+from stationioc.layout.names import PvName, plain_name, split_protocol
 from stationioc.layout.stores import Place
 from stationioc.times import DAY, SECOND, format_duration, format_time, parse_duration, parse_time
 
@@ -144,7 +144,7 @@ def archived_pvs(file: ArchiverFile) -> dict[str, tuple[str, str]]:
 
 
 def pv_names(entries: tuple[str, ...]) -> list[tuple[str, str]]:
-    return [split_protocol(name) for entry in entries for name, _ in expand_range(entry)]
+    return [(split_protocol(name)[0], plain_name(name)) for entry in entries for name, _ in expand_range(entry)]
 
 
 def summary_periods(file: ArchiverFile, groups: Mapping[str, Group]) -> dict[str, tuple[float, ...]]:

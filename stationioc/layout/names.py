@@ -4,13 +4,23 @@ from typing import Annotated
 
 from pydantic import AfterValidator
 
-from stationioc.layout.macros import expand_range
+from stationioc.layout.macros import range_length
 
 
 def split_protocol(pv: str, default: str = "ca") -> tuple[str, str]:
     """`pva://X` as ("pva", "X")."""
     protocol, separator, name = pv.partition("://")
     return (protocol, name) if separator else (default, pv)
+
+
+def plain_name(pv: str) -> str:
+    """The one spelling by which an archive knows a PV: with no protocol, and NAME for NAME.VAL."""
+    return split_protocol(pv.strip())[1].removesuffix(".VAL")
+
+
+def spellings(name: str) -> tuple[str, str]:
+    """Those under which a store may hold a plain name's samples."""
+    return name, f"{name}.VAL"
 
 
 def check_pv(text: str) -> str:
@@ -23,7 +33,7 @@ def check_pv(text: str) -> str:
         raise ValueError(
             f"{name!r} is a pattern, and servers cannot be searched by one; list the names, or use a range"
         )
-    expand_range(text)
+    range_length(text)
     return text
 
 

@@ -38,6 +38,7 @@ class Browsing(Service):
             "alarms": self._alarms,
             "form": self._form,
             "put": self._put,
+            "archived": self._archived,
         }
         self._call = CallPv(self._answer)
 
@@ -126,6 +127,12 @@ class Browsing(Service):
             "description": common["description"] | {"free": True},
         }
         return {"schema": schema, "config": json.loads(device.config), "driver": device.keys.driver}
+
+    async def _archived(self, question: Json, client: Client) -> Json:
+        """For an archiver that finds no journal: what one would hold."""
+        if self._plan.own("journal:feed") in self.host.extras:
+            return {"pvs": None}
+        return {"pvs": [name for name, record in self._plan.records.items() if record.archived]}
 
     async def _put(self, question: Json, client: Client) -> Json:
         """The user's name is a claim, as it is by any other way."""

@@ -32,7 +32,7 @@ class Journalling(Service):
             self.host.extras[plan.own("journal:feed")] = CallPv(self._answer)
         self._journal.max_size = plan.file.journal.max_size
         rows, records = self.host.table.rows, plan.records.values()
-        archived = {rows[r.name]: r.fields.archive for r in records if r.fields.archive and not r.housekeeping}
+        archived = {rows[r.name]: r.fields.archive for r in records if r.archived}
         self._recorder.refresh(plan.file.prefix, archived)
         self.host.button(plan.own("journal:forget"), self._forget)
 

@@ -14,7 +14,8 @@ from p4p.server.thread import SharedPV
 
 from stationioc import Archive
 from stationioc.records.batch import Flag
-from support import OK, query, shared, stationioc, time_of, until
+from stationioc.serve.loopback import free_port
+from support import OK, fetch_json, query, shared, stationioc, time_of, until
 
 PROTOCOLS = pytest.mark.parametrize("protocol", ["ca", "pva"])
 
@@ -291,3 +292,32 @@ def test_a_ca_server_that_stops_reading_does_not_stop_the_event_loop(lab):
         asyncio.run(main())
     """)
     assert longest < 15  # libca would wait for 30 s
+
+
+def test_an_ioc_with_no_journal_is_monitored_until_it_has_one(lab):
+    text = "{ioc: x, prefix: 'X:', state: state, records: {t: {type: ao, val: 5}, u: {type: ao, archive: false}}}"
+    ioc = lab.run(text)
+    server = lab.run("{archiver: a, prefix: 'ARCH:', store: store, groups: {g: {iocs: 'X:'}}}")
+    health = connected(lab, server, 1)
+    assert lab.ca(ioc).put("X:t", 6) and values(history(lab, "X:t", 2)) == [5, 6]
+    assert server.said("gaps are possible") and "no journal" in health.get("ARCH:ioc:group:g:errors.VAL$")
+    ioc.path.write_text(text.replace("false", "true"))
+    assert lab.ca(ioc).put("X:ioc:reload", 1)
+    until(lambda: [health.get(f"ARCH:ioc:{key}") for key in ("pvs", "connected", "disconnected")] == [2, 2, 0])
+    ioc.stop()
+    ioc.path.write_text(text.replace("state: state", "state: state, journal: {}"))
+    ioc.start()
+    assert lab.ca(ioc).put("X:t", 7)
+    until(lambda: values(history(lab, "X:t", 2))[-1] == 7)
+    assert values(history(lab, "X:t", 2)) == [5, 6, None, 6, 7]
+
+
+def test_a_name_with_val_is_the_plain_name(lab):
+    lab.run("{ioc: x, records: {t: {type: ao, val: 5}}}")
+    port = free_port()
+    lab.run(f"{{archiver: a, store: store, http: {port}, groups: {{g: {{pvs: [t.VAL]}}}}}}")
+    assert values(history(lab, "t", 1)) == [5] and Archive(lab.folder / "store").pvs() == ["t"]
+    for name in ("t", "t.VAL"):
+        (reply,) = fetch_json(port, "/retrieval/data/getData.json", pv=name, start="2020-01-01T00:00:00Z")
+        assert [point["val"] for point in reply["data"]] == [5]
+        assert fetch_json(port, "/mgmt/bpl/getPVStatus", pv=name)[0]["status"] == "Being archived"

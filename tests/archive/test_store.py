@@ -199,3 +199,22 @@ def test_retention_spares_the_value_in_force_summaries_and_other_groups(store):
     assert "a" not in archive.pvs()
     store.append(Flush(groups=GROUPS))
     assert (len(archive.read("a")), len(archive.read("a", bin="1d")), len(archive.read("c"))) == (0, 0, 5)
+
+
+@pytest.mark.parametrize("plain", [(), (4000, 90_000, 200_000), (30, 3990, 200_000)], ids=["alone", "after", "among"])
+def test_samples_that_the_first_release_stored_under_val_are_read_with_the_plain_name(store, plain):
+    old, groups = (0, 20, 3700, 3995), GROUPS | {"a.VAL": "two"}
+    rows = [*(sample(at, at, pv="a.VAL") for at in old), *(sample(at, at) for at in plain)]
+    store.append(Flush(groups=groups))
+    store.append(Flush.of([*rows, *(row._replace(pv="c") for row in rows)], groups))
+    store.compact({"": [60, 3600]})
+    archive = Archive(store.place)
+    assert archive.pvs("a*") == ["a"] and set(archive.read("a.VAL")["pv"].to_pylist()) == {"a"}
+    for start, period in (
+        (None, None),
+        (NEW_YEAR + 3999 * SECOND, None),
+        (None, "1h"),
+        (NEW_YEAR + 3800 * SECOND, "2min"),
+    ):
+        merged, whole = (archive.read(pv, start and np.datetime64(start, "ns"), None, period).drop("pv") for pv in "ac")
+        assert len(whole) and repr(merged.to_pylist()) == repr(whole.to_pylist())

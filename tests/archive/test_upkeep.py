@@ -16,6 +16,7 @@ from stationioc import Archive, StationError
 from stationioc.archive import upkeep
 from stationioc.archive.folder_store import FolderStore
 from stationioc.archive.importing import Importer, rows_of
+from stationioc.batchlog import BatchLog, Frame, new_run
 from stationioc.layout.archiver import Group
 from stationioc.times import DAY
 from support import OK, printed, query, until, verb
@@ -123,3 +124,28 @@ def test_the_spool_holds_samples_through_a_kill_and_a_backup_is_taken_meanwhile(
     assert (len(after) > len(before) + 100, {b - a for a, b in pairwise(after)}) == (True, {1})
     copied = values(lab.folder / "copy", "n")
     assert copied == after[: len(copied)] != []
+
+
+def test_samples_that_the_store_refuses_wait_in_the_spool_and_hold_up_no_others(lab):
+    ioc = lab.run("{ioc: x, records: {a: {type: ao, val: 1}, b: {type: ao, val: 1}}}")
+    (lab.folder / "spool").mkdir()
+    BatchLog(lab.folder / "spool", "spool").append(new_run(), [Frame(0, 0, False, b"not a flush")], b"", True)
+    server = lab.run(
+        "{archiver: a, prefix: 'A:', store: store, spool: {folder: spool}, groups: {g: {pvs: a}, h: {pvs: b}}}"
+    )
+    ca, health, store = lab.ca(ioc), lab.ca(server), lab.folder / "store"
+    assert [path.read_bytes() for path in lab.folder.glob("spool/*.bad")] == [b"not a flush"]
+    until(lambda: values(store, "a") == values(store, "b") == [1])
+    with closing(sqlite3.connect(store / "catalogue.sqlite", isolation_level=None)) as db:
+        db.execute("CREATE TRIGGER t BEFORE INSERT ON batch WHEN new.grp = 'g' BEGIN SELECT RAISE(FAIL, 'not g'); END")
+        assert ca.put("a", 2)
+        until(lambda: health.get("A:ioc:spooled") and "not g" in health.get("A:ioc:error.VAL$"))
+        assert ca.put("b", 2)
+        until(lambda: values(store, "b") == [1, 2])
+        server.stop(signal.SIGKILL)
+        server.start()
+        assert values(store, "a") == [1] and values(store, "b")[:3] == [1, 2, None]
+        server.stop()
+        db.execute("DROP TRIGGER t")
+    server.start()
+    assert values(store, "a")[:2] == [1, 2] and not list(lab.folder.glob("spool/*.spool"))
