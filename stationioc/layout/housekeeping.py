@@ -55,6 +55,7 @@ _PROCESS: Definitions = {
             "OK",
             {"label": "Was damaged", "severity": "MAJOR"},
             {"label": "Failing", "severity": "MAJOR"},
+            {"label": "Not all restored", "severity": "MAJOR"},
         ],
     },
     "dropped": _counter("Samples lost to a full queue"),

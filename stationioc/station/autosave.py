@@ -108,7 +108,7 @@ class Autosave:
 
 
 def _plain(entry: dict[str, Any]) -> dict[str, Any]:
-    return entry | {"VAL": {"value": plain(entry["VAL"]["value"])}} if "VAL" in entry else entry
+    return entry | {"VAL": entry["VAL"] | {"value": plain(entry["VAL"]["value"])}} if "VAL" in entry else entry
 
 
 def _parse(path: Path) -> tuple[dict[str, dict[str, Any]], dict[str, str], dict[str, Any]]:

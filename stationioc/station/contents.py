@@ -4,10 +4,12 @@ import time
 from typing import Any
 
 from stationioc.epics import BASE_SCANS, PASSIVE, Severity, Status
-from stationioc.layout.plan import Plan
+from stationioc.errors import Refused
+from stationioc.layout.plan import Plan, Record
 from stationioc.records import rules
 from stationioc.records.channel import describe
-from stationioc.records.table import Table
+from stationioc.records.table import VAL, Table
+from stationioc.station.meaning import as_meant, meaning
 from stationioc.station.settings import Settings
 
 UNCONFIRMED = (int(Severity.MINOR), int(Status.UDF))  # a saved value that the hardware is not known to have
@@ -15,6 +17,7 @@ UNCONFIRMED = (int(Severity.MINOR), int(Status.UDF))  # a saved value that the h
 
 def update_table(table: Table, plan: Plan, settings: Settings) -> None:
     table.scans = (*BASE_SCANS, *plan.pollers)
+    settings.unrestored.clear()
     old_records, old_fields = list(table.records), list(table.fields)
     added = table.update(plan.records, plan.aliases)
     for row in added:
@@ -30,6 +33,8 @@ def update_table(table: Table, plan: Plan, settings: Settings) -> None:
             keys = compared[id(fields), id(new)] = _differences(fields, new)
         if keys:
             _announce(table, row, fields, keys)
+        if record.name in settings.records or (keys and fields.value_type.element == "enum"):
+            _keep_meaning(table, row, old, settings)
         if old.scan != record.scan:
             table.post_field(row, "SCAN")
         if (keys and record.scan == PASSIVE and not table.columns.udf[row]) or old.inputs != record.inputs:
@@ -38,6 +43,25 @@ def update_table(table: Table, plan: Plan, settings: Settings) -> None:
     table.detectors.build(plan.devices.values())
     _initialise(table, added, settings)
     table.process_again(changed, time.time_ns())
+
+
+def _keep_meaning(table: Table, row: int, old: Record, settings: Settings) -> None:
+    """A reload may move the state that a record is in, or leave its value with no meaning."""
+    record, columns, now = table.records[row], table.columns, time.time_ns()
+    kind, setpoint = record.fields.value_type, settings.setpoint(record)
+    meaningless = record.name in settings.unrestored
+    if kind.element == "enum" and not meaningless and not columns.udf[row]:
+        value = table.value(row)
+        try:
+            if (meant := as_meant(record.fields, VAL, {"value": value} | meaning(old.fields, VAL, value))) != value:
+                table.write(row, meant, now, (columns.given_severity.item(row), columns.given_status.item(row)))
+        except Refused:
+            meaningless = kind.size != old.fields.value_type.size  # or else its state has only been renamed
+    if meaningless:
+        table.write(row, kind.zero if kind.element == "enum" else None, now, rules.UNDEFINED)
+        columns.udf[row] = True
+    elif columns.udf[row] and setpoint is not None and setpoint is not record.fields.val:  # the edit has been undone
+        _initialise(table, [row], settings)
 
 
 def _with_settings(table: Table, row: int, settings: Settings) -> Any:
@@ -70,6 +94,8 @@ def _initialise(table: Table, rows: list[int], settings: Settings) -> None:
     for row in rows:
         record, fields = table.records[row], table.fields[row]
         value = settings.setpoint(record)
+        if record.name in settings.unrestored:
+            continue  # it stays undefined, and so in alarm
         if value is not None and value is not record.fields.val:
             table.write(row, rules.clamp(fields, value), now, UNCONFIRMED if record.io else rules.NO_ALARM)
         elif record.io is None and fields.pini and value is not None:

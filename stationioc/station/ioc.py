@@ -9,6 +9,7 @@ from typing import Any
 
 from stationioc.clients.clients import Clients, search_settings
 from stationioc.clients.sink import Sink
+from stationioc.disk import default_state
 from stationioc.epics import Severity
 from stationioc.errors import StationError
 from stationioc.layout.files import IocFile
@@ -44,8 +45,7 @@ log = logging.getLogger(__name__)
 
 def state_folder(plan: Plan, state: Path | None, simulated: bool) -> Path:
     """What a simulation records must never pass for the hardware's."""
-    default = Path(os.environ.get("XDG_STATE_HOME") or Path("~/.local/state").expanduser()) / "stationioc"
-    return (state or default) / (f"{plan.name}.simulated" if simulated else plan.name)
+    return (state or default_state()) / (f"{plan.name}.simulated" if simulated else plan.name)
 
 
 class Ioc:
@@ -240,8 +240,8 @@ class Ioc:
         if autosave := self._autosave:
             autosave.save(self.plan)
             state, trouble = 3 if autosave.error else 2 if autosave.damage else 1, autosave.error or autosave.damage
-        health.set("autosave", state)
-        health.report("autosave", trouble)
+        health.set("autosave", 4 if self._settings.unrestored and not trouble else state)
+        health.report("autosave", "\n".join(filter(None, (trouble, self._settings.trouble))))
         self._overdue = self.host.clients.tick()
         for service in self.services:
             service.tick()

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from stationioc.layout.expression import compile_expression
 from stationioc.layout.plan import Plan, Record
 from stationioc.records.channel import Channel
 from stationioc.records.table import VAL, Table
+from stationioc.station.meaning import as_meant, meaning
 
 log = logging.getLogger(__name__)
 
@@ -25,8 +27,9 @@ def plain(value: Any) -> Any:
 
 class Settings:
     def __init__(self) -> None:
-        # By record: its "type", and for each field the "value" that was put and what the "file" said at the time.
+        # By record: its "type", and for each field the "value" that was put, what the "file" said, and what it meant.
         self.records: dict[str, dict[str, Any]] = {}
+        self.unrestored: dict[str, str] = {}  # by PV: why its saved value can no longer mean the same
         self.configs: dict[str, str] = {}
         self.findings: dict[str, Any] = {}
         self.changes = 0
@@ -44,9 +47,16 @@ class Settings:
         if _has_setpoint(record) and not (channel.about and table.columns.udf[row]):
             entries[VAL] = {"value": table.value(row)}
         if entries:
-            # A new dictionary each time, as the thread that saves may be reading the old one.
-            self.records[record.name] = {**self._of(record), "type": record.fields.type, **entries}
-            self.changes += 1
+            self._keep(record, entries)
+
+    def _keep(self, record: Record, entries: dict[str, dict[str, Any]]) -> None:
+        before = self._of(record)
+        noted = {name: entry | meaning(record.fields, name, entry["value"]) for name, entry in entries.items()}
+        # A new dictionary each time, as the thread that saves may be reading the old one.
+        self.records[record.name] = {**before, "type": record.fields.type, **noted}
+        for name in entries if before else (*entries, VAL):
+            self.unrestored.pop(_pv(record, name), None)
+        self.changes += 1
 
     def configure(self, plan: Plan) -> None:
         self.configs, self.findings = dict(plan.configs), dict(plan.findings)
@@ -57,13 +67,19 @@ class Settings:
         return entry if entry.get("type") == record.fields.type else {}
 
     def setpoint(self, record: Record) -> Any:
-        """The value last put, else the file's; None if there is neither."""
-        if record.name in self.records and VAL in (entry := self._of(record)) and _has_setpoint(record):
-            try:
-                return record.fields.value_type.convert(entry[VAL]["value"])
-            except Refused as error:
-                log.warning("the saved value of %s is not restored: %s", record.name, error)
-        return record.fields.val
+        """The value last put, else the file's. None if there is neither, or the one put can no longer mean the same."""
+        entry = self.records.get(record.name, {})
+        if VAL not in entry or not _has_setpoint(record):
+            return record.fields.val
+        try:
+            if entry.get("type") != record.fields.type:
+                raise Refused(f"the type has changed from {entry.get('type')} to {record.fields.type}")
+            value = record.fields.value_type.convert(as_meant(record.fields, VAL, entry[VAL]))
+        except Refused as error:
+            self._refuse(record, VAL, error)
+            return None
+        self._restored(record, VAL, {"value": value})
+        return value
 
     def fields(self, table: Table, row: int) -> dict[str, Any]:
         """The fields that were put and still stand. Where the file has changed one since, the file wins."""
@@ -72,15 +88,33 @@ class Settings:
             channel = Channel.find(table, f"{record.name}.{name}") if name not in ("type", VAL, "PROC") else None
             if not (channel and channel.about and channel.about.writable):
                 continue
+            if plain(getattr(record.fields, name.lower())) != entry.get("file"):
+                self.records[record.name] = {key: value for key, value in self._of(record).items() if key != name}
+                self.changes += 1
+                continue
             try:
-                if plain(getattr(record.fields, name.lower())) == entry.get("file"):
-                    found[name.lower()] = field_value(channel, channel.kind.convert(entry["value"]))
-                    continue
+                found[name.lower()] = field_value(channel, channel.kind.convert(as_meant(record.fields, name, entry)))
             except Refused as error:
-                log.warning("the saved %s.%s is not restored: %s", record.name, name, error)
-            self.records[record.name] = {key: value for key, value in self._of(record).items() if key != name}
-            self.changes += 1
+                self._refuse(record, name, error)
+            else:
+                self._restored(record, name, {key: entry[key] for key in ("value", "file")})
         return found
+
+    def _restored(self, record: Record, name: str, entry: dict[str, Any]) -> None:
+        """What it means is noted afresh, for a file may have been saved without that."""
+        noted, saved = meaning(record.fields, name, entry["value"]), self.records[record.name][name]
+        if any(saved.get(key) != value for key, value in noted.items()):
+            self._keep(record, {name: entry})
+
+    def _refuse(self, record: Record, name: str, error: Refused) -> None:
+        if (pv := _pv(record, name)) not in self.unrestored:
+            log.error("the saved value of %s is not restored: %s", pv, error)
+        self.unrestored[pv] = str(error)
+
+    @property
+    def trouble(self) -> str:
+        shown = "; ".join(f"{pv}: {why}" for pv, why in islice(self.unrestored.items(), 10))
+        return shown and f"saved values are not restored, and need a put ({len(self.unrestored)}): {shown}"
 
     def to_save(self, plan: Plan) -> Iterator[tuple[str, dict[str, Any]]]:
         """Settings of records that the file does not have now are kept, in case that is a mistake."""
@@ -89,6 +123,10 @@ class Settings:
                 entry = {key: value for key, value in entry.items() if key == "type" or key in (wanted or ())}
             if len(entry) > 1:
                 yield name, entry
+
+
+def _pv(record: Record, field: str) -> str:
+    return record.name if field == VAL else f"{record.name}.{field}"
 
 
 def field_value(channel: Channel, value: Any) -> Any:

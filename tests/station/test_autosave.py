@@ -2,6 +2,7 @@ import json
 import math
 import resource
 import signal
+from functools import partial
 
 import psutil
 import pytest
@@ -145,3 +146,76 @@ def test_who_wins_at_start_and_on_reconnection(lab):
     until(lambda: ca.get("once") == 3)
     assert log.read_text().splitlines() == ["open", "pushed 5.0"]
     assert set(values_of(events)) == {5}
+
+
+SUPPLY = """
+ioc: saving
+state: state
+devices:
+  d:
+    driver: box
+    prefix: ""
+    records:
+      mode: {type: mbbo, restore: push, val: 0, states: [Off, Standby, On]}
+      hv: {type: ao, restore: push, val: 1, egu: V}
+records:
+  soft: {type: bo, states: [Out, In]}
+"""
+# As commit 8e7ce00 wrote it.
+FIRST_RELEASE = """{"format": 1, "devices": {}, "found": {}, "records": {
+"mode": {"type": "mbbo", "VAL": {"value": 1}},
+"hv": {"type": "ao", "VAL": {"value": 1500.0}, "HIGH": {"value": 1800.0, "file": 0}},
+"soft": {"type": "bo", "VAL": {"value": 1}}
+}}
+"""
+
+
+def restart(lab, ioc, text):
+    ioc.stop()
+    ioc.path.write_text(text)
+    lab.write("box.log", "")
+    ioc.start()
+    return lab.ca()
+
+
+def written(lab, ca):
+    until(lambda: ca.get("ioc:device:d:connected"))
+    return [line for line in (lab.folder / "box.log").read_text().splitlines() if line != "open"]
+
+
+def test_the_first_release_s_settings_open_and_then_follow_their_states(lab):
+    lab.write("state/saving/settings.json", FIRST_RELEASE)
+    ioc = lab.run(SUPPLY)
+    ca = lab.ca()
+    until(lambda: written(lab, ca) == ["mode 1", "hv 1500.0"])
+    assert (ca.get("soft"), ca.get("hv.HIGH"), ca.alarm("ioc:autosave")) == (1, 1800, OK)
+    moved = SUPPLY.replace("[Off, Standby", "[Off, Boost, Standby").replace("[Out, In]", "[In, Out]")
+    ca = restart(lab, ioc, moved)
+    until(lambda: written(lab, ca) == ["mode 2", "hv 1500.0"])
+    assert [value_of(ca.read(pv, 0)) for pv in ("mode", "soft")] == ["Standby", "In"]
+    ioc.path.write_text(SUPPLY)
+    assert ca.put("ioc:reload", 1)
+    assert [value_of(ca.read(pv, 0)) for pv in ("mode", "soft")] == ["Standby", "In"]
+    ioc.path.write_text(SUPPLY.replace("Standby, ", ""))
+    assert ca.put("ioc:reload", 1)
+    assert ca.alarm("mode") == ("INVALID", "UDF") and not ca.put("mode.PROC", 1)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "pv", "cause"),
+    [
+        ("Standby, ", "", "mode", "no longer a state 'Standby'"),
+        ("egu: V", "egu: kV", "hv", "from V to kV"),
+        ("type: ao", "type: longout", "hv", "from ao to longout"),
+    ],
+)
+def test_a_value_that_cannot_mean_the_same_is_not_written(lab, old, new, pv, cause):
+    ioc = lab.run(SUPPLY)
+    assert lab.ca().put("mode", "Standby") and lab.ca().put("hv", 1500)
+    for _ in range(2):
+        ca = restart(lab, ioc, SUPPLY.replace(old, new))
+        assert until(partial(written, lab, ca)) == ["hv 1500.0" if pv == "mode" else "mode 1"]
+        assert ca.alarm(pv) == ("INVALID", "UDF") and ca.alarm("ioc:autosave")[0] == "MAJOR"
+        assert cause in ca.get("ioc:error.VAL$")
+    assert ca.put(pv, 1)
+    until(lambda: ca.alarm("ioc:autosave") == ca.alarm(pv) == OK)

@@ -22,7 +22,7 @@ devices:
     records:
       count: {type: longin, scan: fast}
 records:
-  kept: {type: ao, val: 1, egu: V, high: 10, hihi: 20}
+  kept: {type: ao, val: 1, high: 10, hihi: 20}
   retyped: {type: ao, val: 1}
   removed: {type: ao, val: 1}
   sum: {type: calc, calc: A+1, inpa: kept}
@@ -74,12 +74,12 @@ def test_changed_and_removed_records(lab, ioc):
     events, properties = ca.monitor("L:kept"), ca.monitor("L:kept", 8, "control")
     assert ca.get("L:retyped") == ca.get("L:removed") == pva.get("L:retyped").value == 1
     assert isinstance(pva.get("L:later", throw=False, timeout=0.2), TimeoutError)
-    rewrite(ioc, ("egu: V, high: 10", "egu: kV, high: 5"), ("retyped: {type: ao", "retyped: {type: stringout"))
+    rewrite(ioc, ("high: 10", "egu: kV, high: 5"), ("retyped: {type: ao", "retyped: {type: stringout"))
     rewrite(ioc, ("removed:", "later:"), ("A+1", "A+2"))
     assert ca.put("L:ioc:reload", 1)
     assert (ca.connected("L:kept"), ca.connected("L:retyped"), ca.connected("L:removed")) == (True, False, False)
     assert (values_of(events), ca.alarm("L:kept"), ca.get("L:kept.HIHI")) == ([8, 8], ("MINOR", "HIGH"), 30)
-    assert [event.metadata.units for event in properties] == [b"V", b"kV"]
+    assert [event.metadata.units for event in properties] == [b"", b"kV"]
     assert (ca.get("L:retyped"), ca.has("L:removed"), ca.get("L:sum")) == ("1", False, 10)
     assert lab.pva().get("L:later").value == 1
     until(lambda: pva.get("L:retyped").value == "1")
