@@ -6,6 +6,11 @@ from itertools import islice
 
 MAX_CHOICES = 40
 
+# The plain words for EPICS's short ones.
+_SYNONYMS = {"units": "egu", "unit": "egu", "description": "desc", "precision": "prec", "decimals": "prec"}
+_SYNONYMS |= {"value": "val", "default": "val", "initial": "val", "deadband": "mdel", "hysteresis": "hyst"}
+_SYNONYMS |= {"min": "drvl", "max": "drvh", "choices": "states", "labels": "states", "period": "scan", "length": "nelm"}
+
 
 class StationError(Exception):
     """Something the user can put right. The message names the cause and the place."""
@@ -19,7 +24,8 @@ def unknown(what: str, name: object, valid: Iterable[str]) -> str:
     """A message for a name that does not exist, with the nearest one and the valid choices."""
     choices = list(islice(valid, 10_000))
     message = f"unknown {what} {name!r}"
-    if close := get_close_matches(str(name), choices, n=1):
+    synonym = _SYNONYMS.get(str(name).lower())
+    if close := [synonym] if synonym in choices else get_close_matches(str(name), choices, n=1):
         message += f" (did you mean {close[0]!r}?)"
     if not choices:
         return f"{message}; there are none"

@@ -1,4 +1,5 @@
 import sys
+from collections import Counter
 
 from stationioc.errors import StationError
 
@@ -9,6 +10,7 @@ def check(file: File, macros: Macros = None) -> None:
     """Validate a file and list its PVs."""
     from stationioc.layout.archiver import ArchiverFile, archived_pvs
     from stationioc.layout.load import load, unused_macros
+    from stationioc.layout.plan import Record
     from stationioc.layout.site import SiteFile
 
     plan = load(file, macros_from(macros))
@@ -21,8 +23,13 @@ def check(file: File, macros: Macros = None) -> None:
     if faults:
         raise StationError("\n".join(faults))
     width = max(map(len, (*plan.records, *plan.aliases)))
-    for name, record in plan.records.items():
-        print(f"{name:{width}}  {record.fields.type:9}  {record.fields.desc}".rstrip())
+
+    def show(records: list[Record]) -> None:
+        for record in records:
+            print(f"{record.name:{width}}  {record.fields.type:9}  {record.fields.desc}".rstrip())
+
+    own, housekeeping = ([r for r in plan.records.values() if r.housekeeping == kind] for kind in (False, True))
+    show(own)
     for alias, name in plan.aliases.items():
         print(f"{alias:{width}}  {'alias':9}  {name}")
     if isinstance(plan.file, ArchiverFile):
@@ -34,8 +41,13 @@ def check(file: File, macros: Macros = None) -> None:
     elif isinstance(plan.file, SiteFile):
         verdict = f", and so are the files of its {len(plan.file.processes)} processes"
     else:
-        own = sum(record.housekeeping for record in plan.records.values())
-        verdict = f": {len(plan.records) - own} records, and {own} for housekeeping"
+        verdict = f": {len(own)} records, and {len(housekeeping)} for housekeeping"
+    types = ", ".join(f"{count} {kind}" for kind, count in Counter(record.fields.type for record in own).most_common())
+    sys.stdout.flush()
+    summary = f"The file's own records: {types}. " if own else ""
+    print(f"\n{summary}Its process also serves these, for housekeeping:", file=sys.stderr, flush=True)
+    show(housekeeping)
+    sys.stdout.flush()
     for warning in [*unused_macros(plans), *dict.fromkeys(line for each in plans for line in each.warnings)]:
         print(f"warning: {warning}", file=sys.stderr)
     print(f"{file} is valid{verdict}", file=sys.stderr)

@@ -1,6 +1,8 @@
 """The `stationioc` command."""
 
+import codecs
 import gc
+import io
 import os
 import sys
 from importlib import import_module
@@ -30,6 +32,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000)  # imports and big files make many objects, and next to no garbage
     _defer_setuptools()
+    if isinstance(sys.stdout, io.TextIOWrapper) and codecs.lookup(sys.stdout.encoding).name != "utf-8":
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         from .verbs import app
 

@@ -10,7 +10,7 @@ from typing import IO
 
 from stationioc.errors import StationError
 
-STATIONIOC = (sys.executable, "-m", "stationioc.tools")
+STATIONIOC = (sys.executable, "-P", "-m", "stationioc.tools")  # -P: the working folder may hold our source
 LONGEST_START = 120.0
 LONGEST_STOP = 30.0
 
@@ -37,7 +37,8 @@ def serving(
             except queue.Empty:
                 last_words = f"not ready after {LONGEST_START:g} s"
             if last_words is not None:
-                raise StationError(f"{' '.join(command[2:])} did not start{last_words and ': '}{last_words}")
+                words = command[command.index("-m") + 1 :] if "-m" in command else command
+                raise StationError(f"{' '.join(words)} did not start{last_words and ': '}{last_words}")
             yield process
         finally:
             process.terminate()

@@ -74,8 +74,7 @@ class Console(Ioc):
         await super().stop()
 
     def describe(self) -> list[str]:
-        address = self.file.url or f"http{'s' * bool(self.file.tls)}://{self.file.http}/"
-        return [f"The console is at {address}", *super().describe()]
+        return [f"The console is at {self.file.address}", *super().describe()]
 
     def _apply(self, plan: Plan) -> None:
         super()._apply(plan)

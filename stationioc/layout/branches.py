@@ -52,7 +52,7 @@ class Tree:
 
     def add(self, branches: Section, macros: Mapping[str, str], path: str = "", device: str | None = None) -> None:
         plan = self._claims.plan
-        for name, written in branches.children():
+        for name, written in self._claims.each(branches):
             if path.count(":") >= MAX_DEPTH or not name or ":" in name:
                 written.fault(f"a branch's name has no colon, and branches nest up to {MAX_DEPTH} deep")
                 return
@@ -83,5 +83,6 @@ class Tree:
             device = self._device(record, inherited if record.child("io").data is not None else None)
             data = record.without(["device"]).data if record.child("device").data is not None else record.data
             by_device[device].put(key, data, record.place)
+            self._claims.expected += 1
         for device, own in by_device.items():
             self.leaves[device].append(Leaves(path, Section(own, records.place, records.keys, records.faults)))

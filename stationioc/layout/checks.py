@@ -1,16 +1,17 @@
 """Checks that a model cannot make, as they need a place in the file or several entries."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import pairwise
 
 from stationioc.epics import Status
 from stationioc.errors import unknown
-from stationioc.layout.macros import expand_range
-from stationioc.layout.names import split_protocol
+from stationioc.layout.macros import expand_range, range_length
+from stationioc.layout.names import plain_name, split_protocol
 from stationioc.layout.plan import Record
 from stationioc.layout.records import Fields
 from stationioc.layout.section import Section
-from stationioc.layout.tree import Place
+from stationioc.layout.tree import MAX_RECORDS, FaultyFile, Place
 
 
 def check_calibrations(place: Callable[[Record], Section], records: list[Record]) -> None:
@@ -27,11 +28,19 @@ def check_calibrations(place: Callable[[Record], Section], records: list[Record]
 
 def check_fields(section: Section, fields: Fields) -> None:
     _check_autosave(section, fields)
+    if "drvl" in fields.model_fields_set and "drvh" not in fields.model_fields_set:
+        effect = "puts above 0 are clamped to 0" if getattr(fields, "drvl", 0) else "there is no limit at all"
+        section.child("drvl").warn(f"drvh is not given, and is 0, so {effect}; give both")
     limits = {Status(status).name.lower(): limit for limit, _, _, status in getattr(fields, "alarm_limits", ())}
     rising = [name for name in ("lolo", "low", "high", "hihi") if name in limits]
     for lower, upper in pairwise(rising):
         if limits[lower] > limits[upper]:  # base allows it, so a converted database must still load
             section.child(lower).warn(f"{limits[lower]:g} is above {upper} ({limits[upper]:g})")
+
+
+def check_prefix(section: Section, prefix: str) -> None:
+    if prefix[-1:].isalnum():
+        section.child("prefix").warn(f'names will run on, as in {prefix}temp; did you mean "{prefix}:"?')
 
 
 def _check_autosave(section: Section, fields: Fields) -> None:
@@ -43,8 +52,19 @@ def _check_autosave(section: Section, fields: Fields) -> None:
             section.fault(unknown("field", name, valid), "autosave")
 
 
+def _check_length(groups: Section) -> None:
+    total = 0
+    for _, group in groups.children():
+        for entry in pvs if isinstance(pvs := group.child("pvs").data, list) else [pvs]:
+            with suppress(ValueError):
+                total += range_length(str(entry)) or 1
+        if total > MAX_RECORDS:
+            raise FaultyFile(f"{group.place.file}:{group.place.line}: more than {MAX_RECORDS:,} PVs")
+
+
 def check_groups(groups: Section) -> None:
     seen: dict[str, Place] = {}
+    _check_length(groups)
     for _, group in groups.children():
         pvs = group.child("pvs")
         entries = [pvs.child(index) for index in range(len(pvs.data))] if isinstance(pvs.data, list) else [pvs]
@@ -57,4 +77,6 @@ def check_groups(groups: Section) -> None:
                 if name in seen:
                     entry.fault(f"{name} is already archived, on line {seen[name].line}")
                     break
+                if (other := plain_name(name) if name.endswith(".VAL") else f"{name}.VAL") in seen:
+                    entry.warn(f"{other}, on line {seen[other].line}, is the same PV; it is archived once, as here")
                 seen[name] = entry.place

@@ -1,15 +1,15 @@
 """Giving each PV name to one record, and making the records that a file implies."""
 
 import re
+from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 from stationioc.epics import MAX_NAME
 from stationioc.layout.plan import Plan, Record
 from stationioc.layout.records import RECORD_TYPES, Fields
 from stationioc.layout.section import Section
-from stationioc.layout.tree import FaultyFile, Place
-
-MAX_RECORDS = 2_000_000
+from stationioc.layout.tree import MAX_RECORDS, FaultyFile, Place
 
 NOT_IN_NAMES = re.compile(r"""[^!-~]|[."'$]""")
 
@@ -18,11 +18,22 @@ class Claims:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.places: dict[str, Place] = {}
+        self.expected = 0  # records that have been read, and will be claimed later
         self._fields: dict[str, Fields] = {}
 
+    def each(self, parts: Section) -> Iterator[tuple[str, Section]]:
+        """Devices or branches. The first of a range shows how many records the rest will make, with their layouts."""
+        sections = list(parts.children())
+        alike = Counter(map(_origin, sections))
+        for key, section in sections:
+            before = len(self.places) + self.expected
+            yield key, section
+            rest = alike.pop(_origin((key, section)), 1) - 1
+            after = len(self.places) + self.expected
+            _check_count(max(len(self.places), self.expected) + rest * (after - before), section)
+
     def claim(self, name: str, section: Section) -> bool:
-        if len(self.places) >= MAX_RECORDS:
-            raise FaultyFile(f"{section.place.file}:{section.place.line}: more than {MAX_RECORDS:,} records")
+        _check_count(len(self.places) + 1, section)
         if name in self.places:
             other = self.places[name]
             section.fault(f"the name {name} is already taken at {other.file}:{other.line}")
@@ -42,6 +53,16 @@ class Claims:
                 fields = self._fields[repr(definition)] = RECORD_TYPES[definition["type"]].model_validate(definition)
             if self.claim(prefix + key, section):
                 self.plan.records[prefix + key] = Record(prefix + key, key, fields, derived=True)
+
+
+def _origin(part: tuple[str, Section]) -> object:
+    """What the repeats of a range have in common."""
+    return part[1].place, re.sub("[0-9]+", "", part[0])
+
+
+def _check_count(count: int, section: Section) -> None:
+    if count > MAX_RECORDS:
+        raise FaultyFile(f"{section.place.file}:{section.place.line}: more than {MAX_RECORDS:,} records")
 
 
 def button(desc: str) -> dict[str, Any]:

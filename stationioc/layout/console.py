@@ -47,3 +47,7 @@ class ConsoleFile(ServerFile):
     tls: Tls | None = None
     url: Annotated[str, AfterValidator(_url)] | None = None
     """The address at which browsers reach it, behind a reverse proxy."""
+
+    @property
+    def address(self) -> str:
+        return self.url or f"http{'s' * bool(self.tls)}://{self.http}/"

@@ -15,6 +15,10 @@ from stationioc.layout.model import FilePath, Model, OneOrMore, Period, Size, fi
 DEFAULT_POLLERS = {"fast": 0.1, "slow": 1.0}
 IOC_STATES = ("OFF", "IDLE", "READY", "ACTIVE")
 MAX_POLLERS = 6  # what base's SCAN menu leaves of an enum's 16 states
+NO_SEARCHES = (
+    "PVAccess searches find no server on a loopback address other than 127.0.0.1, so clients need"
+    " EPICS_PVA_NAME_SERVERS; better, use 127.0.0.1 and other ports"
+)
 
 
 def _name(text: str) -> str:
@@ -30,6 +34,10 @@ def _listen(text: str) -> str:
         except ValueError:
             raise ValueError(f"expected all, loopback or an IPv4 address of this host, not {text!r}") from None
     return text
+
+
+def is_loopback_alias(address: str) -> bool:
+    return address.startswith("127.") and address != "127.0.0.1"
 
 
 def _pollers(pollers: dict[str, float]) -> dict[str, float]:

@@ -1,5 +1,6 @@
 """From a file to a plan, or to all of its faults at once."""
 
+import math
 import os
 import re
 from collections import ChainMap
@@ -15,13 +16,13 @@ from stationioc.errors import StationError, reason, unknown
 from stationioc.layout.alert_plan import add_alerts, check_inputs
 from stationioc.layout.archiver import ArchiverFile, followed_twice
 from stationioc.layout.branches import Tree
-from stationioc.layout.checks import check_calibrations, check_fields, check_groups
+from stationioc.layout.checks import check_calibrations, check_fields, check_groups, check_prefix
 from stationioc.layout.claims import NOT_IN_NAMES, Claims
 from stationioc.layout.configs import configured, refuse_free_text, secrets_of, shown
 from stationioc.layout.control_plan import ControlPlanner
 from stationioc.layout.detector_plan import add_detector
 from stationioc.layout.drivers import find_driver
-from stationioc.layout.files import DeviceKeys, IocFile
+from stationioc.layout.files import MAX_POLLERS, NO_SEARCHES, DeviceKeys, IocFile, is_loopback_alias
 from stationioc.layout.findings import Findings, with_findings
 from stationioc.layout.groups import add_groups
 from stationioc.layout.housekeeping import add_housekeeping, own_records, too_long
@@ -36,6 +37,7 @@ from stationioc.layout.section import Section
 from stationioc.layout.site import SiteFile, check_site
 from stationioc.layout.stores import StoreUrl
 from stationioc.layout.tree import Branch, Faults, FaultyFile, Place, read_tree
+from stationioc.times import format_duration, parse_duration
 
 
 def load(
@@ -91,13 +93,16 @@ class _Planner:
         if bad := NOT_IN_NAMES.search(plan.file.prefix):
             top.fault(f"a PV's name cannot hold {bad[0]!r}", "prefix")
             plan.file = plan.file.model_copy(update={"prefix": ""})
+        check_prefix(top, plan.file.prefix)
+        if all(map(is_loopback_alias, plan.file.listen)):
+            top.child("listen").warn(NO_SEARCHES)
         if isinstance(plan.file, IocFile):
             written = [name for name, _ in top.child("pollers").children()]
             plan.pollers = dict.fromkeys(written, 1.0) | plan.file.pollers
             self._add_links(top.child("links"))
             self._tree = Tree(self._claims, list(plan.file.devices))
             self._tree.add(top.child("tree"), self._macros)
-            for key, section in top.child("devices").children():
+            for key, section in self._claims.each(top.child("devices")):
                 self._add_device(key, section)
             for device, leaves in self._tree.leaves.items():  # those that no driver has taken
                 for path, records in leaves:
@@ -189,6 +194,7 @@ class _Planner:
         if not merged or not keys:
             return
         prefix = self._plan.file.prefix + (f"{key}:" if keys.prefix is None else keys.prefix)
+        check_prefix(merged, keys.prefix or "")
         options = merged.without(DeviceKeys.model_fields)
         if keys.driver is None:
             if options.data:
@@ -306,7 +312,27 @@ class _Planner:
             return str(scan)
         if spelt := [choice for choice in valid if choice.lower() == scan.lower()]:
             return spelt[0]
-        section.fault(unknown("poller", scan, valid), "scan")
+        try:
+            if scan[-1:].isalpha():
+                return self._poller_for(parse_duration(scan), section)
+        except ValueError:
+            pass
+        section.fault(unknown("poller", scan, [*valid, "a period such as 5s"]), "scan")
+        return PASSIVE
+
+    def _poller_for(self, period: float, section: Section) -> str:
+        """One of base's that has this period, or else a new one that is named after it."""
+        pollers, name = self._plan.pollers, format_duration(period)
+        if found := next((key for key, value in BASE_PERIODS.items() if math.isclose(value, period)), None):
+            return found
+        name = f"{period * 1000:.0f}ms" if "." in name or "e" in name else name
+        if not 0.001 <= period <= 366 * 86_400:
+            section.fault("a period is from 1ms to 366d", "scan")
+        elif name not in pollers and len(pollers) >= MAX_POLLERS:
+            section.fault(f"this period would need another poller, and the limit is {MAX_POLLERS}", "scan")
+        else:
+            pollers.setdefault(name, period)
+            return name
         return PASSIVE
 
 

@@ -29,21 +29,27 @@ def parse_macros(text: str) -> dict[str, str]:
     return macros
 
 
-def expand_range(key: str) -> list[tuple[str, str | None]]:
-    """The names that a key stands for, each with its number. `{01..12}` keeps its zeros."""
-    match = _RANGE.search(key)
-    if not match:
-        return [(key, None)]
-    before, after = key[: match.start()], key[match.end() :]
+def range_length(key: str) -> int | None:
+    """None if it has no range. Raises ValueError."""
+    if not (match := _RANGE.search(key)):
+        return None
     first, last = int(match[1]), int(match[2])
-    if _RANGE.search(after):
+    if _RANGE.search(key, match.end()):
         raise ValueError("only one range fits in a key; repeat the device for the other")
     if last < first:
         raise ValueError(f"the range {match[0]} runs backwards")
     if last - first >= MAX_RANGE:
         raise ValueError(f"the range {match[0]} is longer than the limit of {MAX_RANGE:,}")
+    return last - first + 1
+
+
+def expand_range(key: str) -> list[tuple[str, str | None]]:
+    """The names that a key stands for, each with its number. `{01..12}` keeps its zeros."""
+    if not (match := _RANGE.search(key)) or not (length := range_length(key)):
+        return [(key, None)]
+    before, after, first = key[: match.start()], key[match.end() :], int(match[1])
     width = len(match[1]) if match[1].startswith("0") else 0
-    numbers = (str(number).zfill(width) for number in range(first, last + 1))
+    numbers = (str(number).zfill(width) for number in range(first, first + length))
     return [(before + number + after, number) for number in numbers]
 
 

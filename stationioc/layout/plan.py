@@ -41,6 +41,10 @@ class Record:
     branch: str = ""  # its path in the tree, with which its key starts
 
     @property
+    def archived(self) -> bool:
+        return bool(self.fields.archive and not self.housekeeping)
+
+    @property
     def beside(self) -> str:
         """The prefix that it shares with the records written next to it."""
         return self.name.removesuffix(self.key) + self.branch

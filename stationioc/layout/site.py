@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field
 from stationioc.errors import StationError
 from stationioc.layout.files import Name, Port, Ports, Prefix, ServerFile
 from stationioc.layout.model import FilePath, Model, Period
-from stationioc.layout.section import Section
+from stationioc.layout.section import M, Section
 from stationioc.layout.tree import Branch, Faults, Place, read_tree
 
 SITE = "STATIONIOC_SITE"  # the prefix that `stationioc status` and a console ask by default
@@ -30,12 +30,15 @@ class Process(Model):
 
     def head(self, macros: Mapping[str, str]) -> ServerFile | None:
         """The keys that every kind of file has; None if they cannot be read, which the process will then say."""
+        return self.keys(ServerFile, macros)
+
+    def keys(self, model: type[M], macros: Mapping[str, str]) -> M | None:
         try:
             tree = read_tree(self.file, ChainMap(self.macros, dict(macros), os.environ), Faults(), {})
         except StationError:
             return None
         section = Section(tree, Place(self.file, 1), (), Faults())
-        return section.only(ServerFile.model_fields).validate(ServerFile) if isinstance(tree, Branch) else None
+        return section.only(model.model_fields).validate(model) if isinstance(tree, Branch) else None
 
 
 def _process(value: Any) -> Any:

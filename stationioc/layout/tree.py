@@ -12,12 +12,14 @@ from typing import Any, NamedTuple
 import yaml
 
 from stationioc.errors import StationError
+from stationioc.layout.expansion import Expansions
 from stationioc.layout.macros import Scope, expand_range
 from stationioc.text import read_text
 
 MAX_BYTES = 64 * 2**20
 MAX_DEPTH = 32
 MAX_NODES = 10_000_000
+MAX_RECORDS = 2_000_000
 MAX_FAULTS = 200
 
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
@@ -124,7 +126,24 @@ def parse_tree(text: str, path: Path, macros: Mapping[str, str], faults: Faults)
     except yaml.reader.ReaderError as error:
         line = text.encode().count(b"\n", 0, error.position) + 1
         raise FaultyFile(f"{path}:{line}: not a YAML text file: {error.reason}") from None
-    return _Builder(path, faults).build(root, Scope(macros), ()) if root else None
+    if not root:
+        return None
+    _check_size(root, Expansions(Scope(macros)), path)
+    return _Builder(path, faults).build(root, Scope(macros), ())
+
+
+def _check_size(node: yaml.Node, expansions: Expansions, path: Path) -> None:
+    """The fault is placed at the innermost part that is too large by itself."""
+    try:
+        values, names, _ = expansions.of(node)
+    except RecursionError:
+        raise FaultyFile(f"{path}:{node.start_mark.line + 1}: aliases nest too deep") from None
+    if values > MAX_NODES or names > MAX_RECORDS:
+        for item in node.value:
+            if (part := item[1] if isinstance(item, tuple) else item).start_mark.index > node.start_mark.index:
+                _check_size(part, expansions, path)
+        excess = f"{MAX_NODES:,} values" if values > MAX_NODES else f"{MAX_RECORDS:,} records"
+        raise FaultyFile(f"{path}:{node.start_mark.line + 1}: expands to more than {excess}")
 
 
 def as_tree(data: Any, place: Place) -> Any:

@@ -3,6 +3,7 @@
 import logging
 import random
 import threading
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 SILENCES = 3  # this many different exchanges timing out in a row mean the device, not a record
 LONGEST_STOP = 2.0
+LOG_AGAIN = 600.0  # for an exchange that goes on failing, in other words
 _FAILURES = (Exception, SystemExit)
 
 log = logging.getLogger(__name__)
@@ -77,6 +79,8 @@ class Device:
         self._silent: set[object] = set()
         self._errors: dict[object, str] = {}
         self._shown = (False, "")
+        self._failing: object = None
+        self._log_due = 0.0
         self._runner: threading.Thread | None = None
         self._run_error: BaseException | None = None
         self.driver.link = link.wire
@@ -290,9 +294,12 @@ class Device:
     def _show(self) -> None:
         state = (self.connected, self._lost or next(iter(self._errors.values()), ""))
         if state != self._shown:
-            if state[1]:
+            # A message may quote the reply, which differs each time; the error PV has the latest.
+            failing, self._failing = self._failing, (True if self._lost else next(iter(self._errors), None))
+            if state[1] and (failing != self._failing or time.monotonic() >= self._log_due):
                 log.warning("%s: %s", self.key, state[1])
-            elif self._shown[1]:
+                self._log_due = time.monotonic() + LOG_AGAIN
+            elif self._shown[1] and not state[1]:
                 log.info("%s: working again", self.key)
             self._shown = state
             self._ring.call(partial(self._watcher.device_state, self, *state))

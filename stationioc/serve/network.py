@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from stationioc.errors import StationError, reason
-from stationioc.layout.files import ServerFile
+from stationioc.layout.files import NO_SEARCHES, ServerFile, is_loopback_alias
 
 Address = tuple[str, int]
 
@@ -53,6 +53,8 @@ class Network:
             host = interfaces.addresses[0]
             settings[f"EPICS_{protocol}_ADDR_LIST"] = f"{socket.gethostname() if host == ANY else host}:{port}"
             settings[f"EPICS_{protocol}_AUTO_ADDR_LIST"] = "NO"
+        if all(map(is_loopback_alias, self.pva.addresses)):
+            settings["EPICS_PVA_NAME_SERVERS"] = f"{self.pva.addresses[0]}:{self.pva_port}"
         return settings
 
     def describe(self) -> list[str]:
@@ -62,6 +64,8 @@ class Network:
         ]
         if self.ca.local and self.pva.local:
             lines.append("Only this host can connect. To open it up, put `listen: all` in the file.")
+        if all(map(is_loopback_alias, self.pva.addresses)):
+            lines.append(NO_SEARCHES)
         return [*lines, export_line(self.client_settings())]
 
 

@@ -12,6 +12,7 @@ from typing import Generic, TypeVar
 SLICE = 0.005  # of each turn of the event loop
 KEPT = 10.0  # for a client that has searched, and not come
 LONGEST_WAIT = 10.0
+ECHO = 0.05  # searches for a name that are so close are taken for one, which came by two ways
 
 T = TypeVar("T")
 
@@ -27,11 +28,15 @@ class Reservations(Generic[T]):
         self._lock = threading.Lock()
         self._by_name: dict[str, list[Future[T | None]]] = {}
         self._unmade: deque[tuple[str, Future[T | None]]] = deque()
+        self._reserved_at: dict[str, float] = {}
         self._working = False
 
     def reserve(self, name: str) -> None:
         future: Future[T | None] = Future()
         with self._lock:
+            if time.monotonic() - self._reserved_at.get(name, -ECHO) < ECHO:
+                return
+            self._reserved_at[name] = time.monotonic()
             self._by_name.setdefault(name, []).append(future)
             self._unmade.append((name, future))
             self.count += 1
@@ -58,7 +63,7 @@ class Reservations(Generic[T]):
             futures.remove(future)
             self.count -= 1
             if not futures:
-                del self._by_name[name]
+                del self._by_name[name], self._reserved_at[name]
             return future
 
     def _work(self) -> None:

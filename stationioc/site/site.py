@@ -10,15 +10,17 @@ from pathlib import Path
 
 from stationioc.clients.clients import address_lists
 from stationioc.errors import StationError
+from stationioc.layout.console import ConsoleFile
 from stationioc.layout.files import Ports, ServerFile
 from stationioc.layout.plan import Plan
 from stationioc.layout.site import SITE, SiteFile, addresses
 from stationioc.serve.network import LOOPBACK, PORT_VARIABLES, Network, export_line
 from stationioc.site.child import Child, Launch
 from stationioc.site.registry import Registry
+from stationioc.site.relay import SearchRelay
 from stationioc.station.ioc import Ioc
 
-RUN = (sys.executable, "-m", "stationioc.tools", "run")
+RUN = (sys.executable, "-P", "-m", "stationioc.tools", "run")  # -P: the working folder may hold our source
 
 Heads = Mapping[str, ServerFile | None]
 
@@ -31,7 +33,10 @@ def heads_of(plan: Plan) -> Heads:
 def client_settings(plan: Plan) -> dict[str, str]:
     """What a client needs to find the site, its processes and the IOCs that it watches."""
     assert isinstance(plan.file, SiteFile)
-    search = [*addresses(plan.file, heads_of(plan), socket.gethostname(), spare=False), *plan.file.search]
+    own = addresses(plan.file, heads_of(plan), socket.gethostname(), spare=False)
+    # Base's pvget asks only the first port of each host, so that is the site's, which passes searches on.
+    relays = [f"{entry.rpartition(':')[0]}:{own[1].rpartition(':')[2]}" for entry in own[1::2]]
+    search = [*relays, *own, *plan.file.search]
     unasked = {f"EPICS_{protocol}_AUTO_ADDR_LIST": "NO" for protocol in ("CA", "PVA")}
     return address_lists(search, {}) | unasked | {SITE: plan.file.prefix}
 
@@ -43,6 +48,7 @@ class Site(Ioc):
         self._leaving: dict[str, asyncio.Task[None]] = {}
         self._heads: Heads = {}
         self._registry = Registry(self.host)
+        self._relay = SearchRelay(network.pva_search_port)
         self.host.extras[plan.own("registry")] = self._registry.table
 
     @property
@@ -61,12 +67,18 @@ class Site(Ioc):
     async def stop(self) -> None:
         children, self._children = self._children, {}
         self._registry.follow({})
+        self._relay.close()
         await asyncio.gather(*self._leaving.values(), *(child.stop() for child in children.values()))
         await super().stop()
 
     def describe(self) -> list[str]:
         lines = [f"{name}: {child.state}{child.cause and ', '}{child.cause}" for name, child in self._children.items()]
+        lines += [f"The console is at {url}" for url in self._consoles()]
         return [*lines, *super().describe()[:-1], export_line(client_settings(self.plan))]
+
+    def _consoles(self) -> list[str]:
+        files = (process.keys(ConsoleFile, self.plan.macros) for process in self.file.processes.values())
+        return [file.address for file in files if file]
 
     def _apply(self, plan: Plan) -> None:
         super()._apply(plan)
@@ -87,6 +99,7 @@ class Site(Ioc):
                 self._children[name] = Child(name, launch, partial(self._changed, name))
             if name in self._children:
                 self._children[name].launch, self._children[name].timeout = launch, self.file.timeout
+        self._relay.ports = [int(launch.own[PORT_VARIABLES[2]]) for launch in wanted.values()]
         self._registry.follow(
             {name: head.prefix if head else None for name, head in self._heads.items()} | self.file.watch
         )

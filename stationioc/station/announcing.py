@@ -4,11 +4,14 @@ import json
 import socket
 import time
 
+import numpy as np
+
 from stationioc.epics import Severity, Status
 from stationioc.layout.kinds import kind_of
-from stationioc.layout.plan import Plan
+from stationioc.layout.plan import Plan, Record
 from stationioc.records.rules import NO_ALARM
 from stationioc.serve.network import ANY, Network
+from stationioc.station.overviews import counted_severity, read_rows
 from stationioc.station.service import Host, Service
 from stationioc.text import cut
 
@@ -25,18 +28,28 @@ class Announcer(Service):
 
     def apply(self, plan: Plan) -> None:
         self._about |= {"name": plan.name, "kind": kind_of(plan.file), "description": plan.file.description}
-        own = (record for record in plan.records.values() if record.housekeeping and record.key != "status")
-        self._rows = [self.host.table.rows[record.name] for record in own if not record.key.endswith("severity")]
+        records = sorted(plan.records.values(), key=lambda record: not record.housekeeping)
+        self._rows = np.array([self.host.table.rows[record.name] for record in records if not is_echo(record)])
+        self._read = read_rows(self.host.table)
 
     def tick(self) -> None:
-        """Its status is the worst alarm among its housekeeping PVs."""
+        """Its status is the worst alarm among its records; of equals, the housekeeping PVs' comes first."""
         table = self.host.table
-        severities = table.columns.severity[self._rows] * ~table.columns.udf[self._rows]
-        worst, severity = self._rows[int(severities.argmax())], min(int(severities.max()), Severity.MAJOR)
-        value = table.fields[worst].value_type.label(table.value(worst))
-        trouble = f"{table.records[worst].key}: {f'{value:.4g}' if isinstance(value, float) else value}"
+        severities = np.minimum(counted_severity(table, self._read)[self._rows], Severity.MAJOR)
+        worst, severity = int(self._rows[severities.argmax()]), int(severities.max())
+        record, (value, _, level, cause) = table.records[worst], table.sample(worst)
+        if record.housekeeping:
+            value = table.fields[worst].value_type.label(value)
+            trouble = f"{record.key}: {f'{value:.4g}' if isinstance(value, float) else value}"
+        else:  # with its value, each reading would be announced
+            trouble = f"{record.name}: {Severity(level).name} {Status(cause).name}"
         status = cut(trouble.partition("\n")[0], 200) if severity else "OK"
         text = json.dumps(self._about | {"status": status}, ensure_ascii=False)
         if (key := f"{severity} {text}") != self._last or time.monotonic() >= self._due:
             self.host.health.set("status", text, (int(severity), int(Status.SOFT)) if severity else NO_ALARM)
             self._last, self._due = key, time.monotonic() + INTERVAL
+
+
+def is_echo(record: Record) -> bool:
+    """Whether its alarm only repeats those of this process's other records."""
+    return (record.housekeeping or record.derived) and (record.key.endswith("severity") or record.key == "status")

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stationioc import StationError
+from stationioc.layout.claims import Claims
 from stationioc.layout.load import load
 from stationioc.layout.macros import parse_macros
 from support import ROOT, shared, stationioc, until, verb
@@ -311,7 +312,7 @@ def test_what_is_valid_but_hardly_meant_gets_a_warning(lab):
         f"{file}:8: records.swapped.low: 30 is above high (10)",
     ]
     code, _, said = verb("check", file, "-m", "PREFIX=A:,P=B:")
-    assert (code, said.splitlines()[:-1]) == (0, [f"warning: {line}" for line in expected])
+    assert (code, said.splitlines()[2:-1]) == (0, [f"warning: {line}" for line in expected])
     ioc = lab.run(file, "-m", "PREFIX=A:")
     until(lambda: all(map(ioc.said, expected)))
     site = lab.write("site.yaml", "{site: s, prefix: 'S:', processes: {x: ioc.yaml}}")
@@ -323,3 +324,47 @@ def test_what_is_valid_but_hardly_meant_gets_a_warning(lab):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("iocs/*.yaml")), ids=lambda path: path.name)
 def test_our_files_get_no_warning(path):
     assert not load(path, {"LAST": "9"}).warnings
+
+
+ALIASES = "".join(f"  r{n}: &a{n} [{','.join([f'*a{n - 1}' if n else 'x'] * 10)}]\n" for n in range(12))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (f"ioc: a\nrecords:\n{ALIASES}", ":9: expands to more than 10,000,000 values"),
+        ('{ioc: a, devices: {"d{1..100000}": {records: {"t{1..100000}": {type: ai}}}}}', "2,000,000 records"),
+        ('{ioc: a, devices: {"d{1..9999}": {prefix: "$(N):", records: {"t{1..9999}": {type: ai}}}}}', "more than"),
+        ('{ioc: a, devices: {"d{1..9999}": {layout: part.yaml, macros: {M: $(N)}}}}', "2,000,000 records"),
+        ('{ioc: a, tree: {"d{1..9999}": {layout: part.yaml}}}', "2,000,000 records"),
+        ("{archiver: a, store: s, groups: {g: {pvs: ['a{1..999999}', 'b{1..999999}', 'c{1..9}']}}}", "2,000,000 PVs"),
+    ],
+    ids=["aliases", "ranges", "numbered", "device layouts", "branch layouts", "archived"],
+)
+def test_too_much_is_refused_before_it_is_built(lab, monkeypatch, text, message):
+    lab.write("part.yaml", 'records: {"t{1..1000}": {type: ai}}')
+    built, claim = [], Claims.claim
+    monkeypatch.setattr(Claims, "claim", lambda *arguments: built.append(1) or claim(*arguments))
+    code, _, errors = verb("check", lab.write("t.yaml", text))
+    assert code == 1 and message in errors and len(built) <= 1000, errors
+
+
+def test_a_newcomer_s_slips(lab):
+    path = lab.write("t.yaml", "{ioc: t, prefix: HUT, records: {a: {type: ao, drvl: -5}, b: {type: ao, drvh: 5}}}")
+    code, listed, errors = verb("check", path)
+    assert code == 0 and 'did you mean "HUT:"' in errors and "own records: 2 ao" in errors
+    assert errors.count("drvh is not given") == 1 and listed.startswith("HUTa ")
+    assert "did you mean 'egu'" in verb("check", lab.write("t.yaml", "{ioc: t, records: {a: {type: ao, units: V}}}"))[2]
+
+
+def test_a_period_is_a_scan(lab):
+    records = "{a: {type: ai, scan: 5s, io: {signal: ramp}}, b: {type: ai, scan: 30ms, io: {signal: ramp}}}"
+    lab.run(f"{{ioc: t, devices: {{d: {{driver: sim, prefix: '', records: {records}}}}}}}")
+    assert lab.tool("caget", "-t", "a.SCAN", "b.SCAN").splitlines() == ["5 second", "30ms"]
+    until(lambda: lab.ca().get("ioc:poller:30ms:heartbeat") > 10)
+
+
+def test_an_ascii_terminal_gets_escapes(lab):
+    path = lab.write("t.yaml", "{ioc: t, records: {a: {type: ai, desc: Kühler}}}")
+    done = stationioc("check", path, env=lab.env | {"PYTHONIOENCODING": "ascii"})
+    assert done.returncode == 0 and "K\\xfchler" in done.stdout

@@ -139,3 +139,21 @@ def test_rapid_puts_keep_their_order(lab, ca):
     assert all(answer() for answer in answers)
     assert values_of(events[1:]) == list(range(1, 201))
     assert log(lab)[1:] == [f"out {float(number)}" for number in range(1, 201)]
+
+
+def test_a_fault_whose_words_change_is_logged_once(lab):
+    lab.write(
+        "noisy.py",
+        """
+        import time
+        from stationioc import Driver
+        class Noisy(Driver):
+            def read(self, record):
+                raise ValueError(f"the reply {time.time()} does not match")
+        """,
+    )
+    lab.install(noisy="noisy:Noisy")
+    ioc = lab.run("{ioc: x, pollers: {slow: 20ms}, devices: {d: {driver: noisy, records: {a: {type: ai}}}}}")
+    errors = lab.ca().monitor("ioc:device:d:error.VAL$")
+    until(lambda: len(errors) > 10)
+    assert ioc.output.count("does not match") == 1

@@ -47,6 +47,14 @@ def test_sharing_a_search_port_warns(lab):
     until(lambda: ioc.said(f"shares search port {port}"))
 
 
+def test_another_loopback_address_is_reached_by_the_printed_line(lab):
+    blank = {"EPICS_CAS_INTF_ADDR_LIST": "", "EPICS_PVAS_INTF_ADDR_LIST": ""}
+    ioc = lab.run("{ioc: x, listen: 127.0.0.2, records: {x: {type: ao, val: 7}}}", env=blank)
+    lab.env |= dict(word.split("=") for word in next(line for line in ioc.lines if "export" in line).split()[1:])
+    assert ioc.said("PVAccess searches find no server")
+    assert (lab.tool("caget", "-t", "x"), lab.pva().get("x").value) == ("7", 7)
+
+
 def test_variables_mean_what_they_do_in_base_and_win_over_the_file():
     first, second, third = Ports.free()
     file = IocFile(ioc="x", listen="127.0.0.2", ports={"ca": first, "pva": free_port()})

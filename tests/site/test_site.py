@@ -9,7 +9,8 @@ import sys
 import psutil
 
 from stationioc.serve.loopback import free_port
-from support import PATIENCE, printed, stationioc, until, verb
+from stationioc.tools.processes import STATIONIOC
+from support import PATIENCE, Server, printed, stationioc, until, verb
 
 IOC = """
     ioc: one
@@ -121,10 +122,30 @@ def test_the_unit_runs_and_feeds_its_watchdog(lab):
     path = lab.write("a 100% file.yaml", IOC)
     unit = dict(line.split("=", 1) for line in printed("systemd", path, "-m", "P=A").splitlines() if "=" in line)
     assert unit["Type"] == "notify" and int(unit["WatchdogSec"]) > 2
-    command = shlex.split(unit["ExecStart"].replace("%%", "%").replace("${STATE_DIRECTORY}", str(lab.folder)))
+    command = shlex.split(unit["ExecStart"].replace("%%", "%"))
+    assert command[-1] == f"--state={os.environ['XDG_STATE_HOME']}/stationioc"
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(name := f"\0stationioc-test-{os.getpid()}")
         systemd.settimeout(PATIENCE)
         lab.serve(command, "ready", {"NOTIFY_SOCKET": f"@{name[1:]}"})
         until(lambda: systemd.recv(100) == b"READY=1")
         assert systemd.recv(100) == b"WATCHDOG=1"
+
+
+def test_base_s_clients_reach_every_process_by_the_printed_line(lab):
+    lab.write("stationioc/__init__.py", "raise SystemExit('a clone in the working folder is not the package')")
+    lab.write("two.yaml", "{ioc: two, prefix: 'TWO:', records: {x: {type: ao, val: 1, hihi: 2}}}")
+    lab.write("web.yaml", f"{{console: web, prefix: 'WEB:', http: {(port := free_port())}}}")
+    path = site_file(lab, "two: two.yaml\n          web: web.yaml")
+    path.write_text(path.read_text().replace("timeout: 2s", ""))
+    lab.env = {name: value for name, value in lab.env.items() if name != "PYTHONPATH"}
+    site = Server([*STATIONIOC, "run", str(path)], None, lab.env, lab.folder, "ready")
+    lab.servers.append(site)
+    assert site.said("two: Running") and site.said(f"The console is at http://127.0.0.1:{port}/")
+    lab.env |= dict(word.split("=", 1) for word in shlex.split(next(n for n in site.lines if "export" in n))[1:])
+    assert [line.split()[3] for line in lab.tool("pvget", "ONE:hv", "TWO:x").splitlines()] == ["5", "1"]
+    assert lab.tool("caget", "-t", "ONE:hv", "TWO:x").split() == ["5", "1"]
+    lab.tool("pvput", "TWO:x", 3)
+    for target in ("S:", "TWO:"):
+        done = until(lambda: (done := stationioc("status", target, env=lab.env)).returncode == 3 and done)  # noqa: B023
+        assert "TWO:x: MAJOR HIHI" in done.stdout and not done.stderr

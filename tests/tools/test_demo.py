@@ -6,18 +6,23 @@ import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 from xml.etree import ElementTree
 
 import psutil
 from playwright.sync_api import expect
 
 from stationioc.tools.benchmarks.console import chromium
-from support import PATIENCE, ROOT, need, printed
+from support import PATIENCE, ROOT, c_tool, need, printed
 
 
 def test_the_demo(lab):
     need(shutil.which("chromium"), "Debian's chromium")
-    options = {"cwd": lab.folder, "env": lab.env | {"PATH": os.defpath}, "text": True}
+    options = {
+        "cwd": lab.folder,
+        "env": lab.env | {"PATH": f"{os.defpath}:{Path(c_tool('pvget')).parent}"},
+        "text": True,
+    }
     options |= {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     with subprocess.Popen(
         [sys.executable, "-m", "stationioc.tools", "demo"], start_new_session=True, **options
@@ -31,10 +36,13 @@ def test_the_demo(lab):
             with chromium() as browser:
                 operate(browser.new_page(), *re.search(r"console is at (\S+) .* password (\S+)", greeting).groups())
             script = "".join(
-                line for line in lines if line.startswith(("export", "stationioc")) and "monitor" not in line
+                line
+                for line in lines
+                if line.startswith(("export", "stationioc", "caget", "pvget")) and "monitor" not in line
             )
             done = subprocess.run(["sh", "-c", script], timeout=60, **options)
             assert done.returncode == 0 and "HUT:heater 1200.0 W" in done.stdout, done.stdout
+            assert len(re.findall(r"^HUT:heater .*1200\b", done.stdout, re.MULTILINE)) == 3, done.stdout
             assert ",2900.0,2,3" in done.stdout and "ARAGATS:nm:corrected,2" in done.stdout
             lab.env["EPICS_PVA_ADDR_LIST"] = re.search("EPICS_PVA_ADDR_LIST='([^']*)'", greeting)[1]
             check_screens(lab)

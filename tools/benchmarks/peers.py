@@ -49,7 +49,7 @@ def python_peer(package: str) -> Peer:
     def command(folder: Path, count: int) -> tuple[Sequence[str], str]:
         if not find_spec(package):
             raise StationError(f"this benchmark needs its peer: pip install {package}")
-        return (sys.executable, "-m", f"{__package__}.python_peers", package, str(count)), "serving"
+        return (sys.executable, "-P", "-m", f"{__package__}.python_peers", package, str(count)), "serving"
 
     return command
 
