@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint oldest
 
 demo: .venv/.run
 	@exec $(BIN)/stationioc demo
@@ -14,6 +14,14 @@ lint: .venv/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# The demo, on the lowest version that we allow of each dependency.
+oldest: .venv/base
+	$(PYTHON) -m venv --clear .venv/oldest
+	sed -n '/^dependencies/,/^test =/p' pyproject.toml | grep -oE '[[:alnum:]-]+>=[0-9.]+' | tr '>' = >.venv/oldest/floors
+	.venv/oldest/bin/pip install --quiet --constraint .venv/oldest/floors --editable '.[amqp,clickhouse,opcua,plot]' hypothesis playwright pytest-timeout
+	.venv/oldest/bin/python -c 'import stationioc.gateway.gateway, stationioc.drivers.opcua.driver'
+	.venv/oldest/bin/pytest tests/tools/test_demo.py -k test_the_demo
 
 $(BIN)/pip:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "stationioc needs Python 3.11 or newer: try make PYTHON=python3.11")'

@@ -30,6 +30,7 @@ def _defer_setuptools() -> None:
 def main() -> None:
     # Nothing here multiplies matrices, and each idle BLAS thread costs start-up time and memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("PVXS_LOG", "pvxs.tcp.io=CRIT")  # or it logs each client that vanishes, past our rate limit
     gc.set_threshold(50_000)  # imports and big files make many objects, and next to no garbage
     _defer_setuptools()
     if isinstance(sys.stdout, io.TextIOWrapper) and codecs.lookup(sys.stdout.encoding).name != "utf-8":

@@ -70,11 +70,16 @@ class Importer:
         texts = [table.column(name) for name in options.text_columns]
         wanted = [(table.column(name), pv) for name, pv in _choices(chosen or (), table.names)]
         columns = wanted or [(column, "") for column in table.columns if column.name != ROW_NUMBERS]
-        pvs = _pvs(path, prefix, [(column.heading.label or column.name, pv) for column, pv in columns])
+        pvs = _pvs(path, prefix, [(self._name(column, prefix), pv) for column, pv in columns])
         found = [_rows(pv, column, column in texts) for pv, (column, _) in zip(pvs, columns, strict=True)]
         for pv, rows, (column, _) in zip(pvs, found, columns, strict=True):
             units = {"egu": column.units} if column.units and column not in texts else {}
             self.add(rows, [(pv, int(column.times.min()), {"type": rows["type"][0].as_py(), **units})])
+
+    def _name(self, column: Column, prefix: str) -> str:
+        """Without its units, unless the store has its history under a name with them."""
+        whole = re.sub(r"\s*[\[(].*[\])]$", "", column.name) or column.name
+        return whole if prefix + re.sub(r"\s+", "_", whole) in self._groups else column.heading.label or column.name
 
     def _add_result(self, file: ResultFile, options: TableOptions, prefix: str, chosen: Sequence[str] | None) -> None:
         types = ResultTypes(file, options.text_columns)

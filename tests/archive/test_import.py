@@ -144,3 +144,9 @@ def test_a_column_of_numbers_and_words_is_text_on_request(tmp_path):
     assert "`text_columns`" in verb("import", tmp_path / "store", file)[2]
     printed("import", tmp_path / "store", file, "-o", "text_columns=code")
     assert Archive(tmp_path / "store").read("code")["value"].to_pylist() == ["5", "E1"]
+
+
+def test_a_pv_that_the_first_release_named_with_its_units_goes_on(tmp_path):
+    (file := tmp_path / "t.csv").write_text("time,rate,other\nUTC,Hz,Hz\n2024-03-14T00:00,1,2\n")
+    printed("import", tmp_path / "store", file, "--column", "rate=rate_Hz")
+    assert printed("import", tmp_path / "store", file).split()[::3] == ["rate_Hz:", "other:"]

@@ -131,3 +131,4 @@ def test_clients_that_leave_at_any_stage_are_not_noticed(lab, witness, protocol)
     assert witness.put("set", 5)
     conversations.visit(port, getattr(conversations, protocol), pvs)
     assert witness.get("set") == 1
+    assert not lab.servers[0].said("socket error")
