@@ -3,6 +3,7 @@
 import asyncio
 import threading
 import time
+import weakref
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -69,8 +70,9 @@ class Reservations(Generic[T]):
     def _work(self) -> None:
         end, made = time.monotonic() + SLICE, []
         while self._unmade and time.monotonic() < end:
-            made.append(reservation := self._unmade.popleft())
-            self._fill(*reservation)
+            name, future = self._unmade.popleft()
+            self._fill(name, future)
+            made.append((name, weakref.ref(future)))  # one that is claimed must be free to go with its client
         self._loop.call_later(KEPT, self._expire, made)
         with self._lock:
             self._working = bool(self._unmade)
@@ -84,7 +86,7 @@ class Reservations(Generic[T]):
             except Exception as error:
                 future.set_exception(error)
 
-    def _expire(self, reservations: "list[tuple[str, Future[T | None]]]") -> None:
-        for name, future in reservations:
+    def _expire(self, reservations: "list[tuple[str, weakref.ref[Future[T | None]]]]") -> None:
+        for name, future in ((name, future) for name, reference in reservations if (future := reference())):
             if self._take(name, future) and not future.exception() and (unclaimed := future.result()):
                 self._discard(unclaimed)
