@@ -4,16 +4,16 @@ The names exported here and by `stationioc.testing` are the public API.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from stationioc.archive.reader import Archive
+    from stationioc.archive.query.reader import Archive
     from stationioc.epics import Severity, Status
     from stationioc.errors import Refused, StationError
-    from stationioc.layout.model import Duration, FilePath, Integer, Model
-    from stationioc.layout.plan import Record
-    from stationioc.polling.driver import Driver, Readings, Transaction
+    from stationioc.layout.driver import Driver, Readings, Transaction
+    from stationioc.layout.record import Record
     from stationioc.simulation.simulator import Simulator
+    from stationioc.yamlfile.model import Duration, FilePath, Integer, Model
 
 __all__ = [
     "Archive",
@@ -34,17 +34,17 @@ __all__ = [
 
 # Imported on first use, so that a station does not load Arrow, nor a query the drivers.
 _EXPORTS = {
-    "archive.reader": ("Archive",),
+    "archive.query.reader": ("Archive",),
     "epics": ("Severity", "Status"),
     "errors": ("Refused", "StationError"),
-    "layout.model": ("Duration", "FilePath", "Integer", "Model"),
-    "layout.plan": ("Record",),
-    "polling.driver": ("Driver", "Readings", "Transaction"),
+    "yamlfile.model": ("Duration", "FilePath", "Integer", "Model"),
+    "layout.record": ("Record",),
+    "layout.driver": ("Driver", "Readings", "Transaction"),
     "simulation.simulator": ("Simulator",),
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     for module, names in _EXPORTS.items():
         if name in names:
             return getattr(import_module(f"{__name__}.{module}"), name)

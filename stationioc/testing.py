@@ -1,6 +1,6 @@
 """A pytest plugin: the `start_ioc` fixture runs an IOC on private loopback ports."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 if TYPE_CHECKING:
-    from stationioc.simulation.harness import RunningIoc
+    from stationioc.harness import RunningIoc
 
 __all__ = ["RunningIoc", "start_ioc"]
 
 
 @pytest.fixture
-def start_ioc(tmp_path: Path) -> Iterator[Any]:
+def start_ioc(tmp_path: Path) -> "Iterator[Callable[..., RunningIoc]]":
     """Gives a function that takes what `RunningIoc` takes, or YAML text for its file. Each IOC stops with the test."""
     from textwrap import dedent
 
-    from stationioc.simulation.harness import RunningIoc
+    from stationioc.harness import RunningIoc
 
     with ExitStack() as stack:
 
@@ -31,10 +31,10 @@ def start_ioc(tmp_path: Path) -> Iterator[Any]:
         yield start
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     # pytest imports this module in every run, so it must load nothing heavy.
     if name == "RunningIoc":
-        from stationioc.simulation.harness import RunningIoc
+        from stationioc.harness import RunningIoc
 
         return RunningIoc
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import settings
 
 from stationioc.serve import loopback
+from stationioc.serve.ca.repeater import Repeater
 from stationioc.serve.loopback import Ports, loopback_environment
-from stationioc.serve.repeater import Repeater
 from stationioc.tools.benchmarks.cluster import PROGRAM, Cluster
 from support import Lab, need
 

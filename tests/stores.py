@@ -1,9 +1,9 @@
 """Stores of either kind, and samples to fill them with."""
 
-from stationioc.archive.flush import Flush
-from stationioc.archive.samples import Row
-from stationioc.archive.store import open_store
-from stationioc.layout.stores import store_at
+from stationioc.archive.store.backends import open_store
+from stationioc.archive.store.flush import Flush
+from stationioc.archive.store.samples import Row
+from stationioc.archive.urls import store_at
 from stationioc.times import SECOND, parse_time
 
 NEW_YEAR = parse_time("2024-01-01")

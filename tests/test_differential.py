@@ -12,7 +12,7 @@ import pytest
 from p4p.util import ThreadedWorkQueue
 
 from stationioc.epics import ELEMENTS, Severity
-from stationioc.layout.records import RECORD_TYPES, STATE_PREFIXES
+from stationioc.layout.record_types import RECORD_TYPES, STATE_PREFIXES
 from support import until
 
 SEVERITIES = list(Severity.__members__)

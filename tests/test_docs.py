@@ -15,7 +15,7 @@ from pathlib import Path
 
 import pytest
 
-from stationioc.layout.kinds import KINDS
+from stationioc.kinds import KINDS
 from stationioc.serve.loopback import free_port
 from support import ROOT, c_tool, printed, shared, until
 

@@ -8,16 +8,17 @@ from .options import File, Macros, macros_from
 
 def check(file: File, macros: Macros = None) -> None:
     """Validate a file and list its PVs."""
-    from stationioc.layout.archiver import ArchiverFile, archived_pvs
-    from stationioc.layout.load import load, unused_macros
-    from stationioc.layout.plan import Record
-    from stationioc.layout.site import SiteFile
+    from stationioc.archive.model import ArchiverFile, archived_pvs
+    from stationioc.kinds import load
+    from stationioc.layout.loader import unused_macros
+    from stationioc.layout.record import Record
+    from stationioc.site.model import SiteFile
 
     plan = load(file, macros_from(macros))
     plans, faults = [plan], []
     for process in plan.file.processes.values() if isinstance(plan.file, SiteFile) else ():
         try:
-            plans.append(load(process.file, plan.macros | process.macros))
+            plans.append(load(process.file, plan.sources.macros | process.macros))
         except StationError as error:
             faults.append(str(error))
     if faults:

@@ -11,8 +11,8 @@ from stationioc.clients.clients import Clients, address_lists, search_settings
 from stationioc.clients.sink import Watch
 from stationioc.errors import StationError
 from stationioc.layout.names import check_pv
-from stationioc.layout.site import FIRST_PORT, SiteFile, addresses
 from stationioc.serve.network import LOOPBACK, SPARE_PORTS, STANDARD_PORTS
+from stationioc.site.model import FIRST_PORT, SiteFile, addresses
 
 LONGEST_SEARCH = 5.0
 PVA_FIRST = 0.5  # for a name with no protocol, before Channel Access is asked too
@@ -101,7 +101,7 @@ def with_session(work: Callable[[Session], Awaitable[T]], target: str = "", macr
 
 
 def _of_file(path: Path, macros: dict[str, str]) -> tuple[str, list[str]]:
-    from stationioc.layout.load import load
+    from stationioc.kinds import load
 
     file = load(path, macros).file
     if isinstance(file, SiteFile):

@@ -21,7 +21,7 @@ def convert(
     force: Annotated[bool, typer.Option("--force", help="Replace the output file if it exists.")] = False,
 ) -> None:
     """Write an EPICS database as YAML, and list what could not be carried over."""
-    from .dbfiles.conversion import convert_file
+    from .conversion.conversion import convert_file
 
     result = convert_file(file, macros or (), include or ())
     if output:

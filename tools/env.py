@@ -5,9 +5,9 @@ from .options import File, Macros, macros_from
 
 def env(file: File, macros: Macros = None) -> None:
     """Print the `export` line with which clients find a site's PVs: eval "$(stationioc env site.yaml)"."""
-    from stationioc.layout.load import load
-    from stationioc.layout.site import SiteFile
+    from stationioc.kinds import load
     from stationioc.serve.network import export_line
+    from stationioc.site.model import SiteFile
     from stationioc.site.site import client_settings
 
     plan = load(file, macros_from(macros))

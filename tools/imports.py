@@ -12,7 +12,7 @@ from stationioc.errors import StationError, reason
 from .options import AnyStore
 
 if TYPE_CHECKING:
-    from stationioc.archive.importing import Importer
+    from stationioc.archive.importer import Importer
 
 MAX_FAULTS = 20
 LISTS = ("time_columns", "series_columns", "text_columns", "missing")
@@ -38,11 +38,11 @@ def import_(
     from rich.console import Console
     from rich.progress import Progress
 
+    from stationioc.archive.collect.roster import Change, validated
     from stationioc.archive.exchange import import_xml
-    from stationioc.archive.importing import Importer
-    from stationioc.archive.roster import Change, validated
-    from stationioc.layout.stores import store_at
-    from stationioc.tables import TableOptions
+    from stationioc.archive.importer import Importer
+    from stationioc.archive.urls import store_at
+    from stationioc.datafiles import TableOptions
 
     place = store_at(store)
     validated(Change, {"action": "add", "group": group})
@@ -106,8 +106,8 @@ def _option(text: str) -> tuple[str, Any]:
 
 
 def _import_pb(importer: "Importer", path: Path, progress: Callable[[int], None]) -> Iterator[str]:
-    from stationioc.appliance.pb_file import PbFile
-    from stationioc.archive.samples import to_table
+    from stationioc.archive.appliance.pb_file import PbFile
+    from stationioc.archive.store.samples import to_table
 
     file = PbFile(path, progress)
     for rows in file:

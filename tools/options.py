@@ -6,11 +6,11 @@ from typing import Annotated
 import typer
 
 from stationioc.errors import StationError
-from stationioc.layout.macros import parse_macros
+from stationioc.yamlfile.macros import parse_macros
 
 
 def _folder(text: str) -> Path:
-    from stationioc.layout.stores import store_at
+    from stationioc.archive.urls import store_at
 
     if not isinstance(place := store_at(text), Path):
         raise StationError(f"this is for a folder store; for {place}, use ClickHouse's own tools")

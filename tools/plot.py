@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from stationioc.archive import samples, summaries
-from stationioc.archive.history import History
-from stationioc.archive.reduction import bin_for
-from stationioc.archive.samples import column
+from stationioc.archive.query.reduction import bin_for
+from stationioc.archive.store import samples, summaries
+from stationioc.archive.store.history import History
+from stationioc.archive.store.samples import column
 from stationioc.epics import Severity
 from stationioc.errors import StationError
 from stationioc.times import DAY, format_duration

@@ -31,9 +31,9 @@ def query(
     plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw them, in place of printing.")] = None,
 ) -> None:
     """Print archived samples, or their summaries. All of time by default."""
-    from stationioc.archive import export
-    from stationioc.archive.reader import Archive, histories, parse_range
-    from stationioc.archive.summaries import BINS
+    from stationioc.archive.query import export
+    from stationioc.archive.query.reader import Archive, histories, parse_range
+    from stationioc.archive.store.summaries import BINS
 
     if statistic not in (statistics := BINS.names[2:-1]):
         raise StationError(unknown("statistic", statistic, statistics))

@@ -16,7 +16,6 @@ from .options import File, Macros, macros_from
 from .tuning import tune
 
 if TYPE_CHECKING:
-    from stationioc.layout.plan import Plan
     from stationioc.station.ioc import Ioc
 
 log = logging.getLogger(__name__)
@@ -62,20 +61,23 @@ async def serve(path: Path, macros: dict[str, str], options: Options, greet: "Ca
         loop.add_signal_handler(number, stop.set)
     loop.add_signal_handler(signal.SIGHUP, lambda: None)
 
-    from stationioc.layout.load import load, unused_macros
-    from stationioc.layout.site import SiteFile
+    from stationioc.kinds import load, make
+    from stationioc.layout.loader import unused_macros
+    from stationioc.station.ioc import Setup
     from stationioc.station.logs import configure_logging
-    from stationioc.station.notifying import IN_SITE, Notifier
+    from stationioc.station.notifier import IN_SITE, Notifier
     from stationioc.station.stall_guard import StallGuard
 
     plan = load(path, macros)
     configure_logging(plan.name, plan.file.log.syslog, options.verbose)
-    if not isinstance(plan.file, SiteFile) and IN_SITE not in os.environ:  # a site gives its macros to all
+    if plan.kind != "site" and IN_SITE not in os.environ:  # a site gives its macros to all
         for warning in unused_macros([plan]):
             log.warning("%s", warning)
+    if plan.kind != "ioc" and (options.simulate or options.simulators or options.fault_rate):
+        raise StationError(f"{plan.path}: only an IOC's devices can be simulated; in a site, say so for each process")
     async with AsyncExitStack() as stack:
         stack.callback((guard := StallGuard()).close)
-        ioc = _make(plan, options)
+        ioc = make(plan, Setup(os.environ, options.state or plan.file.state, options.simulate, options.fault_rate))
         if options.simulators:
             from stationioc.simulation.rig import Rig
 
@@ -94,39 +96,3 @@ async def serve(path: Path, macros: dict[str, str], options: Options, greet: "Ca
             greet(ioc)
             notifier.send(b"READY=1")
         await stop.wait()
-
-
-def _make(plan: "Plan", options: Options) -> "Ioc":
-    from stationioc.layout.kinds import kind_of
-    from stationioc.layout.site import SiteFile
-    from stationioc.serve.network import PORT_VARIABLES, plan_network
-
-    kind, file, state = kind_of(plan.file), plan.file, options.state or plan.file.state
-    if kind == "ioc":
-        from stationioc.station.ioc import Ioc
-
-        return Ioc(plan, plan_network(file, os.environ), state, options.simulate, options.fault_rate)
-    if options.simulate or options.simulators or options.fault_rate:
-        raise StationError(f"{plan.path}: only an IOC's devices can be simulated; in a site, say so for each process")
-    if isinstance(file, SiteFile):
-        from stationioc.site.site import Site
-
-        ports = {name: str(port) for name, (_, port) in zip(PORT_VARIABLES, file.slot(0, file.ports), strict=True)}
-        return Site(plan, plan_network(file, ports | dict(os.environ)), state)
-    # The others leave the standard ports to the IOCs that they will search for there.
-    network = plan_network(file, os.environ, standard_ports=False)
-    if kind == "gateway":
-        from stationioc.gateway.gateway import Gateway
-
-        return Gateway(plan, network)
-    if kind == "console":
-        from stationioc.console.console import Console
-
-        return Console(plan, network)
-    if getattr(file, "http", None):
-        from stationioc.appliance.server import HttpArchiver
-
-        return HttpArchiver(plan, network)
-    from stationioc.archive.archiver import Archiver
-
-    return Archiver(plan, network)

@@ -4,11 +4,14 @@ import signal
 import threading
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from stationioc.errors import StationError
 
 from .options import File, Macros, macros_from
+
+if TYPE_CHECKING:
+    from stationioc.simulation.rig import Rig
 
 
 def sim(file: File, macros: Macros = None) -> None:
@@ -17,7 +20,7 @@ def sim(file: File, macros: Macros = None) -> None:
 
 
 async def _serve(path: Path, macros: dict[str, str]) -> None:
-    from stationioc.layout.load import load
+    from stationioc.kinds import load
     from stationioc.simulation.rig import Rig
     from stationioc.station.logs import configure_logging
 
@@ -39,7 +42,7 @@ async def _serve(path: Path, macros: dict[str, str]) -> None:
         rig.stop()
 
 
-def _take_commands(rig: Any, loop: asyncio.AbstractEventLoop) -> None:
+def _take_commands(rig: "Rig", loop: asyncio.AbstractEventLoop) -> None:
     from stationioc.simulation.rig import COMMANDS
 
     # Not sys.stdin, whose lock this thread would hold as the program exits.

@@ -24,7 +24,7 @@ def status(
     as_json: AsJson = False,
 ) -> None:
     """Print a site's registry, or one process's status. Exits 1 if it is not found, and 3 if anything is in alarm."""
-    from stationioc.layout.site import SITE
+    from stationioc.station.notifier import SITE
 
     from .client import with_session
 

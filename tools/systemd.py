@@ -46,7 +46,7 @@ def systemd(
     state: Annotated[Path | None, typer.Option(metavar="DIR", help="As for `run`.")] = None,
 ) -> None:
     """Write a systemd unit that runs a file from boot on, with a watchdog."""
-    from stationioc.layout.load import load
+    from stationioc.kinds import load
 
     plan = load(file, macros_from(macros))
     words = [*STATIONIOC, "run", str(file.absolute())]

@@ -11,7 +11,8 @@ from stationioc.text import printable
 from .options import AsJson, Macros, Target, macros_from
 
 if TYPE_CHECKING:
-    from stationioc.layout.plan import Plan, Record
+    from stationioc.layout.plan import Plan
+    from stationioc.layout.record import Record
 
     from .client import Session
 
@@ -45,8 +46,8 @@ def tree(
 
 
 def _addresses(path: Path, macros: dict[str, str], branch: str, match: str, address: str) -> list[dict[str, str]]:
-    from stationioc.layout.load import load
-    from stationioc.station.bulk import under
+    from stationioc.features.tree.bulk import under
+    from stationioc.kinds import load
 
     plan = load(path, macros)
     records = [record] if (record := plan.find(branch)) else under(plan, branch, match)
@@ -65,7 +66,7 @@ def _address(plan: "Plan", record: "Record") -> str:
 
 
 def _request(target: str, macros: dict[str, str], arguments: dict[str, str]) -> list[dict[str, str]]:
-    from stationioc.serve.extras import uri_value
+    from stationioc.serve.pva.extras import uri_value
 
     from .client import with_session
 

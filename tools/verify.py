@@ -7,7 +7,7 @@ from .options import StoreFolder
 
 def verify(store: StoreFolder) -> None:
     """Check an archive's catalogue, its log and every file's checksum. Exits 1 with the faults."""
-    from stationioc.archive.integrity import faults_of
+    from stationioc.archive.store.folder.integrity import faults_of
 
     faults = 0
     for fault in faults_of(store):

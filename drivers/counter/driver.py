@@ -8,6 +8,7 @@ import numpy as np
 
 from stationioc import Driver, Readings, Record, Refused, Severity, Status, Transaction
 from stationioc.epics import IO_INTR
+from stationioc.layout.record_types import Output
 
 from . import finder
 from .board import Board
@@ -70,7 +71,7 @@ class Counter(Driver):
             self.refuse(f"{self._outputs[place].key} sets this already", record, kind)
         else:
             self._outputs[place] = record
-            if not record.fields.restore and not record.fields.command:
+            if isinstance(record.fields, Output) and not (record.fields.restore or record.fields.command):
                 record.fields = record.fields.changed(restore="push")
 
     def resume(self, previous: Self) -> None:

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from stationioc import Duration, Integer, Model, StationError
-from stationioc.layout.drivers import find_layout
-from stationioc.layout.tree import Text
+from stationioc.layout.entry_points import find_layout
+from stationioc.yamlfile.nodes import Scalar
 
 MAX_ADDRESSES = 1024
 _UNICAST = IPv4Address("1.0.0.0"), IPv4Address("223.255.255.255")
@@ -57,7 +57,7 @@ class Discover(Model):
     @classmethod
     def _exists(cls, name: Any) -> Any:
         """Or the mistake would show only once a board is found."""
-        if isinstance(name, Text):
+        if isinstance(name, Scalar):
             try:
                 find_layout(name, name.file.parent)
             except StationError as error:

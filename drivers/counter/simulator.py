@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from stationioc import Record, Refused, Simulator
-from stationioc.polling.simulated import normal
+from stationioc.layout.values import to_number
+from stationioc.polling.stand_in import normal
 from stationioc.records.calibration import to_raw
 
 from . import protocol
@@ -62,8 +63,8 @@ class CounterSimulator(Simulator):
         if kind == "hv_read" and ("hv", number) in self._records:
             return self._outputs["hv", number] * self._random.normal(1, 1e-4)
         usual, sigma = normal(record.fields)
-        value = self._random.normal(usual, sigma / STEADINESS)
-        if not (curve := getattr(record.fields, "calibration", None)):
+        value = self._random.normal(to_number(usual), sigma / STEADINESS)
+        if not (curve := record.fields.curve):
             return value
         with suppress(Refused):
             return to_raw(curve, value)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from stationioc import Driver, FilePath, Model, Readings, Record, StationError
-from stationioc.tables import TableOptions, read_table
+from stationioc.datafiles import TableOptions, read_table
 
 from .values import TYPES, values_for
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stationioc.datafiles import Column
 from stationioc.errors import Refused
-from stationioc.tables import Column
 
 TYPES = ("ai", "longin", "int64in", "bi", "mbbi", "stringin", "lsi")
 

@@ -94,7 +94,7 @@ class Sim(Driver):
         return read
 
     def _array(self, record: Record) -> Callable[[], Any]:
-        generate, elements = self._generator([record.io]), np.arange(record.fields.nelm)
+        generate, elements = self._generator([record.io]), np.arange(record.fields.value_type.capacity or 1)
 
         def read() -> Any:
             self._readings[record.index] += 1

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from stationioc import Record
 from stationioc.epics import IO_INTR, PASSIVE
 from stationioc.errors import unknown
+from stationioc.layout.record_types import Output, Waveform
 
 from .converters import TEXTS, Mismatch, decoded
 from .formats import Format
@@ -87,7 +88,7 @@ class Protocol:
     def repeats(self, owner: str, format: Format, name: str) -> bool:
         """Whether a converter stands for each element of a waveform. Text fills one of characters as a whole."""
         fields, is_text = self.records[name or owner].fields, format.converters[name].kind in TEXTS
-        return fields.type == "waveform" and not (fields.ftvl in ("CHAR", "UCHAR") and is_text)
+        return isinstance(fields, Waveform) and not (fields.ftvl in ("CHAR", "UCHAR") and is_text)
 
     def _dialogue(self, owner: str, steps: Sequence[Step], reply: str | None) -> Dialogue:
         actions: list[Action] = []
@@ -119,6 +120,7 @@ class Protocol:
 
     def _check(self, record: Record) -> None:
         source, command = self.sources.get(record.key), self.commands.get(record.key)
+        adopts = isinstance(record.fields, Output) and "adopt" in (record.fields.restore, record.fields.reconnect)
         if record.fields.output and not command:
             self._refuse("an output needs a command", record, "command")
         elif command and not record.fields.output:
@@ -134,7 +136,7 @@ class Protocol:
             self._refuse(
                 f"an input needs a query and a reply, or to be named in a reply: %({record.key})f", record, "query"
             )
-        elif not source and (record.scan != PASSIVE or "adopt" in (record.fields.restore, record.fields.reconnect)):
+        elif not source and (record.scan != PASSIVE or adopts):
             self._refuse("the output is to be read back, so it needs a query", record, "query")
 
     def _command_fault(self, record: Record, command: Dialogue) -> str | None:

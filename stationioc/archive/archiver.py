@@ -10,25 +10,25 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from stationioc.archive import trends
-from stationioc.archive.feeds import Feeds
-from stationioc.archive.flush import Flush
-from stationioc.archive.intake import Intake
-from stationioc.archive.reader import Archive
-from stationioc.archive.roster import Change, Roster, settings_of, validated
-from stationioc.archive.sources import Sources
-from stationioc.archive.spool import Spool
-from stationioc.archive.store import open_store
-from stationioc.archive.writer import Writer
+from stationioc.archive.collect.feeds import Feeds
+from stationioc.archive.collect.intake import Intake
+from stationioc.archive.collect.roster import Change, Roster, settings_of, validated
+from stationioc.archive.collect.sources import Sources
+from stationioc.archive.collect.spool import Spool
+from stationioc.archive.collect.writer import Writer
+from stationioc.archive.model import GROUP_STATES, ArchiverFile, Group, summary_periods
+from stationioc.archive.plan import ArchiverPart
+from stationioc.archive.query import trends
+from stationioc.archive.query.reader import Archive
+from stationioc.archive.store.backends import open_store
+from stationioc.archive.store.flush import Flush
 from stationioc.errors import StationError
-from stationioc.layout.archiver import GROUP_STATES, ArchiverFile, Group, summary_periods
 from stationioc.layout.housekeeping import add_housekeeping, too_long
 from stationioc.layout.plan import Plan
 from stationioc.records.rules import NO_ALARM
 from stationioc.serve.gate import Client, Done
-from stationioc.serve.network import Network
 from stationioc.station.health import TROUBLE
-from stationioc.station.ioc import Ioc
+from stationioc.station.ioc import Ioc, Setup
 
 LONGEST_CHANGE = 30.0
 QUERIES = 2  # from consoles, at once
@@ -37,9 +37,9 @@ PVS_SHOWN = 200
 log = logging.getLogger(__name__)
 
 
-class Archiver(Ioc):
-    def __init__(self, plan: Plan, network: Network) -> None:
-        super().__init__(plan, network)
+class Archiver(Ioc[ArchiverFile]):
+    def __init__(self, plan: Plan, setup: Setup) -> None:
+        super().__init__(plan, setup)
         file = self.file
         self.store = open_store(file.store, file.archiver)
         self._spool = Spool(file.spool.folder, file.spool.max_size) if file.spool else None
@@ -55,14 +55,9 @@ class Archiver(Ioc):
         self._writer = Writer(self.store, self._spool, self.intake)
         self._changing = asyncio.Lock()
         self._querying = asyncio.Semaphore(QUERIES)
-        self.browsing.answers["history"] = partial(self._query, trends.points)
-        self.browsing.answers["csv"] = partial(self._query, trends.csv_page)
-        self.browsing.answers["groups"] = self._group_forms
-
-    @property
-    def file(self) -> ArchiverFile:
-        assert isinstance(self.plan.file, ArchiverFile)
-        return self.plan.file
+        self.host.answers["history"] = partial(self._query, trends.points)
+        self.host.answers["csv"] = partial(self._query, trends.csv_page)
+        self.host.answers["groups"] = self._group_forms
 
     async def start(self) -> None:
         await super().start()
@@ -77,7 +72,7 @@ class Archiver(Ioc):
     def _apply(self, plan: Plan) -> None:
         assert isinstance(plan.file, ArchiverFile)
         self.roster = Roster(plan.file, self.roster.changes)
-        plan.groups = list(self.roster.groups)
+        plan.part(ArchiverPart).groups = list(self.roster.groups)
         add_housekeeping(plan)
         super()._apply(plan)
         self.intake.note("summaries", periods := summary_periods(self.file, self.roster.groups))
@@ -93,7 +88,8 @@ class Archiver(Ioc):
         try:
             async with asyncio.timeout(LONGEST_CHANGE), self._changing:
                 roster = self.roster.changed(change)
-                if error := too_long(replace(self.plan, groups=list(roster.groups))):
+                trial = ArchiverPart(self.file.model_copy(update={"groups": roster.groups}))
+                if error := too_long(replace(self.plan, parts=[trial])):
                     raise StationError(error)
                 await asyncio.to_thread(self._writer.flush_now)
                 await asyncio.to_thread(self.store.append, Flush(state={"changes": roster.changes}))

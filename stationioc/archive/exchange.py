@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from stationioc.archive import samples
-from stationioc.archive.history import History
-from stationioc.archive.importing import Importer, rows_of
-from stationioc.archive.meanings import LAYOUT, Version, versions
-from stationioc.archive.reader import Archive, histories
-from stationioc.archive.samples import Row
-from stationioc.detectors.documents import FORMATS, Description, Json
-from stationioc.detectors.xml_file import XmlFile
+from stationioc.archive.importer import Importer, rows_of
+from stationioc.archive.query.meanings import LAYOUT, Version, versions
+from stationioc.archive.query.reader import Archive, histories
+from stationioc.archive.store import samples
+from stationioc.archive.store.history import History
+from stationioc.archive.store.samples import Row
 from stationioc.epics import Severity, Status
 from stationioc.errors import StationError, unknown
-from stationioc.layout.detector_plan import DESCRIPTION, as_json
-from stationioc.records.detectors import Vector
-from stationioc.records.integration import GOOD
+from stationioc.features.detectors.documents import FORMATS, Description, Json
+from stationioc.features.detectors.integration import GOOD
+from stationioc.features.detectors.plan import DESCRIPTION, as_json
+from stationioc.features.detectors.stage import Vector
+from stationioc.features.detectors.xml_file import XmlFile
 from stationioc.times import EARLIEST, LATEST, format_time
 
 AT_ONCE = 500_000  # numbers

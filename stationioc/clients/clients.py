@@ -14,9 +14,9 @@ from stationioc.clients.sink import Sink, Watch
 from stationioc.errors import Refused, StationError
 from stationioc.layout.names import split_protocol
 from stationioc.layout.values import ValueType
+from stationioc.serve.ca.repeater import Repeater
 from stationioc.serve.gate import Done
 from stationioc.serve.network import ANY, LOOPBACK
-from stationioc.serve.repeater import Repeater
 from stationioc.times import format_duration
 
 if TYPE_CHECKING:

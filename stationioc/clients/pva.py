@@ -15,8 +15,8 @@ from stationioc.clients.errands import Errands
 from stationioc.clients.sink import Sink
 from stationioc.epics import Severity
 from stationioc.serve.gate import Done
-from stationioc.serve.normative import CODES, status_from
-from stationioc.serve.pva_text import mend_text
+from stationioc.serve.pva.normative import CODES, status_from
+from stationioc.serve.pva.text import mend_text
 
 QUEUE = 2048  # the server merges updates once this many wait for us; by default that would be four
 

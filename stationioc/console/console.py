@@ -20,13 +20,12 @@ from stationioc.console.api import Api
 from stationioc.console.live import Live
 from stationioc.console.logins import Logins
 from stationioc.console.members import Members
+from stationioc.console.model import ConsoleFile, Tls
 from stationioc.errors import StationError, reason
-from stationioc.layout.console import ConsoleFile, Tls
 from stationioc.layout.plan import Plan
-from stationioc.layout.site import SITE
 from stationioc.serve.http import serve_http
-from stationioc.serve.network import Network
-from stationioc.station.ioc import Ioc
+from stationioc.station.ioc import Ioc, Setup
+from stationioc.station.notifier import SITE
 
 MAX_BODY = 2**17
 MAX_ALARMS = 1000
@@ -37,11 +36,11 @@ HEADERS = {
 }
 
 
-class Console(Ioc):
+class Console(Ioc[ConsoleFile]):
     _runner: web.AppRunner | None = None
 
-    def __init__(self, plan: Plan, network: Network) -> None:
-        super().__init__(plan, network)
+    def __init__(self, plan: Plan, setup: Setup) -> None:
+        super().__init__(plan, setup)
         file = self.file
         site = os.environ.get(SITE) if file.registry is None else file.registry
         if site is None and not file.iocs:
@@ -52,11 +51,6 @@ class Console(Ioc):
         )
         self._api = Api(plan.name, self._members, self._alarms, self._logins, self._publish)
         self._shared: dict[str, str] = {}
-
-    @property
-    def file(self) -> ConsoleFile:
-        assert isinstance(self.plan.file, ConsoleFile)
-        return self.plan.file
 
     async def start(self) -> None:
         tls = _context(self.file.tls) if self.file.tls else None

@@ -8,7 +8,7 @@ from typing import Any
 
 from stationioc.clients.sink import Watch
 from stationioc.errors import StationError
-from stationioc.serve.extras import as_bytes, bytes_of
+from stationioc.serve.pva.extras import as_bytes, bytes_of
 from stationioc.station.service import Host
 
 QUIET = 5.0  # seconds with no heartbeat, after which a process's values are marked as stale

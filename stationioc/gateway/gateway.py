@@ -11,12 +11,11 @@ from urllib.parse import unquote, urlsplit
 
 from stationioc.errors import StationError, reason
 from stationioc.gateway.messages import Json
+from stationioc.gateway.model import GatewayFile
 from stationioc.gateway.sessions import Session, Sessions
-from stationioc.layout.gateway import GatewayFile
 from stationioc.layout.plan import Plan
 from stationioc.polling.backoff import Backoff
-from stationioc.serve.network import Network
-from stationioc.station.ioc import Ioc
+from stationioc.station.ioc import Ioc, Setup
 
 try:
     import aio_pika
@@ -44,9 +43,9 @@ async def _channel_to(url: str) -> AsyncIterator[Any]:
                 await connection.close()
 
 
-class Gateway(Ioc):
-    def __init__(self, plan: Plan, network: Network) -> None:
-        super().__init__(plan, network)
+class Gateway(Ioc[GatewayFile]):
+    def __init__(self, plan: Plan, setup: Setup) -> None:
+        super().__init__(plan, setup)
         self._sessions = Sessions(self.host.clients, self.file, self._update_queues)
         self._channel: Any = None
         self._queues: dict[str, Any] = {}
@@ -55,11 +54,6 @@ class Gateway(Ioc):
         self._error = ""
         for name in ("aio_pika", "aiormq"):
             logging.getLogger(name).setLevel(logging.CRITICAL)
-
-    @property
-    def file(self) -> GatewayFile:
-        assert isinstance(self.plan.file, GatewayFile)
-        return self.plan.file
 
     async def start(self) -> None:
         await super().start()

@@ -12,7 +12,7 @@ from stationioc.clients.sink import Watch
 from stationioc.epics import Severity, Status, status_name
 from stationioc.errors import Refused, StationError
 from stationioc.gateway.messages import Code, Execute, Json, Rejected
-from stationioc.layout.gateway import Mount
+from stationioc.gateway.model import Mount
 
 READ, WRITE = "/__dp_read__", "/__dp_write__"
 LONGEST_SEARCH = 3.0

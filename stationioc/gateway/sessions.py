@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from stationioc.clients.clients import Clients
 from stationioc.gateway import messages
 from stationioc.gateway.messages import NO_ERROR, Code, Connect, Execute, FetchStatus, Json, Rejected, timestamp
+from stationioc.gateway.model import GatewayFile
 from stationioc.gateway.resources import Resource, Resources, find
-from stationioc.layout.gateway import GatewayFile
 
 MAX_SESSIONS = 100
 MAX_RUNNING = 100  # requests of one session, or at the gate

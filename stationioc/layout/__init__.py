@@ -1,1 +1,1 @@
-"""Files: YAML, macros and ranges, and the models that validate them."""
+"""An IOC's devices and records, from a file to a checked plan. It knows no feature."""

@@ -8,7 +8,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from stationioc.layout.model import Model, OneOrMore
+from stationioc.yamlfile.model import Model, OneOrMore
 
 
 def _network(text: str) -> str:

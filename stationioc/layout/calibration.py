@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, FiniteFloat, model_validator
 
-from stationioc.layout.model import Model
+from stationioc.yamlfile.model import Model
 
 Pair = tuple[FiniteFloat, FiniteFloat]
 

@@ -1,22 +1,18 @@
 """Checks that a model cannot make, as they need a place in the file or several entries."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from itertools import pairwise
 
 from stationioc.epics import Status
 from stationioc.errors import unknown
-from stationioc.layout.macros import expand_range, range_length
-from stationioc.layout.names import plain_name, split_protocol
-from stationioc.layout.plan import Record
-from stationioc.layout.records import Fields
-from stationioc.layout.section import Section
-from stationioc.layout.tree import MAX_RECORDS, FaultyFile, Place
+from stationioc.layout.record import Record
+from stationioc.layout.record_types import Fields
+from stationioc.yamlfile.section import Section
 
 
 def check_calibrations(place: Callable[[Record], Section], records: list[Record]) -> None:
     for record in records:
-        if not (curve := getattr(record.fields, "calibration", None)):
+        if not (curve := record.fields.curve):
             continue
         if curve.table and record.fields.output and not curve.monotonic(1):
             place(record).fault("an output's values must rise throughout, or fall throughout", "calibration", "table")
@@ -29,9 +25,9 @@ def check_calibrations(place: Callable[[Record], Section], records: list[Record]
 def check_fields(section: Section, fields: Fields) -> None:
     _check_autosave(section, fields)
     if "drvl" in fields.model_fields_set and "drvh" not in fields.model_fields_set:
-        effect = "puts above 0 are clamped to 0" if getattr(fields, "drvl", 0) else "there is no limit at all"
+        effect = "puts above 0 are clamped to 0" if fields.drive_limits[0] else "there is no limit at all"
         section.child("drvl").warn(f"drvh is not given, and is 0, so {effect}; give both")
-    limits = {Status(status).name.lower(): limit for limit, _, _, status in getattr(fields, "alarm_limits", ())}
+    limits = {Status(status).name.lower(): limit for limit, _, _, status in fields.alarm_limits}
     rising = [name for name in ("lolo", "low", "high", "hihi") if name in limits]
     for lower, upper in pairwise(rising):
         if limits[lower] > limits[upper]:  # base allows it, so a converted database must still load
@@ -50,33 +46,3 @@ def _check_autosave(section: Section, fields: Fields) -> None:
     for name in fields.autosave if isinstance(fields.autosave, tuple) else ():
         if name not in valid:
             section.fault(unknown("field", name, valid), "autosave")
-
-
-def _check_length(groups: Section) -> None:
-    total = 0
-    for _, group in groups.children():
-        for entry in pvs if isinstance(pvs := group.child("pvs").data, list) else [pvs]:
-            with suppress(ValueError):
-                total += range_length(str(entry)) or 1
-        if total > MAX_RECORDS:
-            raise FaultyFile(f"{group.place.file}:{group.place.line}: more than {MAX_RECORDS:,} PVs")
-
-
-def check_groups(groups: Section) -> None:
-    seen: dict[str, Place] = {}
-    _check_length(groups)
-    for _, group in groups.children():
-        pvs = group.child("pvs")
-        entries = [pvs.child(index) for index in range(len(pvs.data))] if isinstance(pvs.data, list) else [pvs]
-        for entry in entries:
-            try:
-                names = expand_range(split_protocol(entry.data)[1]) if isinstance(entry.data, str) else []
-            except ValueError:
-                continue  # the model has reported it
-            for name, _ in names:
-                if name in seen:
-                    entry.fault(f"{name} is already archived, on line {seen[name].line}")
-                    break
-                if (other := plain_name(name) if name.endswith(".VAL") else f"{name}.VAL") in seen:
-                    entry.warn(f"{other}, on line {seen[other].line}, is the same PV; it is archived once, as here")
-                seen[name] = entry.place

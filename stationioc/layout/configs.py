@@ -3,12 +3,13 @@
 import json
 import re
 from pathlib import Path, PurePath
-from typing import Any, get_args
+from typing import get_args
 
 from pydantic import BaseModel, SecretStr
 
-from stationioc.layout.section import Section
-from stationioc.layout.tree import Branch, FaultyFile, Text, parse_tree
+from stationioc.yamlfile.faults import FaultyFile
+from stationioc.yamlfile.nodes import Entries, Scalar, parse_tree
+from stationioc.yamlfile.section import Section
 
 CLIENT = Path("configuration")  # the file that a client's text is said to be in
 
@@ -22,7 +23,7 @@ def configured(device: Section, text: str) -> Section:
     except FaultyFile as error:
         device.fault(str(error))
         return device
-    if not isinstance(config, Branch):
+    if not isinstance(config, Entries):
         device.fault("a configuration is a mapping of the device's keys, in YAML or JSON")
         return device
     changes = Section(_changes(config, device.data), device.place, device.keys, device.faults)
@@ -31,12 +32,12 @@ def configured(device: Section, text: str) -> Section:
     return Section(device.data.under(changes.without(_FIXED).data), device.place, device.keys, device.faults)
 
 
-def _changes(config: Branch, base: Any) -> Branch:
+def _changes(config: Entries, base: object) -> Entries:
     """Without what merely repeats the file, so that a client can read, edit and write back."""
-    changes = Branch()
+    changes = Entries()
     for key, value in config.items():
         old = base.get(key) if isinstance(base, dict) else None
-        if isinstance(value, Branch) and isinstance(old, dict):
+        if isinstance(value, Entries) and isinstance(old, dict):
             value = _changes(value, old)
         if value != old:
             changes.put(key, value, config.places[key])
@@ -50,7 +51,7 @@ def shown(device: Section, options: BaseModel, text: str) -> str:
         written = parse_tree(text, CLIENT, {}, device.faults)
     except FaultyFile:
         written = None
-    if isinstance(written, Branch) and "records" in written:
+    if isinstance(written, Entries) and "records" in written:
         keys["records"] = written["records"]
     return json.dumps(_typed(keys), ensure_ascii=False)
 
@@ -59,7 +60,7 @@ def secrets_of(model: BaseModel) -> dict[str, str]:
     return {name: value.get_secret_value() for name, value in model if isinstance(value, SecretStr) and value}
 
 
-def _typed(data: Any) -> Any:
+def _typed(data: object) -> object:
     """Numbers and booleans as such, where they read back as the same text."""
     if isinstance(data, dict):
         return {key: _typed(value) for key, value in data.items()}
@@ -80,13 +81,13 @@ def refuse_free_text(section: Section, model: BaseModel) -> None:
             child.fault("only the file can set this: a client cannot name files, programs or links")
 
 
-def _from_client(data: Any) -> bool:
-    if isinstance(data, Branch):
+def _from_client(data: object) -> bool:
+    if isinstance(data, Entries):
         return any(place.file == CLIENT for place in data.places.values()) or _from_client(list(data.values()))
-    return any(map(_from_client, data)) if isinstance(data, list) else isinstance(data, Text) and data.file == CLIENT
+    return any(map(_from_client, data)) if isinstance(data, list) else isinstance(data, Scalar) and data.file == CLIENT
 
 
-def _has_text(value: Any, choices: set[str]) -> bool:
+def _has_text(value: object, choices: set[str]) -> bool:
     if isinstance(value, dict):
         value = list(value.items())
     if isinstance(value, list | tuple | set | frozenset):
@@ -96,5 +97,5 @@ def _has_text(value: Any, choices: set[str]) -> bool:
     return not (value is None or isinstance(value, int | float))
 
 
-def _choices(annotation: Any) -> set[str]:
+def _choices(annotation: object) -> set[str]:
     return {annotation} if isinstance(annotation, str) else set().union(*map(_choices, get_args(annotation)))

@@ -2,15 +2,13 @@
 
 import ipaddress
 import re
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
 from stationioc.layout.access import Rule
-from stationioc.layout.alerts import Alert, Notify
-from stationioc.layout.detector import Daily, Installation, Integrate
 from stationioc.layout.links import LinkKeys
-from stationioc.layout.model import FilePath, Model, OneOrMore, Period, Size, fits, one_of
+from stationioc.yamlfile.model import FilePath, Model, OneOrMore, Period, entries, fits, one_of
 
 DEFAULT_POLLERS = {"fast": 0.1, "slow": 1.0}
 IOC_STATES = ("OFF", "IDLE", "READY", "ACTIVE")
@@ -68,21 +66,6 @@ class Log(Model):
     """Log to syslog in place of stderr: a socket such as /dev/log, or host:port for UDP."""
 
 
-class JournalKeys(Model):
-    max_size: Size = 10**9
-    """Past this, the oldest data goes."""
-
-
-class PostMortemKeys(Model):
-    scans: Annotated[int, Field(ge=0, le=1_000_000)] = 10
-    """How many scans each poller keeps."""
-    max_size: Size = 16_000_000
-    """The most memory that a poller uses for them, on each link."""
-    trigger: Annotated[tuple[str, ...], OneOrMore] = ()
-    """Records whose alarm dumps them."""
-    severity: Annotated[str, one_of("severity", ("MINOR", "MAJOR", "INVALID"))] = "MAJOR"
-
-
 class ServerFile(Model):
     prefix: str = ""
     """The start of every PV's name."""
@@ -103,31 +86,21 @@ class ServerFile(Model):
     """If its event loop stands still for so long, the process logs each thread's stack and ends."""
 
 
-class IocFile(ServerFile):
+class Level(Model):
+    """What the top of an IOC's file and a branch of its tree have in common."""
+
+    records: dict[str, object] = entries("record")
+
+
+class IocFile(Level, ServerFile):
     ioc: Name
     """The IOC's name."""
     pollers: Annotated[dict[Name, Period], AfterValidator(_pollers)] = DEFAULT_POLLERS
     """The period of each poller."""
     autosave: bool = True
     """The default for its records."""
-    journal: JournalKeys | None = None
-    """Keep every archive event on this host's disk, for archivers to fetch."""
-    postmortem: PostMortemKeys = PostMortemKeys()
-    daily: Daily | None = None
-    """Where each detector's data is written, a file a day."""
-    alerts: dict[Name, Alert] = Field(default_factory=dict)
-    notify: Notify | None = None
     links: dict[Name, LinkKeys] = Field(default_factory=dict)
-    devices: dict[str, Any] = Field(default_factory=dict)
-    records: dict[str, Any] = Field(default_factory=dict)
-    """Records with no device."""
-    tree: dict[str, Any] = Field(default_factory=dict)
-    """Branches that follow the detector."""
-    groups: dict[Name, Annotated[tuple[str, ...], OneOrMore]] = Field(default_factory=dict)
-    """Records to serve as ordered tables: names, with ranges or globs."""
-    sequences: dict[str, Any] = Field(default_factory=dict)
-    machines: dict[str, Any] = Field(default_factory=dict)
-    interlocks: dict[str, Any] = Field(default_factory=dict)
+    devices: dict[str, object] = entries("device")
     initial_state: Annotated[str, one_of("state", IOC_STATES)] = "ACTIVE"
 
 
@@ -145,10 +118,6 @@ class DeviceKeys(Model):
     """A file of records and options: a path, or the name of one that ships with stationioc."""
     macros: dict[str, str] = Field(default_factory=dict)
     """Macros for the layout."""
-    integrate: Integrate | None = None
-    """For its records that say `integrate`."""
-    detector: Installation | None = None
-    """What it is, and where."""
     put_timeout: Period = 10.0
     """How long a put may wait for its turn and for the device's answer."""
-    records: dict[str, Any] = Field(default_factory=dict)
+    records: dict[str, object] = entries("record")

@@ -3,22 +3,23 @@
 from collections.abc import Mapping
 from typing import Any
 
-from stationioc.layout.section import Section
-from stationioc.layout.tree import Branch, as_tree
+from stationioc.yamlfile.nodes import Entries, as_tree
+from stationioc.yamlfile.section import Section
 
 PARTS = ("records", "devices", "links")
-Findings = Mapping[str, Mapping[str, Any]]  # the parts, by the device that found them
+Found = Mapping[str, Mapping[str, Any]]  # each of the parts, as a driver has written it
+Findings = Mapping[str, Found]  # by the device that found them
 
 
 def with_findings(top: Section, findings: Findings) -> Section:
     """The file wins: a device is left out if the file has its key, or a link to its address."""
     devices, links = top.child("devices").data, top.child("links").data or {}
-    if not findings or not isinstance(devices, Branch) or not isinstance(links, dict):
+    if not findings or not isinstance(devices, Entries) or not isinstance(links, dict):
         return top
     addresses = [pair for link in links.values() if isinstance(link, dict) for pair in link.items()]
     tree = top.data
     for finder, found in findings.items():
-        if not isinstance(devices.get(finder), Branch):
+        if not isinstance(devices.get(finder), Entries):
             continue
         new_links = {
             name: link

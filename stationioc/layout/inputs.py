@@ -4,9 +4,10 @@ from collections.abc import Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from stationioc.errors import unknown
-from stationioc.layout.expression import LETTERS, compile_expression
-from stationioc.layout.plan import Input, Plan, Record
-from stationioc.layout.section import Section
+from stationioc.expression import LETTERS, compile_expression
+from stationioc.layout.plan import Plan
+from stationioc.layout.record import Input, Record
+from stationioc.yamlfile.section import Section
 
 _SEVERITY_WORDS = ("NMS", "MS", "MSI", "MSS")
 _WORDS = (*_SEVERITY_WORDS, "CP", "NPP")
@@ -31,7 +32,7 @@ def resolve_inputs(plan: Plan, record: Record, section: Section) -> None:
         name, *words = (getattr(record.fields, key) or "").split() or [""]
         if not name:
             given = section.child(key).data is not None or letter.lower() in record.fields.model_fields_set
-            expression = compile_expression(record.fields.calc)
+            expression = compile_expression(record.fields.expression)
             if letter in expression.letters - expression.assigned and not given:
                 section.fault(f"{letter} has no value; give {key}, or a constant as {letter.lower()}", "calc")
             continue

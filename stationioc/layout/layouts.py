@@ -2,29 +2,28 @@
 
 from collections import ChainMap
 from collections.abc import Mapping
-from pathlib import Path
 
 from stationioc.errors import StationError, reason
-from stationioc.layout.drivers import find_layout
-from stationioc.layout.kinds import KINDS
-from stationioc.layout.macros import Given
-from stationioc.layout.section import Section
-from stationioc.layout.tree import Branch, read_tree
+from stationioc.layout.entry_points import find_layout
+from stationioc.layout.plan import Sources
+from stationioc.yamlfile.macros import Given
+from stationioc.yamlfile.nodes import Entries, read_tree
+from stationioc.yamlfile.section import Section
 
 
 def with_layout(
-    section: Section, name: str | None, own: dict[str, str], macros: Mapping[str, str], texts: dict[Path, str]
+    section: Section, name: str | None, own: dict[str, str], macros: Mapping[str, str], sources: Sources
 ) -> Section | None:
     """Mappings merge, so its records stand beside the layout's."""
     if not name:
         return section
     try:
         path = find_layout(name, section.child("layout").place.file.parent)
-        layout = read_tree(path, ChainMap(own, macros), section.faults, texts)  # type: ignore[arg-type]
+        layout = read_tree(path, ChainMap(own, macros), section.faults, sources.texts)  # type: ignore[arg-type]
     except (StationError, OSError, ValueError) as error:
         section.fault(reason(error), "layout")
         return None
-    if not isinstance(layout, Branch) or not layout.keys().isdisjoint((*KINDS, "layout")):
+    if not isinstance(layout, Entries) or not layout.keys().isdisjoint((*sources.parts, "layout")):
         section.fault(
             f"{path} is not a layout: one has `records`, and any other keys of a device or a branch", "layout"
         )

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from stationioc.layout.model import Integer, Model, Period
+from stationioc.yamlfile.model import Integer, Model, Period
 
 KINDS = ("serial", "tcp", "udp", "can")
 _SERIAL_KEYS = {"baud", "bits", "parity", "stop_bits", "flow"}
@@ -24,7 +24,7 @@ def _address(text: str) -> str:
     return text
 
 
-def _typed(value: Any) -> Any:
+def _typed(value: object) -> object:
     """python-can has no model that would say what type each of its options has."""
     if isinstance(value, dict):
         return {key: _typed(item) for key, item in value.items()}
@@ -38,13 +38,12 @@ def _typed(value: Any) -> Any:
     return {"true": True, "false": False}.get(value.lower(), str(value))
 
 
-def _can(options: dict[str, Any]) -> dict[str, Any]:
+def _can(options: dict[str, object]) -> dict[str, object]:
     from can import VALID_INTERFACES
 
     if options.get("interface") not in tuple(VALID_INTERFACES):
         raise ValueError(f"name an interface of python-can: {', '.join(sorted(VALID_INTERFACES))}")
-    typed: dict[str, Any] = _typed(options)
-    return typed
+    return {key: _typed(value) for key, value in options.items()}
 
 
 Address = Annotated[str, AfterValidator(_address)]
@@ -83,3 +82,12 @@ class LinkKeys(Model):
     @property
     def target(self) -> str:
         return f"{self.can['interface']} {self.can.get('channel', '')}" if self.can else getattr(self, self.kind)
+
+
+def _http(text: str) -> str:
+    text = f"127.0.0.1:{text}" if text.isdecimal() else text
+    split_address(text)
+    return text
+
+
+Http = Annotated[str, AfterValidator(_http)]

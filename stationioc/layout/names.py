@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator
 
-from stationioc.layout.macros import range_length
+from stationioc.yamlfile.macros import range_length
 
 
 def split_protocol(pv: str, default: str = "ca") -> tuple[str, str]:

@@ -1,69 +1,30 @@
 """What a valid file asks for, with every name resolved."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TypeVar
 
-from stationioc.epics import PASSIVE
-from stationioc.layout.control import Control
+from stationioc.layout.driver import Driver
 from stationioc.layout.files import DeviceKeys, ServerFile
+from stationioc.layout.findings import Findings
 from stationioc.layout.links import LinkKeys
+from stationioc.layout.record import Record
+
+T = TypeVar("T")
 
 
-class Input(NamedTuple):
-    """A calc record's link to another record."""
+@dataclass(frozen=True)
+class Sources:
+    """What a plan is made from."""
 
-    letter: str
-    source: str
-    severity: str  # NMS, MS, MSI or MSS, as in base
-    triggers: bool
-
-
-@dataclass(slots=True, eq=False)
-class Record:
-    """A record, as its driver sees it."""
-
-    name: str
-    """The PV's name."""
-    key: str
-    """Its key in the file."""
-    fields: Any
-    """Its fields as the file gives them: `fields.type`, `fields.egu` and so on."""
-    io: Any = None
-    """Its `io`, as the driver's `Io` model. None for one of the driver's own records."""
-    index: int = 0
-    """Its position in the driver's `records`."""
-    scan: str = PASSIVE
-    inputs: tuple[Input, ...] = ()
-    device: str | None = None
-    housekeeping: bool = False
-    derived: bool = False  # made and kept up to date by the IOC, for an alert, a sequence or the like
-    branch: str = ""  # its path in the tree, with which its key starts
-
-    @property
-    def archived(self) -> bool:
-        return bool(self.fields.archive and not self.housekeeping)
-
-    @property
-    def beside(self) -> str:
-        """The prefix that it shares with the records written next to it."""
-        return self.name.removesuffix(self.key) + self.branch
-
-
-class Integration(NamedTuple):
-    prefix: str  # of its device's records
-    period: float
-    interval: float
-    records: tuple[str, ...]
-    variances: tuple[tuple[str, str], ...]  # the PV, and that which it is of
-    correlations: tuple[tuple[str, str, str], ...]
-
-
-class Detector(NamedTuple):
-    prefix: str
-    entries: tuple[str, ...]  # the PVs of its vector
-    interval: float | None  # of each reading, if it has no integration
-    texts: dict[str, str]  # its installation, geometry, layout and version, as served
+    path: Path
+    parts: Mapping[str, Sequence[str]]  # by kind of file: the `Part`s that read it, as module:Class
+    macros: dict[str, str]
+    drivers: Mapping[str, type] = field(default_factory=dict)  # beside those with entry points
+    texts: dict[Path, str] = field(default_factory=dict)  # of the files that were read; those are not read again
+    configs: Mapping[str, str] = field(default_factory=dict)  # by device: what clients have laid over the file
+    findings: Findings = field(default_factory=dict)
 
 
 @dataclass(eq=False)
@@ -71,30 +32,21 @@ class DevicePlan:
     key: str
     prefix: str
     keys: DeviceKeys
-    driver: Any  # a Driver, prepared and not yet opened
+    driver: Driver  # prepared, and not yet opened
     records: list[Record]
     config: str
-    integration: Integration | None = None
-    detector: Detector | None = None
 
 
 @dataclass(eq=False)
 class Plan:
-    path: Path
-    file: ServerFile
+    sources: Sources
+    kind: str
     name: str
-    macros: dict[str, str]
-    configs: dict[str, str]  # by device: what clients have laid over the file
-    texts: dict[Path, str]  # of each YAML file that was read
-    drivers: dict[str, Any]  # beside those with entry points
-    findings: dict[str, Any] = field(default_factory=dict)
+    file: ServerFile
+    parts: Sequence[object]  # what its kind, and each feature, has made of the file
     links: dict[str, LinkKeys] = field(default_factory=dict)
     soft_devices: dict[str, str] = field(default_factory=dict)  # those with no driver, and their prefixes
     branches: dict[str, str] = field(default_factory=dict)  # by path, each before those under it: its description
-    tables: dict[str, list[str]] = field(default_factory=dict)  # the records of each of an IOC's groups
-    control: Control = field(default_factory=Control)
-    triggers: list[str] = field(default_factory=list)  # of a post-mortem
-    groups: list[str] = field(default_factory=list)
     secrets: list[str] = field(default_factory=list)  # to be left out wherever the file is shown
     pollers: dict[str, float] = field(default_factory=dict)
     devices: dict[str, DevicePlan] = field(default_factory=dict)
@@ -104,6 +56,16 @@ class Plan:
     warnings: list[str] = field(default_factory=list)
     unused_macros: set[str] = field(default_factory=set)
 
+    @property
+    def path(self) -> Path:
+        return self.sources.path
+
+    def every(self, kind: type[T]) -> list[T]:
+        return [part for part in self.parts if isinstance(part, kind)]
+
+    def part(self, kind: type[T]) -> T:
+        return self.every(kind)[0]
+
     def find(self, name: str, beside: str = "") -> Record | None:
         """The record that a file means: under a nearer prefix, then under the IOC's, then by its whole name."""
         names = (prefix + name.removesuffix(".VAL") for prefix in (beside or self.file.prefix, self.file.prefix, ""))
@@ -112,3 +74,8 @@ class Plan:
     def own(self, key: str) -> str:
         """The name of a housekeeping PV."""
         return f"{self.file.prefix}ioc:{key}"
+
+    def paths_of(self, name: str) -> list[str]:
+        """Of the branches that a PV is under, from the top."""
+        parts = name.removeprefix(self.file.prefix).split(":")[:-1]
+        return [path for n in range(len(parts)) if (path := ":".join(parts[: n + 1]) + ":") in self.branches]

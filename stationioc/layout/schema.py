@@ -1,51 +1,56 @@
 """The JSON Schema of our files, for editors."""
 
 import re
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from pkgutil import resolve_name
 from typing import Any
 
-from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from stationioc.errors import StationError
-from stationioc.layout.branches import BranchKeys
-from stationioc.layout.control import InterlockKeys, MachineKeys, SequenceKeys
-from stationioc.layout.drivers import driver_names, find_driver
-from stationioc.layout.files import DeviceKeys
-from stationioc.layout.kinds import KINDS
-from stationioc.layout.records import RECORD_TYPES
+from stationioc.layout.entry_points import driver_names, find_driver
+from stationioc.layout.files import DeviceKeys, Level, ServerFile
+from stationioc.layout.part import Part
+from stationioc.layout.record_types import RECORD_TYPES
+from stationioc.yamlfile.model import Extension, Model, extended
 
 Schema = dict[str, Any]
 
-_CONTROL: dict[str, type[BaseModel]] = {"sequences": SequenceKeys, "machines": MachineKeys, "interlocks": InterlockKeys}
 _MACRO = {"type": "string", "pattern": r"\$\("}
 _NUMBER_AS_TEXT = {"type": "string", "pattern": r"^[-+]?(\.?[0-9]|inf|nan)"}
 _BOOLEAN_AS_TEXT = {"enum": ["yes", "no", "on", "off", 0, 1]}
 
 
-def file_schema() -> Schema:
+def file_schema(parts: Mapping[str, Sequence[str]]) -> Schema:
     drivers = {}
     for name in driver_names():
         with suppress(StationError):
             drivers[name] = find_driver(name)
-    models: list[type[BaseModel]] = [
-        *KINDS.values(),
-        *RECORD_TYPES.values(),
-        DeviceKeys,
-        BranchKeys,
-        *_CONTROL.values(),
-    ]
-    models += [model for driver in drivers.values() for model in (driver.Options, driver.Io)]
+    files, entries, extensions = {}, list[type[Model]](), tuple[Extension, ...]()
+    for kind, names in parts.items():
+        types: list[type[Part[Model]]] = [resolve_name(name) for name in names]
+        own = tuple(extension for each in types for extension in each.keys)
+        files[kind], extensions = extended(ServerFile, own), extensions + own
+        entries += [model for each in types for model in each.entries]
+    plain: list[type[Model]] = [*RECORD_TYPES.values(), DeviceKeys, *entries]
+    inner = {model: extended(model, extensions) for model in plain}
+    models = [*files.values(), *inner.values(), *(m for each in drivers.values() for m in (each.Options, each.Io))]
     references, top = models_json_schema([(model, "validation") for model in dict.fromkeys(models)])
     definitions = {name: _as_written(schema) for name, schema in top["$defs"].items()}
 
-    def reference(model: type[BaseModel]) -> Schema:
-        return references[model, "validation"]
+    def reference(model: type[Model]) -> Schema:
+        return references[inner.get(model, model), "validation"]
 
-    def definition(model: type[BaseModel]) -> Schema:
+    def definition(model: type[Model]) -> Schema:
         found: Schema = definitions[reference(model)["$ref"].rpartition("/")[2]]
         return found
 
+    targets: Schema = {name: {"$ref": f"#/$defs/{name}"} for name in ("record", "device")}
+    targets |= {model.__name__: {"anyOf": [reference(model), {"type": "null"}]} for model in entries}
+    for key in (key for each in definitions.values() for key in each.get("properties", {}).values()):
+        if "entries" in key:
+            key["additionalProperties"] = targets[key.pop("entries")]
     for model in RECORD_TYPES.values():
         fields = definition(model)
         fields["properties"] |= {key.upper(): value for key, value in fields["properties"].items()}
@@ -59,8 +64,7 @@ def file_schema() -> Schema:
         "properties": {"type": {"anyOf": [{"enum": list(RECORD_TYPES)}, _MACRO]}},
         "allOf": [_when("type", name, reference(model)) for name, model in RECORD_TYPES.items()],
     }
-    records = {"type": "object", "additionalProperties": {"$ref": "#/$defs/record"}}
-    keys = definition(DeviceKeys)["properties"] | {"records": records}
+    keys = definition(DeviceKeys)["properties"]
     definitions["device"] = {
         "type": "object",
         "properties": keys | {"driver": {"anyOf": [{"enum": list(drivers)}, _MACRO]}},
@@ -69,14 +73,9 @@ def file_schema() -> Schema:
             for name, driver in drivers.items()
         ],
     }
-    devices = {"type": "object", "additionalProperties": {"$ref": "#/$defs/device"}}
-    control = {key: {"type": "object", "additionalProperties": reference(model)} for key, model in _CONTROL.items()}
-    branches = {"type": "object", "additionalProperties": {"anyOf": [reference(BranchKeys), {"type": "null"}]}}
-    definition(BranchKeys)["properties"] |= {"records": records, "branches": branches, **control}
-    definition(KINDS["ioc"])["properties"] |= {"records": records, "devices": devices, "tree": branches, **control}
-
-    schema: Schema = {"anyOf": [{"$ref": "#/$defs/device"}, reference(BranchKeys)]}  # a file of no kind is a layout
-    for kind, file in KINDS.items():
+    levels = [reference(model) for model in entries if issubclass(model, Level)]
+    schema: Schema = {"anyOf": [targets["device"], *levels]}  # a file of no kind is a layout
+    for kind, file in files.items():
         schema = {"if": {"required": [kind]}, "then": reference(file), "else": schema}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "$defs": definitions}
 

@@ -6,9 +6,13 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stationioc.epics import ELEMENTS, MAX_STRING
 from stationioc.errors import Refused, unknown
+
+Array = NDArray[Any]
+PvValue = int | float | str | Array  # a state is its number
 
 INTEGER_RANGES = {
     name: (int(np.iinfo(name).min), int(np.iinfo(name).max)) for name in ELEMENTS.values() if "int" in name
@@ -22,7 +26,7 @@ class ValueType(NamedTuple):
     labels: tuple[str, ...] = ()
 
     @property
-    def zero(self) -> Any:
+    def zero(self) -> PvValue:
         if self.capacity is not None:
             return self.convert([])
         return "" if self.element == "string" else 0.0 if self.element.startswith("float") else 0
@@ -32,11 +36,11 @@ class ValueType(NamedTuple):
         """One number or state: no text, and no array."""
         return self.element != "string" and not self.capacity
 
-    def label(self, value: Any) -> Any:
+    def label(self, value: PvValue) -> PvValue:
         """A state's label, if it has one; any other value as it is."""
-        return (self.labels[value] or value) if self.labels and value < len(self.labels) else value
+        return (self.labels[value] or value) if isinstance(value, int) and value < len(self.labels) else value
 
-    def convert(self, value: Any) -> Any:
+    def convert(self, value: object) -> PvValue:
         """A float, int or str, or for an array a read-only numpy array of its own. Raises `Refused`."""
         if self.capacity is not None:
             return self._array(value)
@@ -48,7 +52,7 @@ class ValueType(NamedTuple):
             value = value.item()
         return self._scalar(value)
 
-    def _scalar(self, value: Any) -> Any:
+    def _scalar(self, value: object) -> int | float | str:
         if self.element == "string":
             return _text(value, self.size)
         if self.element == "enum":
@@ -58,7 +62,7 @@ class ValueType(NamedTuple):
             return _integer(number, *INTEGER_RANGES[self.element])
         return float(number)
 
-    def _state(self, value: Any) -> int:
+    def _state(self, value: object) -> int:
         if isinstance(value, str):
             if value in self.labels:
                 return self.labels.index(value)
@@ -66,7 +70,7 @@ class ValueType(NamedTuple):
                 raise Refused(unknown("state", value, filter(None, self.labels)))
         return _integer(to_number(value), 0, self.size - 1)
 
-    def _array(self, value: Any) -> Any:
+    def _array(self, value: object) -> Array:
         if isinstance(value, str) and self.element in ("int8", "uint8"):
             value = value.encode() + b"\0"
         if isinstance(value, bytes | bytearray) and self.element != "string":
@@ -79,7 +83,7 @@ class ValueType(NamedTuple):
         array.flags.writeable = False
         return array
 
-    def _elements(self, array: Any) -> Any:
+    def _elements(self, array: Array) -> Array:
         if self.element == "string":
             return np.array([self._scalar(item) for item in array.tolist()], object)
         if array.dtype.kind not in "biuf":
@@ -94,7 +98,7 @@ class ValueType(NamedTuple):
             return array.astype(self.element)
 
 
-def to_number(value: Any) -> int | float:
+def to_number(value: object) -> int | float:
     if isinstance(value, float) or (isinstance(value, int) and abs(value) < 2**1023):
         return value
     if isinstance(value, str) and "_" not in value:
@@ -114,7 +118,7 @@ def _integer(number: float, lowest: int, highest: int) -> int:
     return int(number)
 
 
-def _text(value: Any, size: int) -> str:
+def _text(value: object, size: int) -> str:
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
     if not isinstance(value, str | int | float):

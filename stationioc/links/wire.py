@@ -8,12 +8,14 @@ from typing import Any
 from stationioc.errors import reason
 from stationioc.layout.links import LinkKeys
 
+Data = Any  # what a link carries: bytes or, on a CAN link, a `can.Message`
+
 
 class Wire:
     def __init__(self, keys: LinkKeys) -> None:
         self.kind = keys.kind
         self.timeout = keys.timeout
-        self.listeners: list[Callable[[Any], None]] = []
+        self.listeners: list[Callable[[Data], None]] = []
         """Each is given what arrives unasked. A driver adds its own in `open`, and removes it in `close`."""
         self.shared: dict[str, Any] = {}
         """For what the drivers on this link have in common. It is emptied when the link is opened."""

@@ -6,21 +6,21 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
-from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Protocol
 
 from stationioc.epics import PASSIVE, Status
 from stationioc.errors import Refused, StationError, reason
-from stationioc.layout.plan import DevicePlan, Record
+from stationioc.layout.findings import Found
+from stationioc.layout.plan import DevicePlan
+from stationioc.layout.record import Record
+from stationioc.layout.values import Array, PvValue
 from stationioc.polling.backoff import Backoff
-from stationioc.polling.driver import Driver
+from stationioc.polling.job import Job
+from stationioc.polling.link import Link
 from stationioc.polling.readings import failure, own, to_batch
 from stationioc.polling.ring import Ring
-from stationioc.records.batch import Array, Batch
-
-if TYPE_CHECKING:
-    from stationioc.polling.link import Link
+from stationioc.records.batch import Batch
 
 SILENCES = 3  # this many different exchanges timing out in a row mean the device, not a record
 LONGEST_STOP = 2.0
@@ -30,50 +30,36 @@ _FAILURES = (Exception, SystemExit)
 log = logging.getLogger(__name__)
 
 
-class Watcher(Protocol):
+class DeviceListener(Protocol):
     """Is told in the owner's thread."""
 
     def device_connected(self, device: "Device", resumed: bool) -> None: ...
 
     def device_state(self, device: "Device", connected: bool, error: str) -> None: ...
 
-    def device_found(self, device: "Device", findings: dict[str, Any]) -> None: ...
-
-
-class Polled(Protocol):
-    def poll(self, job: "Job") -> Batch | None: ...
-
-
-@dataclass(eq=False)
-class Job:
-    """One transaction of a device."""
-
-    device: "Polled"
-    records: Sequence[Record]
-    rows: Array
-    read: Callable[[], Any]
+    def device_found(self, device: "Device", findings: Found) -> None: ...
 
 
 class Device:
     """`poll`, `write`, `restart` and `close` are called with the link held."""
 
     def __init__(
-        self, plan: DevicePlan, rows: Array, link: "Link", ring: Ring, watcher: Watcher, previous: "Device | None"
+        self, plan: DevicePlan, rows: Array, link: Link, ring: Ring, listener: DeviceListener, previous: "Device | None"
     ) -> None:
         self.link = link
         self.plan = plan
         self.key = plan.key
-        self.driver: Driver = plan.driver
+        self.driver = plan.driver
         self.rows = rows
         self.connected = False
         self.retired = self.off = False
         self.fault_rate = 0.0
         self.polled = 0  # how many transactions its pollers run
         self._ring = ring
-        self._watcher = watcher
+        self._listener = listener
         self._previous = previous
         self._resumed = self._published = False
-        self._is_open = False
+        self.is_open = False
         self._lost = ""
         self._backoff = Backoff()
         self._silent: set[object] = set()
@@ -85,7 +71,7 @@ class Device:
         self._run_error: BaseException | None = None
         self.driver.link = link.wire
         self.driver._publish = self._publish
-        self.driver._found = lambda findings: ring.call(partial(watcher.device_found, self, findings))
+        self.driver._found = lambda findings: ring.call(partial(listener.device_found, self, findings))
 
     def jobs(self, records: Sequence[Record]) -> list[Job]:
         if not self.driver._defines("read", "transactions"):
@@ -111,7 +97,7 @@ class Device:
                 self._answered()
                 self._show()
 
-    def _call(self, action: Callable[[], Any]) -> Any:
+    def _call(self, action: Callable[[], object]) -> object:
         if self.fault_rate and random.random() < self.fault_rate:
             raise StationError("a fault injected by --fault-rate")
         return self.link.transact(action)
@@ -131,7 +117,7 @@ class Device:
         self._succeeded(job)
         return batch
 
-    def write(self, record: Record, value: Any) -> Any:
+    def write(self, record: Record, value: PvValue) -> object:
         if not self._open():
             raise ConnectionError(f"{self.key} is not connected: {self._why_closed}")
         if record.scan != PASSIVE:
@@ -170,7 +156,7 @@ class Device:
         self._errors.clear()
         self.connected, self._resumed, self._lost = False, False, ""
         self._show()
-        if self.link.wire and not any(device._is_open for device in self.link.devices):
+        if self.link.wire and not any(device.is_open for device in self.link.devices):
             self.link.wire.close()
 
     def restart(self) -> None:
@@ -186,8 +172,8 @@ class Device:
         self.driver.stopping.set()
         if self._runner:
             self._runner.join(LONGEST_STOP)
-        if self._is_open:
-            self._is_open = False
+        if self.is_open:
+            self.is_open = False
             try:
                 self.driver.close()
             except _FAILURES as error:
@@ -198,12 +184,12 @@ class Device:
             error, self._run_error = self._run_error, None
             self._lose(reason(error))
         self.link.check()
-        if self._is_open or self.retired or self.off or not self._backoff.due:
-            return self._is_open and not self.retired and not self.off
+        if self.is_open or self.retired or self.off or not self._backoff.due:
+            return self.is_open and not self.retired and not self.off
         try:
             self._take_over()
             self.link.connect()
-            self._is_open = True
+            self.is_open = True
             self.driver.stopping.clear()
             self.link.transact(self.driver.open, counted=False)
         except _FAILURES as error:
@@ -228,7 +214,7 @@ class Device:
         except _FAILURES as error:
             self._run_error = error
 
-    def _publish(self, records: Sequence[Record], values: Any) -> None:
+    def _publish(self, records: Sequence[Record], values: object) -> None:
         if records:
             self._published = self._published or any(record.io is not None for record in records)
             if threading.current_thread() is self._runner:
@@ -265,11 +251,15 @@ class Device:
         self._backoff.reset()
         if not self.connected:
             self.connected = True
-            self._ring.call(partial(self._watcher.device_connected, self, self._resumed))
+            self._ring.call(partial(self._listener.device_connected, self, self._resumed))
             self._resumed = False
 
+    def retire(self) -> None:
+        self.retired = True
+        self.driver.stopping.set()
+
     def lose_link(self, message: str) -> None:
-        if self._is_open:
+        if self.is_open:
             self._lose(message)
 
     def _lose(self, message: str) -> None:
@@ -302,7 +292,7 @@ class Device:
             elif self._shown[1] and not state[1]:
                 log.info("%s: working again", self.key)
             self._shown = state
-            self._ring.call(partial(self._watcher.device_state, self, *state))
+            self._ring.call(partial(self._listener.device_state, self, *state))
 
 
 def _raise(error: BaseException) -> None:

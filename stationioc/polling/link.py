@@ -5,15 +5,27 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 from stationioc.errors import Refused
 from stationioc.links.wire import Wire
 from stationioc.polling.backoff import Backoff
-from stationioc.polling.device import Device, Job
+from stationioc.polling.job import Job
 from stationioc.polling.lock import Priority, PriorityLock
 from stationioc.polling.poller import Poller
 from stationioc.polling.ring import Ring
+
+
+class Attached(Protocol):
+    """A device, as its link knows it."""
+
+    is_open: bool
+
+    def lose_link(self, message: str) -> None: ...
+
+    def retire(self) -> None: ...
+
+    def close(self) -> None: ...
 
 
 class Schedule(NamedTuple):
@@ -23,15 +35,15 @@ class Schedule(NamedTuple):
 
 
 class _Request(NamedTuple):
-    action: Callable[[], Any]
+    action: Callable[[], object]
     deadline: float
-    future: Future[Any]
+    future: Future[object]
 
 
 class Link:
     def __init__(self, ring: Ring, wire: Wire | None = None) -> None:
         self.wire = wire
-        self.devices: list[Device] = []
+        self.devices: Sequence[Attached] = ()
         self.lock = PriorityLock()
         self.timeout = 4 * wire.timeout if wire else 0.0  # what a transaction of several steps may take
         self._backoff = Backoff()
@@ -56,7 +68,7 @@ class Link:
                 device.lose_link(self.wire.error)
             self.wire.close()
 
-    def transact(self, action: Callable[[], Any], counted: bool = True) -> Any:
+    def transact(self, action: Callable[[], object], counted: bool = True) -> object:
         """With the lock held."""
         if not (wire := self.wire):
             return action()
@@ -84,8 +96,8 @@ class Link:
             poller.hand_over()
 
     def submit(
-        self, action: Callable[[], Any], timeout: float, future: Future[Any] | None = None, urgent: bool = False
-    ) -> Future[Any]:
+        self, action: Callable[[], object], timeout: float, future: Future[object] | None = None, urgent: bool = False
+    ) -> Future[object]:
         """Run an action with the link held, ahead of polls. One that is cancelled, or waits too long, never runs."""
         request = _Request(action, time.monotonic() + timeout, future or Future())
         priority = Priority.INTERLOCK if urgent else Priority.PUT
@@ -98,11 +110,10 @@ class Link:
             threading.Thread(target=self._work, args=(priority,), name="puts", daemon=True).start()
         return request.future
 
-    def close(self, devices: Iterable[Device], timeout: float, wire_too: bool) -> Future[Any]:
+    def close(self, devices: Iterable[Attached], timeout: float, wire_too: bool) -> Future[object]:
         closing = list(devices)
         for device in closing:
-            device.retired = True
-            device.driver.stopping.set()
+            device.retire()
 
         def close_all() -> None:
             for device in closing:

@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Sequence
 
-from stationioc.polling.device import Job
+from stationioc.polling.job import Job
 from stationioc.polling.lock import Priority, PriorityLock
 from stationioc.polling.ring import Ring, size_of
 from stationioc.records.batch import Batch

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from stationioc.epics import Severity, Status
-from stationioc.polling.driver import Readings
-from stationioc.records.batch import Array, Batch
+from stationioc.layout.driver import Readings
+from stationioc.layout.values import Array
+from stationioc.records.batch import Batch
 
 
-def to_batch(rows: Array, result: Any) -> Batch:
+def to_batch(rows: Array, result: object) -> Batch:
     readings = result if isinstance(result, Readings) else Readings(result)
     values = _copy(readings.values)
     if len(values) != len(rows):
@@ -41,7 +42,7 @@ def _copy(values: Any) -> Array:
     return np.fromiter(map(own, values), object, len(values))
 
 
-def own(value: Any) -> Any:
+def own(value: object) -> object:
     """One value in a form that its driver can no longer change."""
     if isinstance(value, np.generic):
         return value.item()

@@ -5,9 +5,8 @@ from enum import IntFlag
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from stationioc.layout.values import Array
 
 CLOCK_TOLERANCE = 1800 * 10**9  # a timestamp that is further ahead than this is not believed
 
@@ -45,7 +44,7 @@ class Batch(NamedTuple):
         kind = object if len({part.dtype for part in values}) > 1 else None
         return cls(np.concatenate(rows), np.concatenate(values, dtype=kind), *map(np.concatenate, others))
 
-    def select(self, which: Any) -> "Batch":
+    def select(self, which: Array | slice) -> "Batch":
         return Batch(*(column[which] for column in self))
 
     def rounds(self) -> Iterator["Batch"]:

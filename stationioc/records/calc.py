@@ -4,15 +4,16 @@ import heapq
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from stationioc.epics import Severity, Status
-from stationioc.layout.expression import Expression, compile_expression
+from stationioc.expression import Expression, compile_expression
 from stationioc.layout.inputs import levels
-from stationioc.layout.plan import Record
-from stationioc.records.batch import Array, Batch
+from stationioc.layout.record import Record
+from stationioc.layout.record_types import Fields
+from stationioc.layout.values import Array
+from stationioc.records.batch import Batch
 from stationioc.records.columns import Columns
 
 
@@ -36,12 +37,12 @@ class Calcs:
         self._fed: dict[int, set[int]] = {}
         self._feeds = self._fresh = np.zeros(0, bool)
 
-    def build(self, calcs: Mapping[int, Record], rows: Mapping[str, int], fields: list[Any]) -> None:
+    def build(self, calcs: Mapping[int, Record], rows: Mapping[str, int], fields: list[Fields]) -> None:
         level = levels(calcs.values())
         alike = defaultdict(list)
         for row, calc in calcs.items():
             links = tuple((link.letter, link.severity, link.triggers) for link in calc.inputs)
-            alike[level[calc.name], fields[row].calc, links].append(row)
+            alike[level[calc.name], fields[row].expression, links].append(row)
         groups: list[_Group] = []
         fed = defaultdict(set)
         for (_, text, links), members in sorted(alike.items()):
@@ -61,9 +62,9 @@ class Calcs:
         self._feeds, self._fresh = np.zeros((2, self._columns.size), bool)
         self._feeds[list(fed)] = True
 
-    def _initial(self, row: int, letter: str, expression: Expression, fields: Any) -> Any:
+    def _initial(self, row: int, letter: str, expression: Expression, fields: Fields) -> float:
         kept = self.variable(row, letter) if letter in expression.assigned else None
-        return getattr(fields, letter.lower()) if kept is None else kept
+        return float(getattr(fields, letter.lower())) if kept is None else kept
 
     def variable(self, row: int, letter: str) -> float | None:
         """What an input or an assignment has made of A to U; None if neither has."""

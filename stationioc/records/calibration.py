@@ -1,26 +1,27 @@
 """From raw readings to values, a batch at a time; and back, for an output."""
 
 import math
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
 from stationioc.errors import Refused
 from stationioc.layout.calibration import Calibration
+from stationioc.layout.record import Record
+from stationioc.layout.values import Array
 from stationioc.records import rules
-from stationioc.records.batch import Array, Batch
+from stationioc.records.batch import Batch
 
-Law = Callable[[Any, Any, Any], Any]
+Law = Callable[[Array, Array, Array], Array]
 
 
-def _quadratic(s: Any, c: Any, d: Any) -> Any:
+def _quadratic(s: Array, c: Array, d: Array) -> Array:
     root = np.sqrt(c * c + 4 * d * s)
-    return np.where(c > 0, 2 * s / (root + c), (root - c) / (2 * d))  # the first form stays exact as d nears 0
+    return np.asarray(np.where(c > 0, 2 * s / (root + c), (root - c) / (2 * d)))  # the first is exact as d nears 0
 
 
-def _log(s: Any) -> Any:
-    return np.log(np.where(s > 0, s, np.nan))
+def _log(s: Array) -> Array:
+    return np.asarray(np.log(np.where(s > 0, s, np.nan)))
 
 
 # The value from s, and s from the value.
@@ -32,14 +33,14 @@ _LAWS: dict[str, tuple[Law, Law]] = {
 }
 
 
-def _interpolate(x: Any, pairs: Any) -> Any:
+def _interpolate(x: Array, pairs: Iterable[tuple[float, ...]]) -> Array:
     xs, ys = zip(*sorted(pairs), strict=True)
-    return np.interp(x, xs, ys, left=np.nan, right=np.nan)
+    return np.asarray(np.interp(x, xs, ys, left=np.nan, right=np.nan))
 
 
-def _convert(curve: Calibration, raw: Any, other: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+def _convert(curve: Calibration, raw: Array, other: Array, a: Array, b: Array, c: Array, d: Array) -> Array:
     if curve.law == "humidity":
-        return b * raw / (raw + other) - a
+        return np.asarray(b * raw / (raw + other) - a)
     s = b * (raw - a)
     if curve.table:
         return _interpolate(s, curve.table)
@@ -51,27 +52,29 @@ def _convert(curve: Calibration, raw: Any, other: Any, a: Any, b: Any, c: Any, d
 
 def to_raw(curve: Calibration, value: float, other: float = math.nan) -> float:
     """Raises `Refused` unless exactly one raw value would be read as this one."""
-    y, constants = np.float64(value), (curve.a, curve.b, curve.c, curve.d)
+    y, second, *constants = map(np.array, (float(value), other, curve.a, curve.b, curve.c, curve.d))
     with np.errstate(all="ignore"):
         if curve.law == "humidity":
-            raw = other * (y + curve.a) / (curve.b - y - curve.a)
+            raw = second * (y + curve.a) / (curve.b - y - curve.a)
         else:
             raw = _inverse(curve, y) / curve.b + curve.a
-        again = _convert(curve, raw, other, *constants)
+        again = _convert(curve, raw, second, *constants)
     at_an_end = np.isnan(again) and np.isfinite(raw) and (curve.table or curve.range)  # rounding took it outside
     if not (np.isfinite(raw) and (at_an_end or np.isclose(again, y, rtol=1e-6, atol=1e-9))):
         raise Refused(f"{value:g} is outside the calibration")
     return float(raw)
 
 
-def _inverse(curve: Calibration, y: Any) -> Any:
+def _inverse(curve: Calibration, y: Array) -> Array:
     if curve.table:
         return _interpolate(y, [pair[::-1] for pair in curve.table])
     if not curve.polynomial:
-        return _LAWS[curve.law][1](y, curve.c, curve.d)
+        return _LAWS[curve.law][1](y, np.array(curve.c), np.array(curve.d))
     low, high = curve.range or (-np.inf, np.inf)
     slack = 1e-9 * (high - low) if curve.range else 0
-    roots = (np.polynomial.Polynomial(curve.polynomial) - y).roots() if np.isfinite(y) else []
+    roots: list[complex] = (
+        (np.polynomial.Polynomial(curve.polynomial) - float(y)).roots().tolist() if np.isfinite(y) else []
+    )
     real = [
         root.real
         for root in roots
@@ -79,7 +82,7 @@ def _inverse(curve: Calibration, y: Any) -> Any:
     ]
     if real and not np.allclose(real, real[0], rtol=1e-6):
         raise Refused(f"several raw values give {y:g}; give the polynomial a range")
-    return np.clip(real[0], low, high) if real else np.nan
+    return np.array(np.clip(real[0], low, high) if real else np.nan)
 
 
 class Calibrations:
@@ -90,12 +93,8 @@ class Calibrations:
         self._constants: Array = np.zeros((4, 0))
         self._other: Array = np.zeros(0, np.intp)
 
-    def build(self, records: list[Any], rows: Mapping[str, int]) -> None:
-        curves = {
-            row: curve
-            for row, record in enumerate(records)
-            if record and (curve := getattr(record.fields, "calibration", None))
-        }
+    def build(self, records: list[Record], rows: Mapping[str, int]) -> None:
+        curves = {row: curve for row, record in enumerate(records) if (curve := record.fields.curve)}
         size = len(records) if curves else 0
         self.raw = np.concatenate([self.raw, np.full(size, np.nan)])[:size]
         self._shape, self._constants, self._other = np.full(size, -1, np.int32), np.zeros((4, size)), np.arange(size)

@@ -1,9 +1,9 @@
 """A channel: the view of one field of one record that a server gives its client."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from stationioc.layout.records import LIMITS
+from stationioc.layout.record_types import LIMITS, Displayed, Fields
 from stationioc.layout.values import INTEGER_RANGES, ValueType
 from stationioc.records.batch import Sample
 from stationioc.records.fields import Field, find_field, read_field
@@ -37,7 +37,7 @@ class Channel:
     def find(cls, table: Table, pv: str) -> "Channel | None":
         name, _, field = pv.partition(".")
         row = table.rows.get(name)
-        if row is None or table.fields[row] is None:
+        if row is None or not table.has(row):
             return None
         long = field.endswith("$")
         field = field.removesuffix("$") or VAL
@@ -50,11 +50,14 @@ class Channel:
         return channel
 
     @property
+    def is_removed(self) -> bool:
+        return not self.table.has(self.row)
+
+    @property
     def kind(self) -> ValueType:
         if self.field == "SCAN":
             self.about = find_field(self.table, self.row, self.field)  # a reload may have changed the menu
-        kind: ValueType = (self.about and self.about.kind) or self.table.fields[self.row].value_type
-        return kind
+        return (self.about and self.about.kind) or self.table.fields[self.row].value_type
 
     def read(self) -> Sample:
         sample = self.table.sample(self.row)
@@ -67,7 +70,7 @@ class Channel:
         """Count a monitor in or out, for the table posts other fields than VAL only where they have one."""
         if self.about:
             watchers = self.table.field_watchers
-            if not watchers[self.row] and self.table.records[self.row]:
+            if not watchers[self.row] and not self.is_removed:
                 self.table.flags.note(self.row)
             watchers[self.row] += change
             if not watchers[self.row]:
@@ -77,16 +80,16 @@ class Channel:
         return describe(self.table.fields[self.row], self.kind, self.about)
 
 
-def describe(fields: Any, kind: ValueType, about: Field | None = None) -> Metadata:
+def describe(fields: Fields, kind: ValueType, about: Field | None = None) -> Metadata:
     if kind.element in ("enum", "string"):
         return Metadata(fields.desc, labels=kind.labels, control=(0, 65535 * (fields.type == "bo" and not about)))
-    precision = getattr(fields, "prec", 0) if kind.element.startswith("float") else 0
+    precision = fields.precision if kind.element.startswith("float") else 0
     if about and not about.in_range:
         whole = INTEGER_RANGES.get(kind.element, (-1e300, 1e300))
-        return Metadata(fields.desc, "" if about.kind else fields.egu, precision, display=whole, control=whole)
-    display = control = (fields.lopr, fields.hopr)
-    if fields.type == "ao" or (fields.output and fields.drvh > fields.drvl):
-        control = (fields.drvl, fields.drvh)
+        return Metadata(fields.desc, "" if about.kind else fields.units, precision, display=whole, control=whole)
+    assert isinstance(fields, Displayed)
+    display, drive = (fields.lopr, fields.hopr), fields.drive_limits
+    control = drive if fields.type == "ao" or drive[1] > drive[0] else display
     metadata = Metadata(fields.desc, fields.egu, precision, "Default", display, control)
     if about:
         return metadata
@@ -97,11 +100,15 @@ def describe(fields: Any, kind: ValueType, about: Field | None = None) -> Metada
     return metadata._replace(form=fields.form, alarm=(lolo, hihi), warning=(low, high))
 
 
-def archived_metadata(fields: Any) -> dict[str, Any]:
+def archived_metadata(fields: Fields) -> dict[str, object]:
     """A record's type and metadata, under the keys that an archive has for them."""
     kind = fields.value_type
     about = describe(fields, kind)
-    found = {"type": kind.element + "[]" * bool(kind.capacity), "nelm": kind.capacity or 1, "desc": about.description}
+    found: dict[str, object] = {
+        "type": kind.element + "[]" * bool(kind.capacity),
+        "nelm": kind.capacity or 1,
+        "desc": about.description,
+    }
     if kind.element in ("enum", "string"):
         return found | ({"states": list(about.labels)} if kind.element == "enum" else {})
     limits = (*about.display, *about.control, *about.alarm, *about.warning)

@@ -1,14 +1,13 @@
 """The table's columns, and the processing of many numeric records at once. It agrees with `rules` to the bit."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import DTypeLike
 
 from stationioc.epics import DBE_ALARM, DBE_LOG, DBE_VALUE, EPOCH, Severity, Status
-from stationioc.layout.records import LIMITS
-from stationioc.layout.values import INTEGER_RANGES
+from stationioc.layout.record_types import LIMITS, Enumerated, Fields, Numeric
+from stationioc.layout.values import INTEGER_RANGES, Array
 from stationioc.records import rules
-from stationioc.records.batch import Array, Batch, Events
+from stationioc.records.batch import Batch, Events
 
 _REAL, _INTEGER, _BINARY, _STATE = 1, 2, 3, 4
 
@@ -16,7 +15,7 @@ _REAL, _INTEGER, _BINARY, _STATE = 1, 2, 3, 4
 class Growing:
     """Arrays of one length, as attributes."""
 
-    def __init__(self, **columns: tuple[Any, Any]) -> None:
+    def __init__(self, **columns: tuple[DTypeLike, object]) -> None:
         self._columns = columns
         self.size = 0
         for name, (kind, _) in columns.items():
@@ -36,7 +35,7 @@ class Values(Growing):
     alst: Array
     lalm: Array
 
-    def __init__(self, kind: Any) -> None:
+    def __init__(self, kind: DTypeLike) -> None:
         super().__init__(**dict.fromkeys(("val", "mlst", "alst", "lalm"), (kind, 0)))
 
 
@@ -72,19 +71,20 @@ class Columns(Growing):
         self.numbers.grow(size)
         self.objects.grow(size)
 
-    def values(self, fields: Any) -> Values:
+    def values(self, fields: Fields) -> Values:
         kind = fields.value_type
         return self.objects if kind.capacity or kind.element in ("string", "int64") else self.numbers
 
-    def configure(self, rows: Any, fields: Any) -> None:
+    def configure(self, rows: int | list[int], fields: Fields) -> None:
         self.way[rows] = 0
-        if fields is None or self.values(fields) is self.objects:
+        if self.values(fields) is self.objects:
             return
-        if fields.value_type.element == "enum":
+        if isinstance(fields, Enumerated):
             if not (any(fields.severities) or fields.codes or fields.cosv != "NO_ALARM"):
                 self.way[rows] = _BINARY if fields.type in ("bi", "bo") else _STATE
                 self.top[rows] = fields.value_type.size - 1
             return
+        assert isinstance(fields, Numeric)
         self.way[rows] = _REAL if fields.value_type.element == "float64" else _INTEGER
         self.hyst[rows], self.mdel[rows], self.adel[rows] = fields.hyst, fields.mdel, fields.adel
         for limit, severity, *_ in LIMITS:
@@ -129,7 +129,7 @@ class Columns(Growing):
         self.given_severity[rows], self.given_status[rows] = batch.severity, batch.status
         return Events(batch.rows, masks.astype(np.uint8), values, batch.times, severity, status)
 
-    def _alarms(self, rows: Any, batch: Batch, udf: Array) -> tuple[Array, Array]:
+    def _alarms(self, rows: Array | slice, batch: Batch, udf: Array) -> tuple[Array, Array]:
         values, last_alarmed = batch.values, self.numbers.lalm[rows]
         severity, status = batch.severity.astype(np.uint8), batch.status.astype(np.uint8)
         raised = udf & (severity < Severity.INVALID)
@@ -152,7 +152,7 @@ class Columns(Growing):
         return severity, status
 
 
-def _as_slice(rows: Array) -> Any:
+def _as_slice(rows: Array) -> Array | slice:
     """Consecutive rows as a slice, which numpy reads without copying."""
     if rows[-1] - rows[0] == len(rows) - 1 and (rows[1:] > rows[:-1]).all():
         return slice(rows[0], rows[-1] + 1)

@@ -1,12 +1,14 @@
 """The fields that clients can name after a dot: their types, and what a put to each does."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import numpy as np
 
 from stationioc.epics import ELEMENTS, MAX_LABEL, MAX_NAME, Severity, Status
-from stationioc.layout.expression import LETTERS
-from stationioc.layout.records import POSTING, STATE_PREFIXES
-from stationioc.layout.values import ValueType
+from stationioc.expression import LETTERS
+from stationioc.layout.record_types import POSTING, STATE_PREFIXES
+from stationioc.layout.values import PvValue, ValueType, to_number
 from stationioc.records.table import Table
 
 
@@ -24,10 +26,10 @@ class Field(NamedTuple):
     processes: bool = False  # a put processes a Passive record
     is_property: bool = False  # a put is an event for DBE_PROPERTY
     in_range: bool = False  # it has the value's display and control limits, not those of its type
-    read: Callable[[Table, int], Any] | None = None  # for one that is not a key of the record
+    read: Callable[[Table, int], PvValue] | None = None  # for one that is not a key of the record
 
 
-def _state(read: Callable[[Table, int], Any], kind: ValueType | None) -> Field:
+def _state(read: Callable[[Table, int], PvValue], kind: ValueType | None) -> Field:
     return Field(kind, writable=False, read=read)
 
 
@@ -36,12 +38,12 @@ def _last(name: str) -> Field:
     return field._replace(in_range=True)
 
 
-def _raw(table: Table, row: int) -> Any:
+def _raw(table: Table, row: int) -> PvValue:
     return table.calibrations.raw[row] if table.calibrations.has(row) else table.value(row)
 
 
 def _length(table: Table, row: int) -> int:
-    return 0 if table.columns.udf[row] else len(table.value(row).encode()) + 1
+    return 0 if table.columns.udf[row] else len(str(table.value(row)).encode()) + 1
 
 
 _SEVERITY = _menu(*Severity.__members__)
@@ -86,7 +88,7 @@ _DERIVED = {
     "ALST": ("adel", _last("alst")),
     "LALM": ("hyst", _last("lalm")),
     "RVAL": ("calibration", _state(_raw, ValueType("float64"))),
-    "NORD": ("nelm", _state(lambda table, row: len(table.value(row)), ValueType("uint32"))),
+    "NORD": ("nelm", _state(lambda table, row: np.size(table.value(row)), ValueType("uint32"))),
     "LEN": ("sizv", _state(_length, ValueType("uint32"))),
 }
 
@@ -109,14 +111,15 @@ def find_field(table: Table, row: int, name: str) -> Field | None:
     return field
 
 
-def read_field(table: Table, row: int, name: str, field: Field) -> Any:
+def read_field(table: Table, row: int, name: str, field: Field) -> PvValue:
+    value: PvValue | None
     if field.read:
         value = field.read(table, row)
     elif len(name) != 1 or (value := table.calcs.variable(row, name)) is None:
         value = getattr(table.fields[row], name.lower())
     kind = field.kind or table.fields[row].value_type
     if kind.element == "string":
-        return value or ""
+        return str(value or "")
     if kind.element == "enum" and isinstance(value, str):
         return kind.labels.index(value)
-    return float(value) if kind.element == "float64" else int(value)
+    return (float if kind.element == "float64" else int)(to_number(value))

@@ -1,15 +1,27 @@
 """Each record's FLAGS: missing, disabled, pending, error."""
 
 from collections import Counter
-from typing import Any
+from typing import Protocol
 
 from stationioc.epics import Severity, Status
+from stationioc.layout.record import Record
+from stationioc.layout.record_types import Fields
+from stationioc.records.columns import Columns
 
 _FAILED_READ = (Status.READ, Status.TIMEOUT)
 
 
+class Flagged(Protocol):
+    records: list[Record]
+    fields: list[Fields]
+    columns: Columns
+    field_watchers: Counter[int]
+
+    def post_field(self, row: int, field: str) -> None: ...
+
+
 class Flags:
-    def __init__(self, table: Any) -> None:
+    def __init__(self, table: Flagged) -> None:
         self.connected: set[str] = set()  # devices
         self.halted = ""  # why no device takes puts
         self.held: dict[int, str] = {}  # by row: the interlock that alone may put to it
@@ -50,7 +62,7 @@ class Flags:
         self._shown[row] = self.text(row)
 
     def show(self, row: int) -> None:
-        if row in self._table.field_watchers and self._table.records[row]:
+        if row in self._table.field_watchers:
             before, self._shown[row] = self._shown.get(row), self.text(row)
             if before != self._shown[row]:
                 self._table.post_field(row, "FLAGS")

@@ -1,13 +1,13 @@
 """Processing one record of any type, by the rules of EPICS base. `columns` does the same for many numbers."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from stationioc.epics import DBE_LOG, DBE_VALUE, Severity, Status
 from stationioc.errors import Refused
-from stationioc.layout.values import ValueType, to_number
+from stationioc.layout.record_types import Enumerated, Fields, Numeric, Posted
+from stationioc.layout.values import Array, PvValue, ValueType, to_number
 from stationioc.text import cut
 
 Alarm = tuple[int, int]  # severity, status
@@ -24,7 +24,7 @@ def worst(first: Alarm, second: Alarm) -> Alarm:
     return second if second[0] > first[0] else first
 
 
-def interpret(fields: Any, raw: Any, alarm: Alarm) -> tuple[Any, Alarm]:
+def interpret(fields: Fields, raw: object, alarm: Alarm) -> tuple[PvValue | None, Alarm]:
     """A driver's reading as the record's value, or as None if it gives none, and the alarm that goes with it."""
     kind: ValueType = fields.value_type
     if raw is None and alarm[0]:
@@ -47,7 +47,7 @@ def interpret(fields: Any, raw: Any, alarm: Alarm) -> tuple[Any, Alarm]:
         return None, worst(alarm, fault)
 
 
-def _state(fields: Any, raw: Any) -> Any:
+def _state(fields: Fields, raw: object) -> PvValue:
     if not (isinstance(raw, str) and raw in fields.value_type.labels):
         raw = to_number(raw)
         if fields.type in ("bi", "bo"):
@@ -57,14 +57,14 @@ def _state(fields: Any, raw: Any) -> Any:
     return fields.value_type.convert(raw)
 
 
-def clamp(fields: Any, value: Any) -> Any:
-    low, high = getattr(fields, "drive_limits", (0, 0))
-    if high > low:
+def clamp(fields: Fields, value: PvValue) -> PvValue:
+    low, high = fields.drive_limits
+    if high > low and isinstance(value, int | float):
         return high if value > high else low if value < low else value
     return value
 
 
-def check_limits(fields: Any, value: float, alarm: Alarm, last_alarmed: float) -> tuple[Alarm, float]:
+def check_limits(fields: Numeric, value: float, alarm: Alarm, last_alarmed: float) -> tuple[Alarm, float]:
     for limit, side, severity, status in fields.alarm_limits:
         margin = fields.hyst if last_alarmed == limit else 0
         if (value >= min(limit, limit - margin)) if side > 0 else (value <= max(limit, limit + margin)):
@@ -72,7 +72,7 @@ def check_limits(fields: Any, value: float, alarm: Alarm, last_alarmed: float) -
     return alarm, value
 
 
-def check_state(fields: Any, value: int, alarm: Alarm, last_alarmed: float) -> tuple[Alarm, float]:
+def check_state(fields: Enumerated, value: int, alarm: Alarm, last_alarmed: float) -> tuple[Alarm, float]:
     alarm = worst(alarm, (fields.severities[value], int(Status.STATE)))
     if value == last_alarmed:
         return alarm, value
@@ -89,16 +89,20 @@ def distance(old: float, new: float) -> float:
     return moved if moved == moved else math.inf
 
 
-def posting(fields: Any, old: Any, new: Any) -> int:
+def posting(fields: Posted, old: PvValue | None, new: str | Array) -> int:
     """The events of a string or an array."""
     mask = (fields.mpst == "Always") * DBE_VALUE | (fields.apst == "Always") * DBE_LOG
     if mask != DBE_VALUE | DBE_LOG:
-        same = old == new if isinstance(new, str) else np.array_equal(old, new, equal_nan=new.dtype.kind == "f")
+        same = (
+            old == new
+            if isinstance(new, str)
+            else np.array_equal(np.asarray(old), new, equal_nan=new.dtype.kind == "f")
+        )
         mask |= 0 if same else DBE_VALUE | DBE_LOG
     return int(mask)
 
 
-def number_or_nan(value: Any) -> float:
+def number_or_nan(value: object) -> float:
     try:
         return math.nan if isinstance(value, str) and not value else float(to_number(value))
     except Refused:

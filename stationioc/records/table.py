@@ -2,24 +2,27 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
-from typing import Any, Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
 from stationioc.epics import DBE_ALARM, DBE_LOG, DBE_VALUE
-from stationioc.layout.plan import Record
+from stationioc.layout.record import Record
+from stationioc.layout.record_types import Enumerated, Fields, Numeric, Posted, Stringin
+from stationioc.layout.values import PvValue
 from stationioc.records import rules
 from stationioc.records.batch import Batch, Events, Sample
 from stationioc.records.calc import Calcs
 from stationioc.records.calibration import Calibrations
 from stationioc.records.columns import Columns
-from stationioc.records.detectors import Detectors
 from stationioc.records.flags import Flags
 from stationioc.records.rules import NO_ALARM, Alarm
 
 FEWEST_FOR_COLUMNS = 16  # below this, numpy's cost for each call outweighs what it saves
 
 VAL = "VAL"
+# Stands in the row of a record that a reload has removed. A row is never used again, so a late batch is harmless.
+REMOVED: Record = Record("", "", Stringin.model_construct(type="stringin"))
 
 
 class Listener(Protocol):
@@ -36,19 +39,32 @@ class Listener(Protocol):
         """These records and aliases are gone."""
 
 
+class Stage(Protocol):
+    """A step on the way of readings, between their calibration and their records."""
+
+    def take(self, batch: Batch) -> Batch:
+        """Returns those that go on. The records are all different."""
+
+    def after(self, batch: Batch) -> None:
+        """These have been processed."""
+
+
 class Table:
     def __init__(self) -> None:
         self.rows: dict[str, int] = {}  # by name or alias
-        self.records: list[Any] = []  # None once removed; a row is never used again, so a late batch is harmless
-        self.fields: list[Any] = []  # as they are now, which puts may have changed
+        self.records: list[Record] = []
+        self.fields: list[Fields] = []  # as they are now, which puts may have changed
         self.columns = Columns()
         self.calcs = Calcs(self.columns, self._process_round)
         self.calibrations = Calibrations()
-        self.detectors = Detectors(self)
+        self.stages: list[Stage] = []
         self.flags = Flags(self)
         self.listeners: list[Listener] = []
         self.scans: tuple[str, ...] = ()
         self.field_watchers: Counter[int] = Counter()
+
+    def has(self, row: int) -> bool:
+        return self.records[row] is not REMOVED
 
     def update(self, records: Mapping[str, Record], aliases: Mapping[str, str]) -> list[int]:
         """Hold these records and no others, and return the new rows. A record keeps its row if it keeps its type.
@@ -57,9 +73,9 @@ class Table:
         """
         kept, gone = {}, set()
         for row, old in enumerate(self.records):
-            if old and old.name in records and _same_type(old, records[old.name]):
+            if old.name in records and _same_type(old, records[old.name]):
                 kept[old.name] = row
-            elif old:
+            elif old is not REMOVED:
                 gone.add(row)
         first = len(self.records)
         added = [record for name, record in records.items() if name not in kept]
@@ -69,8 +85,8 @@ class Table:
         for listener in self.listeners if lost else ():
             listener.withdraw(gone, lost)
         for row in gone:
-            self.records[row] = self.fields[row] = self.columns.objects.val[row] = None
-        self.columns.configure(list(gone), None)
+            self.records[row], self.fields[row], self.columns.objects.val[row] = REMOVED, REMOVED.fields, ""
+        self.columns.configure(list(gone), REMOVED.fields)
         for name, row in kept.items():
             self.records[row] = records[name]
         self._append(added)
@@ -96,10 +112,10 @@ class Table:
                 self.columns.numbers.val[rows] = initial[0]
 
     def build_calcs(self) -> None:
-        calcs = {row: record for row, record in enumerate(self.records) if record and record.fields.type == "calc"}
+        calcs = {row: record for row, record in enumerate(self.records) if record.fields.type == "calc"}
         self.calcs.build(calcs, self.rows, self.fields)
 
-    def configure(self, row: int, fields: Any) -> None:
+    def configure(self, row: int, fields: Fields) -> None:
         self.fields[row] = fields
         self.columns.configure(row, fields)
         self.flags.show(row)
@@ -108,26 +124,35 @@ class Table:
         columns = self.columns
         return Sample(self.value(row), columns.time.item(row), columns.severity.item(row), columns.status.item(row))
 
-    def value(self, row: int) -> Any:
+    def value(self, row: int) -> PvValue:
         fields = self.fields[row]
         values = self.columns.values(fields)
-        value = values.val.item(row)
-        return int(value) if values is self.columns.numbers and fields.value_type.element != "float64" else value
+        if values is self.columns.numbers and fields.value_type.element != "float64":
+            return int(values.val.item(row))
+        value: PvValue = values.val.item(row)
+        return value
+
+    def state(self, row: int) -> int:
+        return int(self.columns.numbers.val.item(row))
 
     def process(self, batch: Batch) -> None:
         for part in batch.rounds():
-            if len((part := self.detectors.take(self.calibrations.apply(part))).rows):
+            part = self.calibrations.apply(part)
+            for stage in self.stages:
+                part = stage.take(part)
+            if len(part.rows):
                 self.process_values(part)
-                self.detectors.after(part)
+                for stage in self.stages:
+                    stage.after(part)
 
     def process_values(self, batch: Batch) -> None:
-        """Of records that are all different, after calibration and integration."""
+        """Of records that are all different, after calibration and the stages."""
         self._process_round(batch)
         self.calcs.after(batch.rows)
 
-    def write(self, row: int, value: Any, time: int, alarm: Alarm = NO_ALARM) -> None:
+    def write(self, row: int, value: PvValue | None, time: int, alarm: Alarm = NO_ALARM) -> None:
         """Process one record, with a value of its own type, or None to keep the one it has."""
-        if self.fields[row] is not None:
+        if self.has(row):
             self._process_one(row, value, time, alarm)
             self.calcs.after_one(row)
 
@@ -135,7 +160,7 @@ class Table:
         """Process records with no new reading: calcs are evaluated, and the others' limits are applied anew."""
         calcs = []
         for row in rows:
-            if (fields := self.fields[row]) is not None and fields.type == "calc":
+            if self.fields[row].type == "calc":
                 calcs.append(row)
             else:
                 self.write(
@@ -165,13 +190,13 @@ class Table:
                     listener.post_many(events)
             batch = batch.select(np.flatnonzero(~fit))
         for row, raw, time, severity, status in zip(*(column.tolist() for column in batch), strict=True):
-            if (fields := self.fields[row]) is not None:
-                value, alarm = rules.interpret(fields, raw, (severity, status))
+            if self.has(row):
+                value, alarm = rules.interpret(self.fields[row], raw, (severity, status))
                 self._process_one(row, value, time, alarm)
 
-    def _process_one(self, row: int, value: Any, time: int, alarm: Alarm) -> None:
+    def _process_one(self, row: int, value: PvValue | None, time: int, alarm: Alarm) -> None:
         columns, fields = self.columns, self.fields[row]
-        values, kind = columns.values(fields), fields.value_type
+        values = columns.values(fields)
         before = self.sample(row)
         columns.given_severity[row], columns.given_status[row] = alarm
         if value is None:
@@ -181,15 +206,20 @@ class Table:
         if udf:
             alarm = rules.worst(alarm, rules.UNDEFINED)
 
-        if kind.capacity or kind.element == "string":
+        if isinstance(value, str | np.ndarray):
             first_long_string = fields.type in ("lsi", "lso") and columns.udf[row] and not udf
-            mask = rules.posting(fields, None if first_long_string else before.value, value)
+            mask = rules.posting(cast(Posted, fields), None if first_long_string else before.value, value)
         else:
-            if not udf:
-                check = rules.check_state if kind.element == "enum" else rules.check_limits
-                alarm, values.lalm[row] = check(fields, value, alarm, values.lalm.item(row))
-            mask = 0
-            mdel, adel = (0, 0) if kind.element == "enum" else (fields.mdel, fields.adel)
+            mask, mdel, adel = 0, 0.0, 0.0
+            if fields.state_fields and not udf:
+                alarm, values.lalm[row] = rules.check_state(
+                    cast(Enumerated, fields), int(value), alarm, values.lalm.item(row)
+                )
+            elif not fields.state_fields:
+                numeric = cast(Numeric, fields)
+                mdel, adel = numeric.mdel, numeric.adel
+                if not udf:
+                    alarm, values.lalm[row] = rules.check_limits(numeric, value, alarm, values.lalm.item(row))
             for posted, deadband, event in ((values.mlst, mdel, DBE_VALUE), (values.alst, adel, DBE_LOG)):
                 if rules.distance(posted.item(row), value) > deadband:
                     posted[row] = value

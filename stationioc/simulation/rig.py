@@ -6,16 +6,20 @@ import logging
 import re
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 from stationioc.errors import Refused, StationError, reason, unknown
-from stationioc.layout.drivers import find_simulator
+from stationioc.layout.entry_points import find_simulator
 from stationioc.layout.links import LinkKeys
 from stationioc.layout.plan import DevicePlan, Plan
 from stationioc.layout.values import to_number
+from stationioc.links.wire import Data
 from stationioc.simulation.ends import end_at
 from stationioc.simulation.simulator import Simulator
 from stationioc.times import parse_duration
+
+if TYPE_CHECKING:
+    from stationioc.simulation.slcan import Slcan
 
 TICK = 0.005
 COMMANDS = {
@@ -32,18 +36,20 @@ COMMANDS = {
 log = logging.getLogger(__name__)
 
 
-class _Link:
+class _FarLink:
     def __init__(self, keys: LinkKeys) -> None:
         self.devices: list[_Device] = []
         self.is_cut = True
         self.target = keys.target
-        self._bus: Any = None
+        self._bus: Slcan | None = None
         if keys.can is None:
             self._end = end_at(keys.kind, keys.target, self._deliver)
         elif keys.can["interface"] == "slcan":
-            from stationioc.simulation.slcan import Slcan
+            from stationioc.simulation import slcan
 
-            self._bus = Slcan(keys.can.get("bitrate", 125_000), lambda data: self._end.sender()(data), self._deliver)
+            self._bus = slcan.Slcan(
+                keys.can.get("bitrate", 125_000), lambda data: self._end.sender()(data), self._deliver
+            )
             self._end = end_at("serial", str(keys.can.get("channel")).partition("@")[0], self._bus.receive)
         else:
             raise StationError("a simulated CAN bus has the interface slcan, and a channel of socket://127.0.0.1:PORT")
@@ -60,31 +66,31 @@ class _Link:
         self.is_cut = True
         self._end.stop()
 
-    def sender(self) -> Callable[[Any], None]:
-        send: Callable[[Any], None] = self._bus.send if self._bus else self._end.sender()
+    def sender(self) -> Callable[[Data], None]:
+        send: Callable[[Data], None] = self._bus.send if self._bus else self._end.sender()
         return send
 
-    def _deliver(self, data: Any) -> None:
+    def _deliver(self, data: Data) -> None:
         for device in self.devices:
             device.call(device.simulator.receive, data)
 
 
 class _Device:
-    def __init__(self, plan: DevicePlan, link: _Link, simulator: type[Simulator]) -> None:
+    def __init__(self, plan: DevicePlan, link: _FarLink, simulator: type[Simulator]) -> None:
         self.key = plan.key
         self.link = link
         self.silent = self.garbled = False
         self.delay = 0.0
         self.simulator = simulator(plan.driver.options, plan.records, self._send)
 
-    def call(self, method: Callable[..., None], *arguments: Any) -> None:
+    def call(self, method: Callable[..., None], *arguments: Data) -> None:
         try:
             if not self.silent:
                 method(*arguments)
         except Exception as error:
             log.warning("the simulator of %s failed: %s", self.key, reason(error))
 
-    def _send(self, data: Any) -> None:
+    def _send(self, data: Data) -> None:
         if self.silent or self.link.is_cut:
             return
         send = partial(self.link.sender(), _garbled(data) if self.garbled else data)
@@ -94,7 +100,7 @@ class _Device:
             send()
 
 
-def _garbled(data: Any) -> Any:
+def _garbled(data: Data) -> Data:
     """A line keeps its terminator, and a frame its identifier."""
     if isinstance(data, bytes):
         return re.sub(rb"[^\r\n]", b"?", data)
@@ -109,14 +115,14 @@ class Rig:
 
     def __init__(self, plan: Plan, simulators: dict[str, type[Simulator]] | None = None) -> None:
         self.devices: dict[str, _Device] = {}
-        self._links: dict[str, _Link] = {}
+        self._links: dict[str, _FarLink] = {}
         self._ticker: asyncio.Task[None] | None = None
         for key, device in plan.devices.items():
             if (name := device.keys.link) is None:
                 continue
             try:
                 driver = device.keys.driver or ""
-                link = self._links[name] = self._links.get(name) or _Link(plan.links[name])
+                link = self._links[name] = self._links.get(name) or _FarLink(plan.links[name])
                 self.devices[key] = _Device(device, link, (simulators or {}).get(driver) or find_simulator(driver))
             except StationError as error:
                 raise StationError(f"{plan.path}: devices.{key}: {error}") from None
@@ -141,7 +147,7 @@ class Rig:
                 device.call(device.simulator.tick)
             await asyncio.sleep(TICK)
 
-    async def command(self, line: str) -> Any:
+    async def command(self, line: str) -> object:
         """Carry out one of `COMMANDS`. Raises `StationError`."""
         word, *rest = line.split(maxsplit=3) or [""]
         if word not in COMMANDS:
@@ -161,7 +167,7 @@ class Rig:
             raise StationError(unknown("device", key, self.devices))
         return self.devices[key]
 
-    def _value(self, word: str, device: str, key: str, *text: str) -> Any:
+    def _value(self, word: str, device: str, key: str, *text: str) -> object:
         simulator = self._device(device).simulator
         records = {record.key: record for record in simulator.records}
         if key not in records:

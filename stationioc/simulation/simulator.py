@@ -2,23 +2,26 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 
 from stationioc.errors import Refused
-from stationioc.layout.plan import Record
-from stationioc.polling.simulated import normal, scattered
+from stationioc.layout.driver import OptionsT
+from stationioc.layout.record import IoT, Record
+from stationioc.layout.values import to_number
+from stationioc.links.wire import Data
+from stationioc.polling.stand_in import normal, scattered
 from stationioc.records.calibration import to_raw
 
 
-class Simulator:
+class Simulator(Generic[OptionsT, IoT]):
     """The far end of one device's link, made from the same options and records as its driver.
 
     Its methods are called in one thread, and must not wait. Faults are injected for it.
     """
 
-    def __init__(self, options: Any, records: Sequence[Record], send: Callable[[Any], None]) -> None:
+    def __init__(self, options: OptionsT, records: Sequence[Record[IoT]], send: Callable[[Data], None]) -> None:
         self.options = options
         self.records = records
         self.send = send
@@ -31,13 +34,13 @@ class Simulator:
     def boot(self) -> None:
         """Take up the state that the device has after power-on. Called at the start, and for each reboot."""
 
-    def receive(self, data: Any) -> None:
+    def receive(self, data: Data) -> None:
         """Bytes as they come or, on a CAN link, a `can.Message`. Every device on the link hears them."""
 
     def tick(self) -> None:
         """Called about every 5 ms, for what the device does unasked."""
 
-    def changed(self, record: Record) -> None:
+    def changed(self, record: Record[IoT]) -> None:
         """A test has set this record's entry in `values`."""
 
     def value(self, record: Record) -> Any:
@@ -46,9 +49,9 @@ class Simulator:
             return self.values[record.key]
         usual, sigma = normal(record.fields)
         value = scattered(record.fields, usual, 0 if record.fields.output else sigma, self._random)
-        if curve := getattr(record.fields, "calibration", None):
+        if curve := record.fields.curve:
             with suppress(Refused):
-                return to_raw(curve, value)
+                return to_raw(curve, to_number(value))
             return curve.a + 1 / curve.b  # s = 1, which every law takes
         is_whole = record.fields.value_type.element.startswith("int") and not np.ndim(value)
         return int(value) if is_whole else value

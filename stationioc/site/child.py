@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from stationioc.errors import StationError, reason
 from stationioc.polling.backoff import Backoff
-from stationioc.station.notifying import IN_SITE, SOCKET
+from stationioc.station.notifier import IN_SITE, SOCKET
 
 # In ticks, as is the heartbeat's time-out: a site that was itself held up must not blame its processes.
 LONGEST_START = 180

@@ -8,10 +8,10 @@ from typing import Any
 
 from stationioc.clients.sink import Watch
 from stationioc.epics import Severity, Status
-from stationioc.layout.site import STATES
 from stationioc.records.rules import NO_ALARM
-from stationioc.serve.extras import TablePv
+from stationioc.serve.pva.extras import TablePv
 from stationioc.site.child import Child
+from stationioc.site.model import STATES
 from stationioc.station.service import Host
 from stationioc.times import SECOND, format_time
 

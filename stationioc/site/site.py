@@ -6,19 +6,19 @@ import socket
 import sys
 from collections.abc import Mapping
 from functools import partial
-from pathlib import Path
 
 from stationioc.clients.clients import address_lists
+from stationioc.console.model import ConsoleFile
 from stationioc.errors import StationError
-from stationioc.layout.console import ConsoleFile
 from stationioc.layout.files import Ports, ServerFile
 from stationioc.layout.plan import Plan
-from stationioc.layout.site import SITE, SiteFile, addresses
-from stationioc.serve.network import LOOPBACK, PORT_VARIABLES, Network, export_line
+from stationioc.serve.network import LOOPBACK, PORT_VARIABLES, Network, export_line, plan_network
 from stationioc.site.child import Child, Launch
+from stationioc.site.model import SiteFile, addresses
 from stationioc.site.registry import Registry
 from stationioc.site.relay import SearchRelay
-from stationioc.station.ioc import Ioc
+from stationioc.station.ioc import Ioc, Setup
+from stationioc.station.notifier import SITE
 
 RUN = (sys.executable, "-P", "-m", "stationioc.tools", "run")  # -P: the working folder may hold our source
 
@@ -27,7 +27,7 @@ Heads = Mapping[str, ServerFile | None]
 
 def heads_of(plan: Plan) -> Heads:
     assert isinstance(plan.file, SiteFile)
-    return {name: process.head(plan.macros) for name, process in plan.file.processes.items()}
+    return {name: process.head(plan.sources.macros) for name, process in plan.file.processes.items()}
 
 
 def client_settings(plan: Plan) -> dict[str, str]:
@@ -41,20 +41,23 @@ def client_settings(plan: Plan) -> dict[str, str]:
     return address_lists(search, {}) | unasked | {SITE: plan.file.prefix}
 
 
-class Site(Ioc):
-    def __init__(self, plan: Plan, network: Network, state: Path | None) -> None:
-        super().__init__(plan, network, state)
+def _variables(ports: Ports) -> dict[str, str]:
+    return {name: str(port) for name, (_, port) in zip(PORT_VARIABLES, ports, strict=True)}
+
+
+class Site(Ioc[SiteFile]):
+    def __init__(self, plan: Plan, setup: Setup) -> None:
+        super().__init__(plan, setup)
         self._children: dict[str, Child] = {}
         self._leaving: dict[str, asyncio.Task[None]] = {}
         self._heads: Heads = {}
         self._registry = Registry(self.host)
-        self._relay = SearchRelay(network.pva_search_port)
+        self._relay = SearchRelay(self.network.pva_search_port)
         self.host.extras[plan.own("registry")] = self._registry.table
 
-    @property
-    def file(self) -> SiteFile:
-        assert isinstance(self.plan.file, SiteFile)
-        return self.plan.file
+    def _plan_network(self, plan: Plan, environment: Mapping[str, str]) -> Network:
+        assert isinstance(plan.file, SiteFile)
+        return plan_network(plan.file, _variables(plan.file.slot(0, plan.file.ports)) | dict(environment))
 
     def _search_settings(self) -> dict[str, str]:
         search = [*addresses(self.file, heads_of(self.plan), LOOPBACK, spare=True), *self.file.search]
@@ -77,7 +80,7 @@ class Site(Ioc):
         return [*lines, *super().describe()[:-1], export_line(client_settings(self.plan))]
 
     def _consoles(self) -> list[str]:
-        files = (process.keys(ConsoleFile, self.plan.macros) for process in self.file.processes.values())
+        files = (process.keys(ConsoleFile, self.plan.sources.macros) for process in self.file.processes.values())
         return [file.address for file in files if file]
 
     def _apply(self, plan: Plan) -> None:
@@ -111,13 +114,15 @@ class Site(Ioc):
         ports = file.slot(index, head.ports if head else Ports())
         search = [*addresses(file, self._heads, LOOPBACK, spare=True), *file.search, *(head.search if head else ())]
         # Macros go by the environment, where other users cannot read a password.
-        own = self.plan.macros | process.macros | {k: str(p) for k, (_, p) in zip(PORT_VARIABLES, ports, strict=True)}
+        own = self.plan.sources.macros | process.macros | _variables(ports)
         shared = {**os.environ, **address_lists(search, os.environ), SITE: file.prefix}
         return Launch((*RUN, *flags, *state, str(process.file.absolute())), own, shared)
 
     def _changed(self, name: str) -> None:
         if (child := self._children.get(name)) and child.state == "Running":
-            head = self.file.processes[name].head(self.plan.macros)  # it may have been mended, or given a new prefix
+            head = self.file.processes[name].head(
+                self.plan.sources.macros
+            )  # it may have been mended, or given a new prefix
             if head and head != self._heads[name]:
                 self._heads = {**self._heads, name: head}
                 self._supervise()

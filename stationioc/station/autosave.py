@@ -10,13 +10,13 @@ import time
 from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from stationioc.disk import finish, lock_folder, unfinished
 from stationioc.errors import StationError, check_format, reason
-from stationioc.layout.findings import PARTS
+from stationioc.layout.findings import PARTS, Findings
 from stationioc.layout.plan import Plan
-from stationioc.station.settings import Settings, plain
+from stationioc.station.settings import Saved, Settings, plain
 from stationioc.text import read_text
 
 FORMAT = 1
@@ -67,10 +67,9 @@ class Autosave:
         """Start saving, if there is anything new and no save is under way."""
         if self._saved == self._settings.changes or (self._saving and not self._saving.done()):
             return
-        content = {"format": FORMAT, "records": dict(self._settings.to_save(plan)), "devices": self._settings.configs}
-        content["found"] = self._settings.findings
+        head = {"format": FORMAT, "devices": self._settings.configs, "found": self._settings.findings}
         self._saving = Future()
-        arguments = (content, self._settings.changes, self._saving)
+        arguments = (head, dict(self._settings.to_save(plan)), self._settings.changes, self._saving)
         threading.Thread(target=self._write, args=arguments, name="autosave", daemon=True).start()
 
     async def flush(self, plan: Plan) -> str | None:
@@ -85,11 +84,10 @@ class Autosave:
         if self._lock:
             self._lock.close()
 
-    def _write(self, content: dict[str, Any], changes: int, done: Future[None]) -> None:
+    def _write(self, head: dict[str, object], records: dict[str, Saved], changes: int, done: Future[None]) -> None:
         try:
-            lines = [f"{json.dumps(name)}: {json.dumps(_plain(entry))}" for name, entry in content["records"].items()]
-            head = json.dumps({key: content[key] for key in ("format", "devices", "found")})[:-1]
-            text = head + ', "records": {\n' + ",\n".join(lines) + "\n}}\n"
+            lines = [f"{json.dumps(name)}: {json.dumps(_plain(entry))}" for name, entry in records.items()]
+            text = json.dumps(head)[:-1] + ', "records": {\n' + ",\n".join(lines) + "\n}}\n"
             if len(text) > MAX_BYTES:
                 raise OSError(f"they take more than {MAX_BYTES // 2**20} MiB")
             self._lock = self._lock or lock_folder(self._folder, "the state folder")
@@ -107,11 +105,11 @@ class Autosave:
             done.set_result(None)
 
 
-def _plain(entry: dict[str, Any]) -> dict[str, Any]:
+def _plain(entry: Saved) -> Saved:
     return entry | {"VAL": entry["VAL"] | {"value": plain(entry["VAL"]["value"])}} if "VAL" in entry else entry
 
 
-def _parse(path: Path) -> tuple[dict[str, dict[str, Any]], dict[str, str], dict[str, Any]]:
+def _parse(path: Path) -> tuple[dict[str, Saved], dict[str, str], Findings]:
     """Raises ValueError for a file that is damaged."""
     try:
         content = json.loads(read_text(path, MAX_BYTES))

@@ -1,11 +1,15 @@
 """Making the table hold what a plan says, at start and at a reload, with the settings laid over it."""
 
 import time
-from typing import Any
 
 from stationioc.epics import BASE_SCANS, PASSIVE, Severity, Status
 from stationioc.errors import Refused
-from stationioc.layout.plan import Plan, Record
+from stationioc.layout.plan import Plan
+from stationioc.layout.record import Record
+from stationioc.layout.record_types import (
+    RECORD_TYPES,
+    Fields,
+)
 from stationioc.records import rules
 from stationioc.records.channel import describe
 from stationioc.records.table import VAL, Table
@@ -26,8 +30,9 @@ def update_table(table: Table, plan: Plan, settings: Settings) -> None:
     compared: dict[tuple[int, int], list[str]] = {}  # the records of a range share their fields
     changed = []
     for row, (old, fields) in enumerate(zip(old_records, old_fields, strict=True)):
-        if (record := table.records[row]) is None:
+        if not table.has(row):
             continue
+        record = table.records[row]
         table.fields[row] = new = _with_settings(table, row, settings)
         if (keys := compared.get((id(fields), id(new)))) is None:
             keys = compared[id(fields), id(new)] = _differences(fields, new)
@@ -40,7 +45,6 @@ def update_table(table: Table, plan: Plan, settings: Settings) -> None:
         if (keys and record.scan == PASSIVE and not table.columns.udf[row]) or old.inputs != record.inputs:
             changed.append(row)
     table.build_calcs()
-    table.detectors.build(plan.devices.values())
     _initialise(table, added, settings)
     table.process_again(changed, time.time_ns())
 
@@ -54,7 +58,9 @@ def _keep_meaning(table: Table, row: int, old: Record, settings: Settings) -> No
         value = table.value(row)
         try:
             if (meant := as_meant(record.fields, VAL, {"value": value} | meaning(old.fields, VAL, value))) != value:
-                table.write(row, meant, now, (columns.given_severity.item(row), columns.given_status.item(row)))
+                table.write(
+                    row, kind.convert(meant), now, (columns.given_severity.item(row), columns.given_status.item(row))
+                )
         except Refused:
             meaningless = kind.size != old.fields.value_type.size  # or else its state has only been renamed
     if meaningless:
@@ -64,23 +70,20 @@ def _keep_meaning(table: Table, row: int, old: Record, settings: Settings) -> No
         _initialise(table, [row], settings)
 
 
-def _with_settings(table: Table, row: int, settings: Settings) -> Any:
+def _with_settings(table: Table, row: int, settings: Settings) -> Fields:
     record = table.records[row]
     put = settings.fields(table, row) if record.name in settings.records else {}
-    record.scan = put.pop("scan", record.scan)
+    record.scan = str(put.pop("scan", record.scan))
     return record.fields.changed(**put) if put else record.fields
 
 
-def _differences(old: Any, new: Any) -> list[str]:
-    keys = (
-        key
-        for key in type(new).model_fields
-        if key not in ("val", "normal", "io", "scan", "autosave", "archive", "alias", "channel", "integrate")
-    )
+def _differences(old: Fields, new: Fields) -> list[str]:
+    unseen = ("val", "normal", "io", "scan", "autosave", "archive", "alias")
+    keys = (key for key in RECORD_TYPES[new.type].model_fields if key not in unseen)
     return [key for key in keys if repr(getattr(old, key)) != repr(getattr(new, key))]
 
 
-def _announce(table: Table, row: int, old: Any, keys: list[str]) -> None:
+def _announce(table: Table, row: int, old: Fields, keys: list[str]) -> None:
     table.configure(row, table.fields[row])
     if repr(describe(old, old.value_type)) != repr(describe(table.fields[row], table.fields[row].value_type)):
         table.post_properties(row)

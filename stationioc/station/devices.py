@@ -6,22 +6,23 @@ from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from stationioc.epics import BASE_PERIODS, Status
-from stationioc.layout.findings import PARTS
-from stationioc.layout.housekeeping import LINK_COUNTERS
+from stationioc.layout.devices import LINK_COUNTERS
+from stationioc.layout.findings import PARTS, Findings, Found
 from stationioc.layout.links import LinkKeys
-from stationioc.layout.plan import DevicePlan, Plan, Record
+from stationioc.layout.plan import DevicePlan, Plan
+from stationioc.layout.record import Record
+from stationioc.layout.values import Array
 from stationioc.links import make_wire
-from stationioc.polling.device import Device, Job
+from stationioc.polling.device import Device
+from stationioc.polling.job import Job
 from stationioc.polling.link import Link, Schedule
 from stationioc.polling.lock import Priority
 from stationioc.polling.readings import failure
 from stationioc.polling.ring import Ring
-from stationioc.records.batch import Array
 from stationioc.records.rules import NO_ALARM
 from stationioc.records.table import Table
 from stationioc.station.health import TROUBLE, Health
@@ -48,10 +49,10 @@ class _SoftScan:
 class Devices:
     def __init__(self, table: Table, ring: Ring, health: Health, on_connect: Callable[[Device, bool], None]) -> None:
         self.by_key: dict[str, Device] = {}
-        self.findings: dict[str, dict[str, Any]] = {}  # that the plan does not have yet
+        self.findings: dict[str, Found] = {}  # that the plan does not have yet
         self._on_connect = on_connect
         self._keeping = (0, 0)
-        self._known: dict[str, Any] = {}
+        self._known: Findings = {}
         self.fault_rate = 0.0
         self.state = "ACTIVE"
         self._named: dict[str, Link] = {}
@@ -68,17 +69,20 @@ class Devices:
 
     def apply(self, plan: Plan) -> None:
         """Run the plan's devices, whose records the table already holds. One that has not changed is left running."""
-        self._periods, self._known = plan.pollers, plan.findings
+        self._periods, self._known = plan.pollers, plan.sources.findings
         before, links_before = self.by_key, self.links
         self._named = {name: self._link(keys, self._named.get(name)) for name, keys in plan.links.items()}
         self.by_key = {key: self._device(device, before.get(key)) for key, device in plan.devices.items()}
         self._table.flags.connected &= self.by_key.keys()
         for link in links_before | self.links:
-            link.devices = [device for device in self.by_key.values() if device.link is link]
-            staying = {device.key for device in link.devices}
+            link.devices = devices = self._on(link)
+            staying = {device.key for device in devices}
             if leaving := [old for key, old in before.items() if old.link is link and key not in staying]:
                 link.close(leaving, LONGEST_RETIREMENT, wire_too=not staying)
             self.schedule(link)
+
+    def _on(self, link: Link) -> list[Device]:
+        return [device for device in self.by_key.values() if device.link is link]
 
     def _link(self, keys: LinkKeys, old: Link | None) -> Link:
         return old if old and old.wire and old.wire.keys == keys else Link(self._ring, make_wire(keys))
@@ -106,7 +110,7 @@ class Devices:
         device.fault_rate, device.off = self.fault_rate, self.state == "OFF"
         return device
 
-    def enter(self, state: str) -> list[Future[Any]]:
+    def enter(self, state: str) -> list[Future[object]]:
         """Returns what must finish for the links to be quiet, or closed."""
         self.state, finishing = state, []
         for device in self.by_key.values():
@@ -120,7 +124,7 @@ class Devices:
     def _halt(self, link: Link, state: str) -> None:
         """With the link held. A value that nothing will read again must not pass for a fresh one."""
         link.hand_over()
-        for device in link.devices:
+        for device in self._on(link):
             if state == "OFF":
                 device.switch_off()
             rows = device.hardware_rows() if state == "OFF" else self.polled_rows(device)
@@ -147,10 +151,10 @@ class Devices:
         if link is self._soft_link:
             rows: dict[str, list[int]] = {name: [] for name in self._periods}
             for row, record in enumerate(self._table.records):
-                if record and record.device is None and record.scan in periods:
+                if record.device is None and record.scan in periods:
                     rows.setdefault(record.scan, []).append(row)
             jobs |= {name: [Job(self._soft, (), np.array(rows[name], np.intp), lambda: None)] for name in rows}
-        for device in link.devices if self.state != "OFF" else ():
+        for device in self._on(link) if self.state != "OFF" else ():
             self._add_jobs(device, periods, jobs)
         periods[IDLE] = IDLE_PERIOD
         fast = self._periods.get("fast", 0)
@@ -200,13 +204,13 @@ class Devices:
             self._health.set(f"device:{device.key}:connected", int(connected))
             self._health.set(f"device:{device.key}:error", error or None, TROUBLE if error else NO_ALARM)
 
-    def device_found(self, device: Device, findings: dict[str, Any]) -> None:
+    def device_found(self, device: Device, findings: Found) -> None:
         known = self.findings.get(device.key) or self._known.get(device.key) or {part: {} for part in PARTS}
-        if not device.retired and (both := {part: known[part] | findings[part] for part in PARTS}) != known:
+        if not device.retired and (both := {part: {**known[part], **findings[part]} for part in PARTS}) != known:
             self.findings[device.key] = both
 
     async def stop(self) -> None:
-        closing: list[Future[Any]] = []
+        closing: list[Future[object]] = []
         for link in self.links:
             link.schedule({})
             link.hand_over()

@@ -5,9 +5,9 @@ import socket
 import time
 from collections.abc import Callable
 from datetime import timedelta
-from typing import Any
 
 from stationioc.epics import Severity, Status
+from stationioc.layout.values import PvValue, to_number
 from stationioc.records.rules import NO_ALARM, Alarm
 from stationioc.records.table import Table
 from stationioc.text import cut
@@ -26,10 +26,13 @@ class Health:
         self._last_cpu = time.process_time()
         self._rose: dict[str, float] = {}
 
-    def get(self, key: str) -> Any:
+    def get(self, key: str) -> PvValue:
         return self._table.value(self._table.rows[self._name(key)])
 
-    def set(self, key: str, value: Any, alarm: Alarm = NO_ALARM) -> None:
+    def count(self, key: str) -> int:
+        return int(to_number(self.get(key)))
+
+    def set(self, key: str, value: PvValue | None, alarm: Alarm = NO_ALARM) -> None:
         """With a value of None, set only the alarm."""
         row = self._table.rows[self._name(key)]
         if isinstance(value, str):
@@ -44,7 +47,7 @@ class Health:
 
     def count_losses(self, key: str, total: int, severity: Severity = Severity.MAJOR) -> None:
         now = time.monotonic()
-        if total > self.get(key):
+        if total > self.count(key):
             self._rose[key] = now
         recent = key in self._rose and now - self._rose[key] < LOSS_ALARM
         self.set(key, total, (int(severity), int(Status.SOFT)) if recent else NO_ALARM)
@@ -57,7 +60,7 @@ class Health:
 
     def tick(self) -> None:
         now, cpu = time.monotonic(), time.process_time()
-        self.set("HEARTBEAT", (self.get("HEARTBEAT") + 1) % 2**31)
+        self.set("HEARTBEAT", (self.count("HEARTBEAT") + 1) % 2**31)
         self.set("UPTIME", str(timedelta(seconds=round(now - self._started))))
         self.set("TOD", _now())
         self.set("IOC_CPU_LOAD", 100 * (cpu - self._last_cpu) / max(now - self._last_tick, 1.0))

@@ -3,42 +3,49 @@
 import asyncio
 import logging
 import os
+from collections.abc import Mapping
 from functools import partial, reduce
 from pathlib import Path
-from typing import Any
+from typing import Generic, NamedTuple, cast
+
+from typing_extensions import TypeVar
 
 from stationioc.clients.clients import Clients, search_settings
 from stationioc.clients.sink import Sink
 from stationioc.disk import default_state
 from stationioc.epics import Severity
 from stationioc.errors import StationError
-from stationioc.layout.files import IocFile
+from stationioc.layout.files import IocFile, ServerFile
 from stationioc.layout.plan import Plan
+from stationioc.layout.values import PvValue
 from stationioc.polling.ring import Ring
-from stationioc.polling.simulated import simulate
+from stationioc.polling.stand_in import simulate
 from stationioc.records.table import Table
 from stationioc.serve.ca.server import CaServer
 from stationioc.serve.gate import Done
-from stationioc.serve.network import Network
-from stationioc.serve.pva import PvaServer
+from stationioc.serve.network import Network, plan_network
+from stationioc.serve.pva.server import PvaServer
 from stationioc.station.access import Access
-from stationioc.station.announcing import Announcer
+from stationioc.station.announcer import Announcer
 from stationioc.station.autosave import Autosave
-from stationioc.station.browsing import Browsing
+from stationioc.station.browser import Browser
 from stationioc.station.contents import update_table
 from stationioc.station.devices import Devices
 from stationioc.station.health import Health
 from stationioc.station.outputs import Outputs
 from stationioc.station.puts import Puts
-from stationioc.station.reloading import Reloader, with_saved
+from stationioc.station.reloader import Reloader, with_saved
 from stationioc.station.requests import Requests
 from stationioc.station.service import Host, Service
-from stationioc.station.services import services_of
 from stationioc.station.settings import Settings
+from stationioc.station.severities import Severities
+from stationioc.station.states import States
 from stationioc.station.watchdog import Watchdog
 
 TICK = 1.0
 LONGEST_DRAIN = 2.0
+
+F = TypeVar("F", bound=ServerFile, default=ServerFile, covariant=True)
 
 log = logging.getLogger(__name__)
 
@@ -48,12 +55,20 @@ def state_folder(plan: Plan, state: Path | None, simulated: bool) -> Path:
     return (state or default_state()) / (f"{plan.name}.simulated" if simulated else plan.name)
 
 
-class Ioc:
-    def __init__(
-        self, plan: Plan, network: Network, state: Path | None = None, simulated: bool = False, fault_rate: float = 0.0
-    ) -> None:
+class Setup(NamedTuple):
+    """How a plan is to be run."""
+
+    environment: Mapping[str, str]  # with the EPICS variables
+    state: Path | None = None
+    simulated: bool = False
+    fault_rate: float = 0.0
+
+
+class Ioc(Generic[F]):
+    def __init__(self, plan: Plan, setup: Setup) -> None:
+        environment, state, simulated, fault_rate = setup
         self._simulated = simulated
-        self.network = network
+        self.network = network = self._plan_network(plan, environment)
         self.table = Table()
         self.health = Health(self.table, lambda key: self.plan.own(key))
         self._settings = Settings()
@@ -77,10 +92,18 @@ class Ioc:
         self.host = Host(
             self.table, self.health, self._devices, self._requests, puts, clients, self._pva.extras, folder, simulated
         )
-        self.browsing = Browsing(self.host)
-        self.services: list[Service] = [*services_of(plan, self.host), self.browsing, Announcer(self.host, network)]
+        self.services: list[Service] = [States(self.host)] if isinstance(plan.file, IocFile) else []
+        self.services += [Severities(self.host), Browser(self.host), Announcer(self.host, network)]
         self._overdue: list[Sink] = []
         self._extending = False
+
+    @property
+    def file(self) -> F:
+        return cast(F, self.plan.file)
+
+    def _plan_network(self, plan: Plan, environment: Mapping[str, str]) -> Network:
+        """The other kinds leave the standard ports to the IOCs that they will search for there."""
+        return plan_network(plan.file, environment, standard_ports=isinstance(plan.file, IocFile))
 
     def _search_settings(self) -> dict[str, str]:
         return search_settings(self.plan.file.search, self.network.ca.local and self.network.pva.local, os.environ)
@@ -93,7 +116,7 @@ class Ioc:
         self.health.start()
         self.tick()
         self._pva.start()
-        self.host.spawn(self._keep_ticking())
+        self.host.repeat(TICK, self.tick)
 
     async def settled(self) -> None:
         """Returns when it is time to say `ready`."""
@@ -137,7 +160,8 @@ class Ioc:
         self.health.set("simulated", int(self._simulated))
         self.health.set("file", str(plan.path.absolute()))
         self.health.set(
-            "config", reduce(lambda text, secret: text.replace(secret, "***"), plan.secrets, plan.texts[plan.path])
+            "config",
+            reduce(lambda text, secret: text.replace(secret, "***"), plan.secrets, plan.sources.texts[plan.path]),
         )
         self.health.set("RECORD_CNT", len(plan.records))
 
@@ -178,10 +202,10 @@ class Ioc:
         log.info("reloaded %s", self.plan.path)
         self._warn()
         self.health.report("reload", "")
-        self.health.set("reloads", self.health.get("reloads") + 1)
+        self.health.set("reloads", self.health.count("reloads") + 1)
 
-    def _put_config(self, device: str, text: str, done: Done) -> None:
-        self.host.spawn(self._configure(device, text), done)
+    def _put_config(self, device: str, text: PvValue, done: Done) -> None:
+        self.host.spawn(self._configure(device, str(text)), done)
 
     async def _configure(self, device: str, text: str) -> None:
         await self._reloader.configure(device, text)
@@ -205,25 +229,17 @@ class Ioc:
             self._extending = False
             self._devices.findings = {k: v for k, v in self._devices.findings.items() if v is not findings.get(k)}
 
-    def _make_read_only(self, value: Any, done: Done) -> None:
+    def _make_read_only(self, value: PvValue, done: Done) -> None:
         self._access.read_only = bool(value)
         self.health.set("read_only", value)
         self._ca.announce_rights()
         done(None)
 
-    def _restart_device(self, key: str, value: Any, done: Done) -> None:
+    def _restart_device(self, key: str, value: PvValue, done: Done) -> None:
         if value:
             self._requests.submit(self._devices.by_key[key], self._devices.by_key[key].restart, done)
         else:
             done(None)
-
-    async def _keep_ticking(self) -> None:
-        while True:
-            await asyncio.sleep(TICK)
-            try:
-                self.tick()
-            except Exception:
-                log.exception("housekeeping failed")
 
     def tick(self) -> None:
         health = self.health

@@ -1,24 +1,23 @@
 """What a saved value meant when it was put, so that it is restored as that or not at all."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from stationioc.errors import Refused
-from stationioc.layout.records import Enumerated, Fields
+from stationioc.layout.record_types import Enumerated, Fields
 
 _IN_UNITS = ("VAL", "HIHI", "HIGH", "LOW", "LOLO", "HYST", "MDEL", "ADEL", "HOPR", "LOPR", "DRVH", "DRVL")
 
 
-def meaning(fields: Fields, name: str, value: object) -> dict[str, Any]:
+def meaning(fields: Fields, name: str, value: object) -> dict[str, object]:
     """`fields` are the file's, and `name` is VAL or that of another field."""
     if isinstance(fields, Enumerated):
         state = value if name == "VAL" else _state_of_field(fields, name)
         return _state(fields, state) if isinstance(state, int) else {}
-    noted = {"egu": egu} if name in _IN_UNITS and (egu := getattr(fields, "egu", "")) else {}
+    noted: dict[str, object] = {"egu": egu} if name in _IN_UNITS and (egu := fields.units) else {}
     return noted | ({"element": fields.value_type.element} if name == "VAL" and fields.value_type.capacity else {})
 
 
-def as_meant(fields: Fields, name: str, saved: Mapping[str, Any]) -> Any:
+def as_meant(fields: Fields, name: str, saved: Mapping[str, object]) -> object:
     """The value that means what the saved one did. What was not noted is taken to be as it is now. Raises `Refused`."""
     value = saved["value"]
     if isinstance(fields, Enumerated) and "state" in saved:
@@ -33,7 +32,7 @@ def as_meant(fields: Fields, name: str, saved: Mapping[str, Any]) -> Any:
     return value
 
 
-def _state(fields: Enumerated, index: int) -> dict[str, Any]:
+def _state(fields: Enumerated, index: int) -> dict[str, object]:
     labels, codes = fields.value_type.labels, fields.codes
     return {
         "state": labels[index] if index < len(labels) else "",
@@ -45,7 +44,7 @@ def _state_of_field(fields: Enumerated, name: str) -> int | None:
     return next((index for index, keys in enumerate(fields.state_fields) if name.lower() in keys), None)
 
 
-def _find(fields: Enumerated, saved: Mapping[str, Any], position: object) -> int:
+def _find(fields: Enumerated, saved: Mapping[str, object], position: object) -> int:
     """By its label; where that is empty or does not tell, by its code."""
     states = {index: _state(fields, index) for index in range(fields.value_type.size)}
     found = [index for index, state in states.items() if not saved["state"] or state["state"] == saved["state"]]

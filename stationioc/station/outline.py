@@ -6,14 +6,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stationioc.layout.plan import Plan, Record
-from stationioc.records.batch import Array
+from stationioc.layout.plan import Plan
+from stationioc.layout.record import Record
+from stationioc.layout.values import Array
 
 FEWEST = 7  # records that make a branch of their own, where the file declares none
 
 
 @dataclass
-class Node:
+class Folder:
     branches: list[str] = field(default_factory=list)  # their paths
     records: list[Record] = field(default_factory=list)
     rows: Array = field(default_factory=lambda: np.zeros(0, np.intp))  # of all records under it
@@ -21,14 +22,14 @@ class Node:
     device: str | None = None
 
 
-def outline(plan: Plan, rows: Mapping[str, int]) -> dict[str, Node]:
+def outline(plan: Plan, rows: Mapping[str, int]) -> dict[str, Folder]:
     """By path, which follows the IOC's prefix and ends in a colon."""
     prefix = plan.file.prefix
-    declared = {path: Node(description=text) for path, text in plan.branches.items()}
-    declared |= {path.removeprefix(prefix): Node() for path in plan.soft_devices.values()}
+    declared = {path: Folder(description=text) for path, text in plan.branches.items()}
+    declared |= {path.removeprefix(prefix): Folder() for path in plan.soft_devices.values()}
     for key, device in plan.devices.items():
-        declared[device.prefix.removeprefix(prefix)] = Node(description=device.keys.description, device=key)
-    declared["ioc:"] = Node(description="Housekeeping")
+        declared[device.prefix.removeprefix(prefix)] = Folder(description=device.keys.description, device=key)
+    declared["ioc:"] = Folder(description="Housekeeping")
     folders = defaultdict(list)
     for name, record in plan.records.items():
         folders[name[len(prefix) : name.rfind(":") + 1]].append(record)
@@ -40,12 +41,12 @@ def outline(plan: Plan, rows: Mapping[str, int]) -> dict[str, Node]:
         for path, size in sizes.items()
         if path in declared or (size >= FEWEST and prefix + path[:-1] not in plan.records)
     }
-    nodes, under = {"": Node(description=plan.file.description)}, defaultdict[str, list[int]](list)
+    nodes, under = {"": Folder(description=plan.file.description)}, defaultdict[str, list[int]](list)
     for folder, records in folders.items():
         parent, own = "", [rows.get(record.name, 0) for record in records]
         for path in filter(kept.__contains__, _paths(folder)):
             if path not in nodes:
-                nodes[path] = declared.get(path) or Node()
+                nodes[path] = declared.get(path) or Folder()
                 nodes[parent].branches.append(path)
             under[parent := path] += own
         nodes[parent].records += records

@@ -4,6 +4,7 @@ import logging
 from functools import partial
 
 from stationioc.errors import Refused
+from stationioc.layout.record_types import Output
 from stationioc.polling.device import Device
 from stationioc.records import rules
 from stationioc.records.channel import Channel
@@ -25,7 +26,7 @@ class Outputs:
         """With `resumed`, a reload has replaced the driver while the hardware stayed as it was."""
         for row in device.hardware_rows().tolist():
             fields, again = self._table.fields[row], row in self._seen
-            if not fields.output or fields.command or (again and resumed):
+            if not isinstance(fields, Output) or fields.command or (again and resumed):
                 continue
             self._seen.add(row)
             if row not in self._requests.writing:  # a client's newer put must not be undone
@@ -43,8 +44,9 @@ class Outputs:
             self._requests.read(device, [row], partial(self._done, row))
 
     def _done(self, row: int, error: str | None) -> None:
-        if not (record := self._table.records[row]):
+        if not self._table.has(row):
             return
+        record = self._table.records[row]
         if error:
             log.warning("%s could not be restored: %s", record.name, error)
         elif not self._table.columns.udf[row] and (channel := Channel.find(self._table, record.name)):

@@ -4,12 +4,13 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from stationioc.epics import PASSIVE
 from stationioc.errors import Refused
+from stationioc.layout.record_types import Fields, MultiBit
+from stationioc.layout.values import PvValue, to_number
 from stationioc.records import rules
 from stationioc.records.channel import Channel
 from stationioc.records.table import VAL, Table
@@ -19,7 +20,7 @@ from stationioc.station.devices import Devices
 from stationioc.station.requests import Requests
 from stationioc.station.settings import Settings, field_value
 
-Command = Callable[[Any, Done], None]
+Command = Callable[[PvValue, Done], None]
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +38,7 @@ class Puts:
     def may_write(self, channel: Channel, client: Client) -> bool:
         return self._access.refusal(channel, client) is None
 
-    def put(self, channel: Channel, value: Any, client: Client, done: Done) -> None:
+    def put(self, channel: Channel, value: object, client: Client, done: Done) -> None:
         old = channel.read().value
 
         def finished(error: str | None) -> None:
@@ -64,12 +65,12 @@ class Puts:
         done(why)
         self._log(channel, client, channel.read().value, None, why)
 
-    def _log(self, channel: Channel, client: Client, old: Any, new: Any, error: str | None) -> None:
+    def _log(self, channel: Channel, client: Client, old: object, new: object, error: str | None) -> None:
         if self._access.file.log.puts:
-            now = channel.read().value if self._table.fields[channel.row] and not channel.about else new
+            now = channel.read().value if not channel.is_removed and not channel.about else new
             self._loop.call_soon(_log_put, channel, client, old, new, now, error)  # after the answer has gone
 
-    def _apply(self, channel: Channel, value: Any, done: Done) -> None:
+    def _apply(self, channel: Channel, value: PvValue, done: Done) -> None:
         """Put a value of the channel's own type. Raises `Refused`, or calls `done`."""
         row = channel.row
         if not channel.about:
@@ -84,7 +85,7 @@ class Puts:
             else:
                 done(None)
 
-    def write(self, row: int, value: Any, done: Done, urgent: bool = False) -> None:
+    def write(self, row: int, value: PvValue, done: Done, urgent: bool = False) -> None:
         """Put a value of the record's own type. Only an interlock's is urgent. Raises `Refused`, or calls `done`."""
         record, flags = self._table.records[row], self._table.flags
         if not urgent and (why := flags.refusal(row)):
@@ -103,7 +104,7 @@ class Puts:
         try:
             if command := self.commands.get(record.name):
                 command(value, finished)
-            else:
+            elif record.device is not None:
                 self._requests.write(self._devices.by_key[record.device], row, value, finished, urgent)
         except Refused as error:
             finished(str(error))
@@ -112,7 +113,7 @@ class Puts:
         record, undefined = self._table.records[row], self._table.columns.udf[row]
         if record.device is not None and not record.fields.output:
             self._requests.read(self._devices.by_key[record.device], [row], done)
-        elif record.device is not None and record.fields.command:
+        elif record.device is not None and record.fields.is_command:
             self.write(row, self._table.value(row), done)
         elif record.device is not None and undefined:
             raise Refused("it has no value to send yet")
@@ -125,7 +126,7 @@ class Puts:
     def _review(self, row: int, done: Done) -> None:
         """Apply changed limits. A device hears of it only if its output is now outside the drive limits."""
         value = self._table.value(row)
-        settable = not self._table.columns.udf[row] and not getattr(self._table.fields[row], "command", False)
+        settable = not self._table.columns.udf[row] and not self._table.fields[row].is_command
         outside = settable and rules.clamp(self._table.fields[row], value) != value
         if self._table.records[row].device is None or outside:
             self._process(row, done)
@@ -133,44 +134,43 @@ class Puts:
             self._table.process_again([row], time.time_ns())
             done(None)
 
-    def _set_field(self, channel: Channel, value: Any) -> None:
+    def _set_field(self, channel: Channel, value: PvValue) -> None:
         table, row, name = self._table, channel.row, channel.field
         changed = value != channel.read().value
         value = field_value(channel, value)
         if name == "SCAN":
-            table.records[row].scan = value
+            table.records[row].scan = str(value)
             self._devices.schedule(self._devices.link_of(table.records[row]))
         else:
             table.configure(row, table.fields[row].changed(**{name.lower(): value}))
             if name == "CALC":
                 table.build_calcs()
             elif len(name) == 1:
-                table.calcs.assign(row, name, value)
+                table.calcs.assign(row, name, to_number(value))
         if changed and channel.about and channel.about.is_property:
             table.post_properties(row)
-        if name.lower() == _label_of_value(table.fields[row], table.value(row)):
+        # As in base, renaming the present state of a multi-bit record posts its value.
+        if (
+            isinstance(fields := table.fields[row], MultiBit)
+            and name.lower() == fields.state_fields[table.state(row)][0]
+        ):
             table.post_field(row, VAL)
         table.post_field(row, name)
 
 
-def _label_of_value(fields: Any, value: Any) -> str | None:
-    """As in base, renaming the present state of a multi-bit record posts its value."""
-    return fields.state_fields[value][0] if fields.type in ("mbbi", "mbbo") else None
-
-
-def _log_put(channel: Channel, client: Client, old: Any, new: Any, now: Any, error: str | None) -> None:
+def _log_put(channel: Channel, client: Client, old: object, new: object, now: object, error: str | None) -> None:
     asked, taken = _brief(new), _brief(now)
     outcome = f"failed: {error}" if error is not None else "ok" if taken == asked else f"ok, now {taken}"
     who = f"{client.protocol} peer={client.address} user={client.user!r}"
     log.info("put %s pv=%s.%s old=%s new=%s %s", who, channel.name, channel.field, _brief(old), asked, outcome)
 
 
-def _brief(value: Any) -> str:
+def _brief(value: object) -> str:
     if isinstance(value, np.ndarray | list):
         return f"[{','.join(map(str, value[:5]))}{f',... {len(value)} in all' if len(value) > 5 else ''}]"[:300]
     return repr(value)[:300]
 
 
-def _defines_itself(fields: Any) -> bool:
+def _defines_itself(fields: Fields) -> bool:
     """Whether base takes a soft record's first value as given, once the record is processed."""
     return bool(fields.type == "ao" or not fields.output)

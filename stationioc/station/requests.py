@@ -7,15 +7,15 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from functools import partial
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from stationioc.epics import Severity, Status
 from stationioc.errors import Refused, reason
+from stationioc.layout.driver import of_one
+from stationioc.layout.values import PvValue, to_number
 from stationioc.polling.device import Device
-from stationioc.polling.driver import of_one
 from stationioc.polling.readings import to_batch
 from stationioc.polling.ring import Ring
 from stationioc.records.table import Table
@@ -24,13 +24,15 @@ from stationioc.times import format_duration
 
 MAX_WAITING = 10_000  # for each device
 
-Outcome = Callable[[Any, BaseException | None], str | None]
+Outcome = Callable[[object, BaseException | None], str | None]
 
 
 class Requests:
     def __init__(self, table: Table, ring: Ring) -> None:
-        self.writing: dict[int, dict[Future[Any], bool]] = {}  # by row: the puts under way, and whether each is urgent
-        self._withdrawn: WeakKeyDictionary[Future[Any], str] = WeakKeyDictionary()
+        self.writing: dict[
+            int, dict[Future[object], bool]
+        ] = {}  # by row: the puts under way, and whether each is urgent
+        self._withdrawn: WeakKeyDictionary[Future[object], str] = WeakKeyDictionary()
         self._table = table
         self._ring = ring
         self._loop = asyncio.get_running_loop()
@@ -38,15 +40,15 @@ class Requests:
         self._numbers = itertools.count()
         self._newest: dict[int, int] = {}
 
-    def write(self, device: Device, row: int, value: Any, done: Done, urgent: bool = False) -> None:
+    def write(self, device: Device, row: int, value: PvValue, done: Done, urgent: bool = False) -> None:
         fields, number = self._table.fields[row], next(self._numbers)
         if isinstance(value, float) and value != value:
             raise Refused("NaN is not sent to a device")
-        raw = fields.codes[value] if getattr(fields, "codes", ()) else value
-        if curve := getattr(fields, "calibration", None):
-            raw = self._table.calibrations.to_raw(row, curve, value)
+        raw = fields.codes[int(value)] if fields.codes else value
+        if curve := fields.curve:
+            raw = self._table.calibrations.to_raw(row, curve, to_number(value))
 
-        def outcome(accepted: Any, error: BaseException | None) -> str | None:
+        def outcome(accepted: object, error: BaseException | None) -> str | None:
             if not isinstance(error, Refused) and number >= self._newest.get(row, 0):  # a long action may end late
                 self._newest[row] = number
                 if error is None and (accepted is None or (curve and accepted == raw)):
@@ -94,18 +96,18 @@ class Requests:
     def submit(
         self,
         device: Device,
-        action: Callable[[], Any],
+        action: Callable[[], object],
         done: Done,
         outcome: Outcome | None = None,
         urgent: bool = False,
-    ) -> Future[Any]:
+    ) -> Future[object]:
         if self._waiting[device.key] >= MAX_WAITING and not urgent:
             raise Refused(f"{MAX_WAITING} puts are already waiting for {device.key}")
         self._waiting[device.key] += 1
         timeout = device.plan.keys.put_timeout
         answered = False
 
-        def answer(result: Any, error: BaseException | None) -> None:
+        def answer(result: object, error: BaseException | None) -> None:
             nonlocal answered
             why = outcome(result, error) if outcome else None if error is None else reason(error)
             if not answered:
@@ -118,7 +120,7 @@ class Requests:
             if not sent.cancel():
                 answer(None, TimeoutError(f"no answer in {format_duration(timeout)}; it may still take effect"))
 
-        def finished(future: Future[Any]) -> None:
+        def finished(future: Future[object]) -> None:
             result = None
             error: Exception | None = None
             if future.cancelled() and future is sent:
@@ -133,6 +135,6 @@ class Requests:
             self._ring.call(partial(answer, result, error or future.exception()))
 
         timer = self._loop.call_later(timeout, expire)
-        sent: Future[Any] = Future()
+        sent: Future[object] = Future()
         sent.add_done_callback(finished)
         return device.link.submit(action, timeout, sent, urgent)

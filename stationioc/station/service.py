@@ -1,8 +1,8 @@
-"""The parts of an IOC that only some files ask for, and what they may use of it."""
+"""How a feature takes part in a running IOC, and what it may use of it."""
 
 import asyncio
 import logging
-from collections.abc import Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,13 +10,17 @@ from typing import Any
 from stationioc.clients.clients import Clients
 from stationioc.errors import StationError, reason
 from stationioc.layout.plan import Plan
+from stationioc.layout.values import PvValue
 from stationioc.records.table import Table
-from stationioc.serve.extras import Extra
-from stationioc.serve.gate import Done
+from stationioc.serve.gate import Client, Done
+from stationioc.serve.pva.extras import Extra
 from stationioc.station.devices import Devices
 from stationioc.station.health import Health
 from stationioc.station.puts import Puts
 from stationioc.station.requests import Requests
+
+Json = dict[str, Any]
+Work = Coroutine[object, object, None]
 
 log = logging.getLogger(__name__)
 
@@ -33,9 +37,11 @@ class Host:
     folder: Path
     """For what must outlast a restart. It may not exist yet."""
     simulated: bool
+    answers: dict[str, Callable[[Json, Client], Awaitable[object]]] = field(default_factory=dict)
+    """For what consoles and archivers ask at `ioc:browse`."""
     tasks: set["asyncio.Task[None]"] = field(default_factory=set)
 
-    def spawn(self, work: Coroutine[Any, Any, None], done: Done = lambda error: None) -> "asyncio.Task[None]":
+    def spawn(self, work: Work, done: Done = lambda error: None) -> "asyncio.Task[None]":
         def finished(task: asyncio.Task[None]) -> None:
             self.tasks.discard(task)
             error = StationError("the IOC is stopping") if task.cancelled() else task.exception()
@@ -47,10 +53,21 @@ class Host:
         task.add_done_callback(finished)
         return task
 
-    def button(self, pv: str, action: Callable[[], Coroutine[Any, Any, None]]) -> None:
+    def repeat(self, period: float, action: Callable[[], None]) -> "asyncio.Task[None]":
+        async def repeating() -> None:
+            while True:
+                await asyncio.sleep(period)
+                try:
+                    action()
+                except Exception:
+                    log.exception("housekeeping failed")
+
+        return self.spawn(repeating())
+
+    def button(self, pv: str, action: Callable[[], Work]) -> None:
         """A put of anything but 0 runs the action, and completes when that has."""
 
-        def command(value: Any, done: Done) -> None:
+        def command(value: PvValue, done: Done) -> None:
             if value:
                 self.spawn(action(), done)
             else:

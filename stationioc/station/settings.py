@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 
 from stationioc.errors import Refused
-from stationioc.layout.expression import compile_expression
-from stationioc.layout.plan import Plan, Record
+from stationioc.expression import compile_expression
+from stationioc.layout.findings import Findings
+from stationioc.layout.plan import Plan
+from stationioc.layout.record import Record
+from stationioc.layout.values import PvValue
 from stationioc.records.channel import Channel
 from stationioc.records.table import VAL, Table
 from stationioc.station.meaning import as_meant, meaning
@@ -18,7 +21,10 @@ from stationioc.station.meaning import as_meant, meaning
 log = logging.getLogger(__name__)
 
 
-def plain(value: Any) -> Any:
+Saved = dict[str, Any]  # a record's entry in the file of settings, or one field's in that
+
+
+def plain(value: object) -> object:
     """As JSON can hold it exactly."""
     if isinstance(value, np.ndarray):
         return [plain(item) for item in value.tolist()]
@@ -28,18 +34,18 @@ def plain(value: Any) -> Any:
 class Settings:
     def __init__(self) -> None:
         # By record: its "type", and for each field the "value" that was put, what the "file" said, and what it meant.
-        self.records: dict[str, dict[str, Any]] = {}
+        self.records: dict[str, Saved] = {}
         self.unrestored: dict[str, str] = {}  # by PV: why its saved value can no longer mean the same
         self.configs: dict[str, str] = {}
-        self.findings: dict[str, Any] = {}
+        self.findings: Findings = {}
         self.changes = 0
 
     def remember(self, channel: Channel) -> None:
         table, row = channel.table, channel.row
         record = table.records[row]
-        if record is None or record.housekeeping:
+        if channel.is_removed or record.housekeeping:
             return
-        entries = {}
+        entries: dict[str, Saved] = {}
         if channel.field not in (VAL, "PROC"):
             key = channel.field.lower()
             value = record.scan if key == "scan" else getattr(table.fields[row], key)
@@ -49,7 +55,7 @@ class Settings:
         if entries:
             self._keep(record, entries)
 
-    def _keep(self, record: Record, entries: dict[str, dict[str, Any]]) -> None:
+    def _keep(self, record: Record, entries: dict[str, Saved]) -> None:
         before = self._of(record)
         noted = {name: entry | meaning(record.fields, name, entry["value"]) for name, entry in entries.items()}
         # A new dictionary each time, as the thread that saves may be reading the old one.
@@ -59,14 +65,14 @@ class Settings:
         self.changes += 1
 
     def configure(self, plan: Plan) -> None:
-        self.configs, self.findings = dict(plan.configs), dict(plan.findings)
+        self.configs, self.findings = dict(plan.sources.configs), dict(plan.sources.findings)
         self.changes += 1
 
-    def _of(self, record: Record) -> dict[str, Any]:
+    def _of(self, record: Record) -> Saved:
         entry = self.records.get(record.name, {})
         return entry if entry.get("type") == record.fields.type else {}
 
-    def setpoint(self, record: Record) -> Any:
+    def setpoint(self, record: Record) -> PvValue | None:
         """The value last put, else the file's. None if there is neither, or the one put can no longer mean the same."""
         entry = self.records.get(record.name, {})
         if VAL not in entry or not _has_setpoint(record):
@@ -81,7 +87,7 @@ class Settings:
         self._restored(record, VAL, {"value": value})
         return value
 
-    def fields(self, table: Table, row: int) -> dict[str, Any]:
+    def fields(self, table: Table, row: int) -> dict[str, PvValue]:
         """The fields that were put and still stand. Where the file has changed one since, the file wins."""
         record, found = table.records[row], {}
         for name, entry in self._of(record).items():
@@ -100,7 +106,7 @@ class Settings:
                 self._restored(record, name, {key: entry[key] for key in ("value", "file")})
         return found
 
-    def _restored(self, record: Record, name: str, entry: dict[str, Any]) -> None:
+    def _restored(self, record: Record, name: str, entry: Saved) -> None:
         """What it means is noted afresh, for a file may have been saved without that."""
         noted, saved = meaning(record.fields, name, entry["value"]), self.records[record.name][name]
         if any(saved.get(key) != value for key, value in noted.items()):
@@ -116,7 +122,7 @@ class Settings:
         shown = "; ".join(f"{pv}: {why}" for pv, why in islice(self.unrestored.items(), 10))
         return shown and f"saved values are not restored, and need a put ({len(self.unrestored)}): {shown}"
 
-    def to_save(self, plan: Plan) -> Iterator[tuple[str, dict[str, Any]]]:
+    def to_save(self, plan: Plan) -> Iterator[tuple[str, Saved]]:
         """Settings of records that the file does not have now are kept, in case that is a mistake."""
         for name, entry in self.records.items():
             if (record := plan.records.get(name)) and (wanted := _autosave(record, plan)) is not True:
@@ -129,17 +135,17 @@ def _pv(record: Record, field: str) -> str:
     return record.name if field == VAL else f"{record.name}.{field}"
 
 
-def field_value(channel: Channel, value: Any) -> Any:
+def field_value(channel: Channel, value: PvValue) -> PvValue:
     """A value of a field's own type, as the record's key holds it. Raises `Refused`."""
     if channel.field == "CALC":
         try:
-            compile_expression(value)
+            compile_expression(str(value))
         except ValueError as error:
             raise Refused(str(error)) from None
-    return channel.kind.labels[value] if channel.kind.element == "enum" else value
+    return channel.kind.labels[int(value)] if channel.kind.element == "enum" else value
 
 
-def _autosave(record: Record, plan: Plan) -> Any:
+def _autosave(record: Record, plan: Plan) -> bool | tuple[str, ...]:
     given = "autosave" in record.fields.model_fields_set and not record.derived
     return record.fields.autosave if given else getattr(plan.file, "autosave", True)
 
@@ -147,8 +153,8 @@ def _autosave(record: Record, plan: Plan) -> Any:
 def _has_setpoint(record: Record) -> bool:
     fields = record.fields
     if record.device is not None:
-        return bool(fields.output and record.io is not None and not fields.command)
-    if getattr(fields, "command", False):
+        return bool(fields.output and record.io is not None and not fields.is_command)
+    if fields.is_command:
         return False
     asked = "autosave" in fields.model_fields_set and (fields.autosave is True or VAL in (fields.autosave or ()))
     return bool(fields.output or asked)

@@ -2,11 +2,11 @@
 
 import asyncio
 from functools import partial
-from typing import Any
 
 from stationioc.errors import Refused, StationError
 from stationioc.layout.files import IOC_STATES
 from stationioc.layout.plan import Plan
+from stationioc.layout.values import PvValue
 from stationioc.serve.gate import Done
 from stationioc.station.devices import LONGEST_HALT
 from stationioc.station.service import Host, Service, completion
@@ -23,8 +23,8 @@ class States(Service):
         self.host.button(self._scan_pv, self._scan)
         self._show()
 
-    def _put(self, value: Any, done: Done) -> None:
-        finishing = self.host.devices.enter(IOC_STATES[value])
+    def _put(self, value: PvValue, done: Done) -> None:
+        finishing = self.host.devices.enter(IOC_STATES[int(value)])
         self._show()
         self.host.spawn(_all_done(list(map(asyncio.wrap_future, finishing))), done)
 
@@ -47,7 +47,7 @@ class States(Service):
             raise Refused("; ".join(failures))
 
 
-async def _all_done(futures: "list[asyncio.Future[Any]]") -> None:
+async def _all_done(futures: "list[asyncio.Future[object]]") -> None:
     if futures:
         finished, _ = await asyncio.wait(futures, timeout=LONGEST_HALT)
         if sum(not future.cancelled() and not future.exception() for future in finished) < len(futures):

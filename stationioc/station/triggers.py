@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from stationioc.records.batch import Array, Events, Sample
+from stationioc.layout.values import Array
+from stationioc.records.batch import Events, Sample
 from stationioc.records.table import VAL, Table
 
 

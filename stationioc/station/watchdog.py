@@ -57,6 +57,6 @@ class Watchdog:
         for poller in threads:
             self._counted[poller] = (now if scans else before)[poller][0], now[poller][1]
         alarm = NO_ALARM if self._stalled.isdisjoint(threads) else _STALLED
-        self._health.set(prefix + "heartbeat", self._health.get(prefix + "heartbeat") + scans, alarm)
-        self._health.set(prefix + "overruns", self._health.get(prefix + "overruns") + overruns)
+        self._health.set(prefix + "heartbeat", self._health.count(prefix + "heartbeat") + scans, alarm)
+        self._health.set(prefix + "overruns", self._health.count(prefix + "overruns") + overruns)
         self._health.set(prefix + "cycle", max(poller.cycle_time for poller in threads))

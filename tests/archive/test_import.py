@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from stationioc import Archive
-from stationioc.archive.importing import Importer
-from stationioc.archive.samples import Row, gap, to_table
+from stationioc.archive.importer import Importer
+from stationioc.archive.store.samples import Row, gap, to_table
 from stationioc.epics import Status
 from stationioc.times import SECOND, parse_time
 from support import printed, query, verb

@@ -5,7 +5,7 @@ import pytest
 from can_peer import Peer
 
 from stationioc import Refused, Severity, StationError, Status
-from stationioc.layout.load import load
+from stationioc.kinds import load
 from support import shared, until
 
 INVALID = Severity.INVALID

@@ -7,8 +7,8 @@ import pytest
 from stationioc import Refused, Severity, StationError, Status
 from stationioc.drivers.counter.protocol import Kind, split
 from stationioc.drivers.counter.simulator import CounterSimulator
-from stationioc.layout.load import load
-from stationioc.simulation.harness import RunningIoc
+from stationioc.harness import RunningIoc
+from stationioc.kinds import load
 from support import until
 
 INVALID = Severity.INVALID

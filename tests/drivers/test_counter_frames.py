@@ -13,7 +13,7 @@ from stationioc.drivers.counter import conversation, protocol
 from stationioc.drivers.counter.board import Board
 from stationioc.drivers.counter.protocol import Frame, Kind, split
 from stationioc.drivers.counter.simulator import CounterSimulator
-from stationioc.layout.load import load
+from stationioc.kinds import load
 from support import ROOT
 
 SESSION = 0x11223344

@@ -7,7 +7,7 @@ from can.interfaces.virtual import VirtualBus
 from can_peer import Peer
 
 from stationioc import Refused, Severity, StationError, Status
-from stationioc.layout.load import load
+from stationioc.kinds import load
 from support import until
 
 INVALID = Severity.INVALID

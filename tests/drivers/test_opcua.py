@@ -22,7 +22,7 @@ from p4p.client.thread import Context
 
 from stationioc import Refused, Severity, StationError, Status
 from stationioc.drivers.opcua import coil, space
-from stationioc.layout.load import load
+from stationioc.kinds import load
 from stationioc.serve.loopback import free_port
 from stationioc.testing import RunningIoc
 from support import until
@@ -417,7 +417,8 @@ def test_without_asyncua(tmp_path):
 import sys
 sys.modules["asyncua"] = None
 from stationioc.layout.schema import file_schema
-print("OpcuaIo" in str(file_schema()))
+from stationioc.kinds import PARTS
+print("OpcuaIo" in str(file_schema(PARTS)))
 sys.argv[1:] = ["check", {str(file)!r}]
 from stationioc.tools.cli import main
 main()

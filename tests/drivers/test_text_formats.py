@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from stationioc import Refused, StationError
 from stationioc.drivers.text.converters import Mismatch
 from stationioc.drivers.text.syntax import parse
-from stationioc.layout.load import load
+from stationioc.kinds import load
 
 
 def printed(text, value=None):

@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stationioc import StationError
-from stationioc.layout.claims import Claims
-from stationioc.layout.load import load
-from stationioc.layout.macros import parse_macros
+from stationioc.kinds import load
+from stationioc.layout.draft import Draft
+from stationioc.yamlfile.macros import parse_macros
 from support import ROOT, shared, stationioc, until, verb
 
 
@@ -343,8 +343,8 @@ ALIASES = "".join(f"  r{n}: &a{n} [{','.join([f'*a{n - 1}' if n else 'x'] * 10)}
 )
 def test_too_much_is_refused_before_it_is_built(lab, monkeypatch, text, message):
     lab.write("part.yaml", 'records: {"t{1..1000}": {type: ai}}')
-    built, claim = [], Claims.claim
-    monkeypatch.setattr(Claims, "claim", lambda *arguments: built.append(1) or claim(*arguments))
+    built, claim = [], Draft.claim
+    monkeypatch.setattr(Draft, "claim", lambda *arguments: built.append(1) or claim(*arguments))
     code, _, errors = verb("check", lab.write("t.yaml", text))
     assert code == 1 and message in errors and len(built) <= 1000, errors
 

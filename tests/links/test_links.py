@@ -7,8 +7,8 @@ from contextlib import closing
 import pytest
 
 from stationioc import Driver, Model, Refused, Severity, Simulator, StationError, Status
+from stationioc.kinds import load
 from stationioc.layout.links import LinkKeys
-from stationioc.layout.load import load
 from stationioc.links.can_bus import CanBus
 from support import until
 

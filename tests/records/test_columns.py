@@ -6,8 +6,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stationioc.layout.plan import Record
-from stationioc.layout.records import RECORD_TYPES
+from stationioc.layout.record import Record
+from stationioc.layout.record_types import RECORD_TYPES
 from stationioc.records.batch import Batch
 from stationioc.records.table import FEWEST_FOR_COLUMNS, Table
 

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stationioc.epics import EPOCH
-from stationioc.layout.plan import Record
-from stationioc.layout.records import Ai
+from stationioc.layout.record import Record
+from stationioc.layout.record_types import Ai
 from stationioc.records.batch import Events, Sample
 from stationioc.records.channel import Channel
 from stationioc.records.table import Table

@@ -103,7 +103,7 @@ caget, pvget = sys.argv[2:]
 for command in ("link set lo up", "link add v0 type veth peer name v1", "addr add 10.9.0.1/24 brd + dev v0",
                 "link set v0 up", "link set v1 up"):
     subprocess.run(["ip", *command.split()], check=True)
-from stationioc.serve.repeater import Repeater
+from stationioc.serve.ca.repeater import Repeater
 from stationioc.tools.processes import STATIONIOC, serving
 Repeater("127.0.0.1", 5065)
 env = {name: value for name, value in os.environ.items() if not name.startswith("EPICS_")}

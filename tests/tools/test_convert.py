@@ -7,13 +7,13 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from stationioc.dbfiles import templates
+from stationioc.dbfiles.database import parse
+from stationioc.dbfiles.macros import expand, parse_definitions
+from stationioc.dbfiles.templates import expand_file
 from stationioc.errors import StationError
-from stationioc.layout.load import load
-from stationioc.tools.dbfiles import templates
-from stationioc.tools.dbfiles.conversion import convert_file
-from stationioc.tools.dbfiles.database import parse
-from stationioc.tools.dbfiles.macros import expand, parse_definitions
-from stationioc.tools.dbfiles.templates import expand_file
+from stationioc.kinds import load
+from stationioc.tools.conversion.conversion import convert_file
 from support import alarm_of, stationioc
 
 STATION = r"""

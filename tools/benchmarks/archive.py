@@ -12,7 +12,7 @@ import duckdb
 import numpy as np
 import psutil
 
-from stationioc.archive.importing import Importer, rows_of
+from stationioc.archive.importer import Importer, rows_of
 from stationioc.serve.loopback import Ports, free_port, loopback_environment
 from stationioc.times import DAY, SECOND, format_time, parse_time
 

@@ -12,10 +12,10 @@ from tempfile import TemporaryDirectory
 
 import psutil
 
-from stationioc.archive.sql import run_sql
+from stationioc.archive.store.folder.sql import run_sql
 from stationioc.batchlog import BatchLog
 from stationioc.errors import StationError
-from stationioc.journal.coding import Catalogue, Entries
+from stationioc.features.journal.codec import Catalogue, Entries
 from stationioc.serve.loopback import Ports, free_port, loopback_environment
 
 from ..processes import STATIONIOC, serving

@@ -12,8 +12,8 @@ import psutil
 from p4p.client.thread import Context
 
 from stationioc.errors import StationError
-from stationioc.layout.drivers import find_simulator
-from stationioc.layout.load import load
+from stationioc.kinds import load
+from stationioc.layout.entry_points import find_simulator
 from stationioc.serve.loopback import Ports, client_settings, free_port, loopback_environment
 from stationioc.simulation.rig import Rig
 from stationioc.simulation.slcan import bits

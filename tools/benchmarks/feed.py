@@ -9,11 +9,11 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from stationioc.archive import catalogue
-from stationioc.archive.compaction import AT_ONCE
+from stationioc.archive.store.folder import catalogue
+from stationioc.archive.store.folder.compaction import AT_ONCE
 from stationioc.batchlog import BatchLog, Frame, new_run
 from stationioc.errors import StationError
-from stationioc.journal.coding import Catalogue, Entries
+from stationioc.features.journal.codec import Catalogue, Entries
 from stationioc.serve.loopback import Ports, free_port, loopback_environment
 from stationioc.times import SECOND
 

@@ -13,8 +13,8 @@ import psutil
 from p4p.client.thread import Context
 
 from stationioc.errors import StationError
-from stationioc.layout.drivers import find_simulator
-from stationioc.layout.load import load
+from stationioc.kinds import load
+from stationioc.layout.entry_points import find_simulator
 from stationioc.serve.loopback import Ports, free_port, loopback_environment
 from stationioc.simulation.rig import Rig
 

@@ -13,8 +13,8 @@ from unittest.mock import patch
 import numpy as np
 
 from stationioc import Driver, Record
+from stationioc.harness import RunningIoc
 from stationioc.polling.lock import Priority, PriorityLock
-from stationioc.simulation.harness import RunningIoc
 
 from . import Result, Settings
 

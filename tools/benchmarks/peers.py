@@ -16,8 +16,8 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from stationioc.errors import StationError
+from stationioc.serve.ca.repeater import Repeater
 from stationioc.serve.loopback import Ports, loopback_environment
-from stationioc.serve.repeater import Repeater
 
 from ..processes import STATIONIOC, serving
 

@@ -13,9 +13,9 @@ import numpy as np
 import psutil
 from p4p.client.thread import Context, RemoteError
 
-from stationioc.layout.load import load
+from stationioc.kinds import load
+from stationioc.serve.ca.repeater import Repeater
 from stationioc.serve.loopback import Ports, free_port, loopback_environment
-from stationioc.serve.repeater import Repeater
 
 from ..processes import STATIONIOC, serving
 from . import Result, Settings, conversations

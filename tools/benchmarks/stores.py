@@ -12,14 +12,15 @@ import numpy as np
 import psutil
 import pyarrow as pa
 
-from stationioc.archive.flush import Flush
-from stationioc.archive.importing import rows_of
-from stationioc.archive.reader import Archive
-from stationioc.archive.samples import Row
-from stationioc.archive.store import Store, open_store
+from stationioc.archive.importer import rows_of
+from stationioc.archive.model import DEFAULT_SUMMARIES, Group
+from stationioc.archive.query.reader import Archive
+from stationioc.archive.store.backends import open_store
+from stationioc.archive.store.flush import Flush
+from stationioc.archive.store.interface import Store
+from stationioc.archive.store.samples import Row
+from stationioc.archive.urls import StoreUrl, store_at
 from stationioc.errors import StationError
-from stationioc.layout.archiver import DEFAULT_SUMMARIES, Group
-from stationioc.layout.stores import StoreUrl, store_at
 from stationioc.times import DAY, SECOND
 
 from . import Result, Settings
@@ -30,8 +31,8 @@ FLUSH = 2
 
 
 def measure(settings: Settings) -> Result:
-    from stationioc.archive.clickhouse.hosts import Hosts
-    from stationioc.archive.clickhouse.server import Server
+    from stationioc.archive.store.clickhouse.hosts import Hosts
+    from stationioc.archive.store.clickhouse.server import Server
 
     count = max(settings.records // 10, 1)
     with TemporaryDirectory() as folder, closing(Cluster(Path(folder))) as cluster:
@@ -91,7 +92,7 @@ def _fill(place: Path | StoreUrl, count: int, servers: list[psutil.Process]) -> 
 
 def _fail_replicas(cluster: Cluster) -> None:
     """Raises unless what was acknowledged outlives replicas that lag and die. The archiver talks to the first."""
-    from stationioc.archive.clickhouse.server import LONGEST_LAG, Server
+    from stationioc.archive.store.clickhouse.server import LONGEST_LAG, Server
 
     url, start = store_at(cluster.new_url("copies")), time.time_ns() - 40 * DAY
     assert isinstance(url, StoreUrl)

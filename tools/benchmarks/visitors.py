@@ -10,8 +10,8 @@ from tempfile import TemporaryDirectory
 import psutil
 from p4p.client.thread import Context
 
+from stationioc.serve.ca.repeater import Repeater
 from stationioc.serve.loopback import Ports, free_port, loopback_environment
-from stationioc.serve.repeater import Repeater
 
 from ..processes import STATIONIOC, serving
 from . import Result, Settings, conversations

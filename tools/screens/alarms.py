@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from xml.etree.ElementTree import Element, SubElement
 
-from stationioc.layout.plan import Plan, Record
-from stationioc.station.overviews import paths_of
+from stationioc.layout.plan import Plan
+from stationioc.layout.record import Record
 from stationioc.text import printable
 
 from .display import pva
@@ -20,7 +20,7 @@ def configuration(name: str, plans: Sequence[Plan]) -> Element:
         components: dict[tuple[str, ...], Element] = {(): SubElement(root, "component", name=plan.name)}
         devices = {device.prefix: key for key, device in plan.devices.items()}
         for record in filter(_can_alarm, plan.records.values()):
-            path = tuple(each.split(":")[-2] for each in paths_of(plan, record.name))
+            path = tuple(each.split(":")[-2] for each in plan.paths_of(record.name))
             path = path or (
                 ("health",)
                 if record.housekeeping

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element
 
-from stationioc.layout.plan import Record
-from stationioc.station.browsing import is_command
+from stationioc.layout.record import Record
+from stationioc.layout.record_types import Waveform
 
 from .xml import fill, plain
 
@@ -65,7 +65,7 @@ class Display:
         plotted = [
             r
             for r in records
-            if r.fields.value_type.capacity and r.fields.value_type.element != "string" and r.fields.form != "String"
+            if isinstance(r.fields, Waveform) and r.fields.ftvl != "STRING" and r.fields.form != "String"
         ]
         for record, x in self._grid(heading, [record for record in records if record not in plotted]):
             name = record.name.removeprefix(prefix)
@@ -73,7 +73,7 @@ class Display:
             self._value(record, name, x + LABEL)
         for record in plotted:
             trace = fill(Element("trace"), name=plain(record.fields.desc or record.name), y_pv=pva(record.name), axis=0)
-            axis = fill(Element("y_axis"), title=plain(record.fields.egu), autoscale=True)
+            axis = fill(Element("y_axis"), title=plain(record.fields.units), autoscale=True)
             self._widget(
                 "xyplot", MARGIN, FULL, 240, x_axis={"title": "", "autoscale": True}, y_axes=axis, traces=trace
             )
@@ -81,7 +81,7 @@ class Display:
 
     def _value(self, record: Record, name: str, x: int) -> None:
         fields, pv = record.fields, pva(record.name)
-        if fields.type == "bo" and is_command(record):
+        if fields.type == "bo" and record.fields.is_command:
             action = fill(Element("action", type="write_pv"), pv_name=pv, value=1, description=plain(name))
             question: dict[str, Any] = {"show_confirm_dialog": True, "confirm_message": plain(f"Run {record.name}?")}
             self._widget(

@@ -6,8 +6,8 @@ from pathlib import Path
 from urllib.parse import quote
 from xml.etree.ElementTree import Element
 
-from stationioc.layout.plan import Plan, Record
-from stationioc.station.overviews import paths_of
+from stationioc.layout.plan import Plan
+from stationioc.layout.record import Record
 
 from .display import Display, Link
 from .trends import trend, trended
@@ -29,7 +29,7 @@ class Pages:
         plan, prefix = self._plan, self._plan.file.prefix
         by_branch, by_device, health = (defaultdict[str, list[Record]](list) for _ in range(3))
         for record in plan.records.values():
-            paths, device = paths_of(plan, record.name), record.device or self._devices.get(record.beside)
+            paths, device = plan.paths_of(record.name), record.device or self._devices.get(record.beside)
             if record.housekeeping:
                 health[":".join(record.key.split(":")[:-1])].append(record)
                 continue

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from xml.etree.ElementTree import Element
 
-from stationioc.layout.plan import Record
+from stationioc.layout.record import Record
 
 from .display import pva
 from .xml import fill, plain
@@ -32,7 +32,7 @@ def trended(records: Sequence[Record]) -> list[Record]:
 
 def trend(title: str, records: Sequence[Record], archives: dict[str, str]) -> Element:
     """An axis for each kind of unit."""
-    units = list(dict.fromkeys(record.fields.egu for record in records))
+    units = list(dict.fromkeys(record.fields.units for record in records))
     axes = [
         fill(
             Element("axis"),
@@ -51,7 +51,7 @@ def trend(title: str, records: Sequence[Record], archives: dict[str, str]) -> El
             display_name=record.name,
             visible=True,
             name=pva(record.name),
-            axis=units.index(record.fields.egu),
+            axis=units.index(record.fields.units),
             color=dict(zip(("red", "green", "blue"), color, strict=True)),
             trace_type="AREA",
             linewidth=2,

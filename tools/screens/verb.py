@@ -21,7 +21,7 @@ def screens(
     ] = None,
 ) -> None:
     """Write Phoebus displays, trends, an alarm configuration and settings, for a site or one process."""
-    from stationioc.layout.load import load
+    from stationioc.kinds import load
 
     from . import alarms
     from .display import Display, Link
@@ -30,7 +30,8 @@ def screens(
 
     top = load(file, macros_from(macros))
     members = {
-        name: load(each.file, top.macros | each.macros) for name, each in getattr(top.file, "processes", {}).items()
+        name: load(each.file, top.sources.macros | each.macros)
+        for name, each in getattr(top.file, "processes", {}).items()
     }
     plans = [top, *members.values()]
     archives = _archives(plans, archiver)
@@ -52,7 +53,7 @@ def screens(
 
 
 def _archives(plans: list["Plan"], given: str | None) -> dict[str, str]:
-    from stationioc.layout.archiver import ArchiverFile
+    from stationioc.archive.model import ArchiverFile
 
     found = {plan.name: plan.file.http for plan in plans if isinstance(plan.file, ArchiverFile) and plan.file.http}
     found = {"archiver": given} if given else found or {"archiver": "127.0.0.1:17668"}
@@ -63,8 +64,8 @@ def _archives(plans: list["Plan"], given: str | None) -> dict[str, str]:
 
 def _settings(plans: list["Plan"], archives: dict[str, str]) -> str:
     """`plans` has the site's first, and then those of its processes."""
-    from stationioc.layout.site import SiteFile
     from stationioc.serve.network import LOOPBACK, STANDARD_PORTS
+    from stationioc.site.model import SiteFile
     from stationioc.site.site import client_settings
 
     plan, named = plans[0], {"loopback": LOOPBACK, "all": socket.gethostname()}

@@ -3,21 +3,19 @@
 import logging
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from stationioc.errors import Refused
 from stationioc.records.batch import Sample
 from stationioc.records.channel import Channel
+from stationioc.records.table import Table
 from stationioc.serve.ca import dbr, messages
 from stationioc.serve.ca.connection import MAX_MESSAGE, Connection, ProtocolError
 from stationioc.serve.ca.messages import Command, Header, message
 from stationioc.serve.ca.monitors import Monitor, Monitors
-from stationioc.serve.gate import Client
-
-if TYPE_CHECKING:
-    from stationioc.serve.ca.server import CaServer
+from stationioc.serve.gate import Client, Gate
 
 SPARE_CHANNELS = 10_000  # a client may open these and four for each record, and as many monitors
 MAX_PLAIN_PAYLOAD = 16_384  # of any message that is not a put
@@ -42,8 +40,25 @@ class _Open:
         self.writing = 0
 
 
+class Owner(Protocol):
+    """What a circuit needs of its server."""
+
+    table: Table
+    gate: Gate
+    port: int
+    skipped: int
+
+    def enter(self, circuit: "Circuit") -> bool: ...
+
+    def leave(self, circuit: "Circuit") -> None: ...
+
+    def subscribe(self, monitor: Monitor) -> None: ...
+
+    def unsubscribe(self, monitor: Monitor) -> None: ...
+
+
 class Circuit(Connection):
-    def __init__(self, server: "CaServer") -> None:
+    def __init__(self, server: Owner) -> None:
         super().__init__()
         self.channels: dict[int, _Open] = {}
         self.monitors = Monitors()
@@ -63,7 +78,7 @@ class Circuit(Connection):
     def connection_lost(self, exc: Exception | None) -> None:
         for sid in list(self.channels):
             self._close_channel(sid)
-        self._server.circuits.discard(self)
+        self._server.leave(self)
 
     def admit(self, header: Header) -> bool:
         if header.command not in self._HANDLERS:

@@ -6,7 +6,7 @@ import socket
 import time
 from typing import Any
 
-from stationioc.layout.records import MAX_ARRAY_BYTES
+from stationioc.layout.record_types import MAX_ARRAY_BYTES
 from stationioc.serve.ca.messages import Header, parse_header
 
 MAX_MESSAGE = MAX_ARRAY_BYTES + 1024

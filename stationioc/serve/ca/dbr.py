@@ -11,8 +11,8 @@ from caproto import DBR_TYPES
 
 from stationioc.epics import EPOCH, MAX_LABEL, MAX_STATES, MAX_STRING
 from stationioc.errors import Refused
-from stationioc.layout.values import to_number
-from stationioc.records.batch import Array, Sample
+from stationioc.layout.values import Array, to_number
+from stationioc.records.batch import Sample
 from stationioc.records.channel import Channel, Metadata
 from stationioc.text import cut, decoded
 from stationioc.times import SECOND

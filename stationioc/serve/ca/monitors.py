@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from stationioc.records.batch import Array, Events
+from stationioc.layout.values import Array
+from stationioc.records.batch import Events
 from stationioc.records.channel import Channel
 from stationioc.records.columns import Growing
 from stationioc.serve.ca import dbr

@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from stationioc.epics import DBE_PROPERTY
-from stationioc.records.batch import Array, Events, Sample
+from stationioc.layout.values import Array
+from stationioc.records.batch import Events, Sample
 from stationioc.records.channel import Channel
 from stationioc.records.table import Table
 from stationioc.serve.ca.circuit import Circuit
@@ -58,6 +59,9 @@ class CaServer:
             return False
         self.circuits.add(circuit)
         return True
+
+    def leave(self, circuit: Circuit) -> None:
+        self.circuits.discard(circuit)
 
     def announce_rights(self) -> None:
         for circuit in self.circuits:

@@ -1,1 +1,0 @@
-"""Conditions over PVs, and telling people of them."""

@@ -1,0 +1,1 @@
+"""From monitors and journals to the store."""

@@ -1,0 +1,91 @@
+"""The archiver's subscriptions."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Mapping
+
+from stationioc.archive.collect.intake import Intake
+from stationioc.archive.collect.roster import Entry, Roster
+from stationioc.archive.collect.stream import Stream
+from stationioc.clients.clients import Clients
+from stationioc.clients.sink import Sink
+from stationioc.epics import Status
+
+log = logging.getLogger(__name__)
+
+
+class Sources:
+    def __init__(self, intake: Intake, clients: Clients) -> None:
+        self.by_name: dict[str, Stream] = {}
+        self.pvs: dict[str, Entry] = {}
+        self._others: Mapping[str, Entry] = {}
+        self._intake = intake
+        self._clients = clients
+        self._roster: Roster | None = None
+        self._active: set[str] = set()
+        self._samplers: list[asyncio.Task[None]] = []
+        self._reported: set[Sink] = set()
+
+    @property
+    def missing(self) -> list[str]:
+        return sorted(name for name, stream in self.by_name.items() if not stream.connected)
+
+    def follow(self, roster: Roster, others: Mapping[str, Entry]) -> None:
+        """Subscribe to what is to be archived now, and to nothing else. What stays as it was misses nothing."""
+        self._roster, self._others, now = roster, others, time.time_ns()
+        self.pvs = {**others, **roster.pvs}
+        self._active = {name for name, group in roster.groups.items() if group.state(now) == "Active"}
+        wanted = {name: entry for name, entry in self.pvs.items() if entry.group in self._active and not entry.paused}
+        unwanted = []
+        for name, stream in self.by_name.items():
+            entry = wanted.get(name)
+            if entry and (entry.protocol, roster.groups[entry.group].event_mask) == (stream.protocol, stream.mask):
+                stream.join(entry.group, roster.groups[entry.group])
+            else:
+                unwanted.append(name)
+        self._drop(unwanted)
+        for name, entry in self.pvs.items():
+            self._intake.enrol(name, entry.group)
+            if name in wanted and name not in self.by_name:
+                self.by_name[name] = Stream(self._intake, name, entry.group, roster.groups[entry.group], entry.protocol)
+                self._clients.subscribe(entry.protocol, self.by_name[name])
+        for sampler in self._samplers:
+            sampler.cancel()
+        scanned = [name for name in self._active if roster.groups[name].mode == "scan"]
+        self._samplers = [asyncio.create_task(self._sample(name, roster.groups[name].period)) for name in scanned]
+
+    def follow_others(self, others: Mapping[str, Entry]) -> None:
+        if self._roster:
+            self.follow(self._roster, others)
+
+    def _drop(self, names: list[str]) -> None:
+        streams, since = [self.by_name.pop(name) for name in names], time.time_ns()
+        self._clients.drop(*streams)
+        for stream in streams:
+            stream.lost(Status.DISABLE, since)
+
+    async def _sample(self, group: str, period: float) -> None:
+        streams = [stream for stream in self.by_name.values() if stream.group == group]
+        while True:
+            await asyncio.sleep(period - time.time() % period)
+            for stream in streams:
+                stream.take_sample()
+
+    def tick(self, overdue: list[Sink]) -> None:
+        if roster := self._roster:
+            active = {name for name, group in roster.groups.items() if group.state(time.time_ns()) == "Active"}
+            if active != self._active:
+                self.follow(roster, self._others)
+        if new := [sink for sink in overdue if isinstance(sink, Stream) and sink not in self._reported]:
+            names = ", ".join(sink.name for sink in new[:20]) + ", ..." * (len(new) > 20)
+            log.warning("%d PVs are not connected: %s", len(new), names)
+            for sink in new[:20]:
+                sink.report("not found")
+        self._reported = {sink for sink in self._reported.union(new) if not sink.connected}
+
+    def close(self) -> None:
+        self._roster = None
+        for sampler in self._samplers:
+            sampler.cancel()
+        self._drop(list(self.by_name))

@@ -1,0 +1,118 @@
+"""One PV's way into the intake: its group's sampling and deadband, and the judgement of its times."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from stationioc.archive.collect.intake import Intake
+from stationioc.archive.model import Group
+from stationioc.archive.store.samples import Row, gap
+from stationioc.epics import EPOCH, Severity, Status
+from stationioc.records.batch import CLOCK_TOLERANCE, Flag
+from stationioc.records.rules import distance
+from stationioc.times import EARLIEST, LATEST, SECOND
+
+
+class Stream:
+    def __init__(self, intake: Intake, name: str, group: str, settings: Group, protocol: str = "ca") -> None:
+        self.name = name
+        self.protocol = protocol
+        self.connected = False
+        self.mask = settings.event_mask
+        self._intake = intake
+        self._last: Row | None = None  # None while the value is unknown
+        self._held: Row | None = None
+        self._bad_clock = False
+        self.join(group, settings)
+
+    def join(self, group: str, settings: Group) -> None:
+        self.take_sample()
+        self.group, self._scanned, self._deadband = group, settings.mode == "scan", settings.deadband
+        self._tally = self._intake.tallies[group]
+        self._intake.enrol(self.name, group)
+
+    @property
+    def last_time(self) -> int | None:
+        return self._last.time if self._last else self._intake.gaps.get(self.name)
+
+    def report(self, error: str) -> None:
+        self._tally.report(f"{self.name}: {error}")
+
+    def sample(self, kind: str, value: Any, seconds: int, nanoseconds: int, severity: int, status: int) -> None:
+        intake, now, stamp = self._intake, time.time_ns(), seconds * SECOND + nanoseconds
+        unset = stamp in (0, EPOCH)
+        with intake.lock:
+            self.connected = True
+            if unset and status == Status.UDF and severity == Severity.INVALID:
+                return  # a record that has never had a value has no sample to give
+            intake.counts["received"] += 1
+            self._tally.received += 1
+            row = Row(self.name, stamp, kind, value, severity, status)
+            bad_clock = unset or not (EARLIEST < stamp < now + CLOCK_TOLERANCE and 0 <= nanoseconds < SECOND)
+            if bad_clock:
+                stamped = min(max(stamp, -2 * LATEST + 1), 2 * LATEST - 1)
+                row = row._replace(time=now, flags=int(Flag.RESTAMPED), received=now, stamped=stamped)
+                if not self._bad_clock:
+                    self.report("its timestamps are unset or impossible, so the time of arrival is used")
+            self._bad_clock = bad_clock
+            if self._scanned and self._last:
+                self._held = row
+            else:
+                self._store(row, now)
+
+    def take_sample(self) -> None:
+        """In a scanned group: store the latest event, if there has been one since the last time."""
+        with self._intake.lock:
+            if row := self._held:
+                self._held = None
+                self._store(row, time.time_ns())
+
+    def _store(self, row: Row, now: int) -> None:
+        intake, last = self._intake, self._last
+        if last and self._deadband and _within(last, row, self._deadband):
+            return
+        if last and not row.flags:
+            if row.time < last.time and not last.flags & Flag.RESTAMPED:
+                row = row._replace(flags=int(Flag.LATE), received=now)
+            elif row.time == last.time and not (_same_alarm(last, row) and np.array_equal(last.value, row.value)):
+                row = row._replace(flags=int(Flag.REPEATED), received=now)
+        if intake.full:
+            intake.counts["dropped"] += 1
+            self._tally.dropped += 1
+            self._tally.report("samples are being dropped: the queue to the store is full")
+            self._open_gap(row.time, Status.SOFT)
+            return
+        if row.flags:
+            intake.counts["flagged"] += 1
+        intake.add(row)
+        if last is None and row.time <= (gap_time := intake.gaps.get(self.name, EARLIEST)):
+            intake.add(row._replace(time=max(now, gap_time + 1), flags=int(Flag.RESUMED), stamped=row.time))
+        self._last = row
+
+    def describe(self, metadata: Mapping[str, Any]) -> None:
+        self._intake.describe(self.name, time.time_ns(), metadata)
+
+    def lost(self, why: Status = Status.COMM, since: int | None = None) -> None:
+        with self._intake.lock:
+            self.take_sample()
+            if self.connected and why == Status.COMM:
+                self.report("disconnected")
+            self.connected = False
+            self._open_gap(since or time.time_ns(), why)
+
+    def _open_gap(self, time: int, why: Status) -> None:
+        if self._last:
+            at = self._intake.gaps[self.name] = max(time, self._last.time + 1)
+            self._intake.add(gap(self.name, at, why))
+            self._last = None
+
+
+def _same_alarm(a: Row, b: Row) -> bool:
+    return (a.severity, a.status) == (b.severity, b.status)
+
+
+def _within(last: Row, row: Row, deadband: float) -> bool:
+    is_number = isinstance(row.value, int | float) and row.type == last.type and row.type != "enum"
+    return is_number and _same_alarm(last, row) and distance(last.value, row.value) <= deadband

@@ -1,0 +1,14 @@
+"""Choosing the archiver that a file asks for. One without `http` loads no web server."""
+
+from stationioc.archive.archiver import Archiver
+from stationioc.archive.plan import ArchiverPart
+from stationioc.layout.plan import Plan
+from stationioc.station.ioc import Setup
+
+
+def archiver(plan: Plan, setup: Setup) -> Archiver:
+    if not plan.part(ArchiverPart).file.http:
+        return Archiver(plan, setup)
+    from stationioc.archive.appliance.server import HttpArchiver
+
+    return HttpArchiver(plan, setup)

@@ -1,0 +1,115 @@
+"""Query results as tables of fixed columns, long or wide, and as text."""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from stationioc.archive.query.reader import scan
+from stationioc.archive.store import samples
+from stationioc.archive.store.history import History
+from stationioc.archive.store.samples import TIME, column
+from stationioc.archive.store.summaries import BINS
+from stationioc.cells import csv_cell, csv_lines, json_value
+from stationioc.datafiles.results import PARQUET_FORMAT, PARQUET_KEY
+from stationioc.times import EARLIEST, LATEST, format_time
+
+AT_ONCE = 10_000
+
+
+class Result:
+    """`schema` is known before any row is read, and no more than a piece of the rows is held at once."""
+
+    def __init__(
+        self, found: Sequence[History], first: int | None, last: int | None, period: int, wide: str | None
+    ) -> None:
+        self._scans = [scan(history, first, last, period) for history in found]
+        self._wide = wide
+        versions = {history.pv: history.metadata() for history in found}
+        kinds = [{version["type"] for version in each} for each in versions.values()]
+        if wide:
+            types = [samples.common_type(set() if period else each) for each in kinds]
+            self.schema = pa.schema([("time", TIME), *zip((history.pv for history in found), types, strict=True)])
+        elif period:
+            self.schema = BINS.remove(BINS.get_field_index("severity"))
+        else:
+            value = pa.field("value", samples.common_type(set().union(*kinds)))
+            self.schema = pa.schema([*list(samples.SCHEMA)[:2], value, *list(samples.SCHEMA)[3:5]])
+        self._raw = not period
+        if self._raw:  # so that `import` gives each PV its type, units and states again
+            described = json.dumps({"format": PARQUET_FORMAT, "pvs": versions})
+            self.schema = self.schema.with_metadata({PARQUET_KEY: described})
+
+    def _long(self) -> Iterator[pa.Table]:
+        for tables in self._scans:
+            for table in tables:
+                yield from (table[at : at + AT_ONCE] for at in range(0, len(table), AT_ONCE))
+
+    def tables(self) -> Iterator[pa.Table]:
+        if self._wide:
+            yield from self._aligned()
+            return
+        for table in self._long():
+            if self._raw:
+                table = table.set_column(2, "value", samples.values_as(table, self.schema.field("value").type))
+            yield table.select(self.schema.names).cast(self.schema)
+
+    def rows(self) -> Iterator[list[list[Any]]]:
+        """A list of columns for each piece. In a long table each value keeps its own type."""
+        for table in self._aligned() if self._wide else self._long():
+            yield [
+                samples.python_values(table) if name == "value" and self._raw and not self._wide else cells(table, name)
+                for name in self.schema.names
+            ]
+
+    def _aligned(self) -> Iterator[pa.Table]:
+        """A row for each time that any PV has, with the value of each that was in force then."""
+        types = self.schema.types[1:]
+        held = [(np.array([EARLIEST]), pa.nulls(1, kind)) for kind in types]  # each starts with the row in force
+        ended = [False] * len(held)
+        while True:
+            for index, tables in enumerate(self._scans):
+                while len(held[index][0]) == 1 and not ended[index]:
+                    if (table := next(tables, None)) is None:
+                        ended[index] = True
+                        continue
+                    values = (
+                        samples.values_as(table, types[index]) if self._raw else table[self._wide].cast(types[index])
+                    )
+                    values = pa.chunked_array([held[index][1], *getattr(values, "chunks", [values])]).combine_chunks()
+                    held[index] = np.append(held[index][0], column(table, "time")), values
+            until = min((times[: AT_ONCE + 1][-1] for times, _ in held if len(times) > 1), default=LATEST)
+            if until == LATEST:
+                return
+            times = np.unique(np.concatenate([own[1 : np.searchsorted(own, until, "right")] for own, _ in held]))
+            places = [np.searchsorted(own, times, "right") - 1 for own, _ in held]
+            columns = [values.take(at) for (_, values), at in zip(held, places, strict=True)]
+            yield pa.table([pa.array(times, TIME), *columns], schema=self.schema)
+            held = [(own[at[-1] :], values[at[-1] :]) for (own, values), at in zip(held, places, strict=True)]
+
+
+def cells(table: pa.Table, name: str | int) -> list[Any]:
+    data = table.column(name)
+    if pa.types.is_timestamp(data.type):
+        times = data.cast(pa.timestamp("ns", data.type.tz)).cast(pa.int64()).to_pylist()
+        return [None if time is None else format_time(time) for time in times]
+    return list(data.to_pylist())
+
+
+def as_csv(names: Sequence[str], pieces: Iterable[list[list[Any]]]) -> Iterator[str]:
+    heading = csv_lines([map(csv_cell, names)])
+    for columns in pieces:  # the heading waits for the first rows, so that an error comes before it
+        yield heading + csv_lines(zip(*(map(csv_cell, each) for each in columns), strict=True))
+        heading = ""
+    yield heading
+
+
+def as_json(names: Sequence[str], pieces: Iterable[list[list[Any]]]) -> Iterator[str]:
+    separator = "[\n"
+    for columns in pieces:
+        for row in zip(*columns, strict=True):
+            yield separator + json.dumps(dict(zip(names, map(json_value, row), strict=True)), ensure_ascii=False)
+            separator = ",\n"
+    yield "[]\n" if separator == "[\n" else "\n]\n"

@@ -1,0 +1,136 @@
+"""Reading an archive, whether or not its archiver is running."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from datetime import timedelta
+from fnmatch import fnmatchcase
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from stationioc.archive.query import meanings
+from stationioc.archive.query.spellings import Respelt
+from stationioc.archive.store import samples, summaries
+from stationioc.archive.store.backends import open_view
+from stationioc.archive.store.history import History, View
+from stationioc.archive.urls import StoreUrl, store_at
+from stationioc.errors import StationError, unknown
+from stationioc.layout.names import plain_name, spellings
+from stationioc.times import SECOND, Instant, format_time, parse_duration, parse_time
+
+Bin = str | float | timedelta
+
+LONGEST_BIN = 3660 * 86_400
+
+
+class Archive:
+    """What archivers write: a folder, or a URL of ClickHouse. Its methods raise `StationError`."""
+
+    def __init__(self, path: str | PathLike[str] | StoreUrl) -> None:
+        self.path = store_at(path)
+        with open_view(self.path):
+            pass
+
+    def pvs(self, pattern: str = "*") -> list[str]:
+        """The names that match a glob."""
+        with open_view(self.path) as view:
+            return sorted(name for name in set(map(plain_name, view.names())) if fnmatchcase(name, plain_name(pattern)))
+
+    def metadata(self, pv: str) -> list[dict[str, Any]]:
+        """Each version of the PV's type, units, limits and labels, oldest first, with `since` in Unix nanoseconds."""
+        with histories(self, [pv]) as found:
+            return found[0].metadata()
+
+    def select(self, **meaning: Any) -> list[str]:
+        """The detectors' channels that have had a meaning, such as `particle="muon", above=350`."""
+        return list(self._windows(meaning))
+
+    def _windows(self, where: Mapping[str, Any]) -> dict[str, list[meanings.Window]]:
+        with histories(self, self.pvs(f"*{meanings.LAYOUT}"), globs=False) as layouts:
+            return meanings.matching(layouts, where)
+
+    def read(
+        self,
+        pvs: str | Sequence[str] = "*",
+        start: Instant | None = None,
+        end: Instant | None = None,
+        bin: Bin | None = None,
+        where: Mapping[str, Any] | None = None,
+    ) -> pa.Table:
+        """Samples or, with `bin`, summaries, for each PV or glob in turn. By default, all of time.
+
+        `where` keeps only the channels of a meaning, as for `select`, and only for as long as they had it.
+        """
+        first, last, period = parse_range(start, end, bin)
+        with histories(self, [pvs] if isinstance(pvs, str) else pvs, where=where) as found:
+            tables = [table for history in found for table in scan(history, first, last, period)]
+        if period:
+            return pa.concat_tables([summaries.BINS.empty_table(), *tables])
+        table = pa.concat_tables([samples.SCHEMA.empty_table(), *tables])
+        kind = samples.common_type(set(table["type"].unique().drop_null().to_pylist()))
+        if (
+            kind == pa.float64()
+            and (abs(samples.column(table.filter(table["integer"].is_valid()), "value")) >= 2**53).any()
+        ):
+            kind = pa.string()
+        others = [name for name in table.column_names if name not in samples.PAYLOADS]
+        return table.select(others).add_column(2, "value", samples.values_as(table, kind))
+
+    def _names(self, view: View, patterns: Sequence[str]) -> list[str]:
+        names = []
+        for pattern in map(plain_name, patterns):
+            if not (found := [pattern] if _stored(view, pattern) else self.pvs(pattern)):
+                raise StationError(f"{self.path}: {unknown('PV', pattern, self.pvs())}")
+            names += found
+        return list(dict.fromkeys(names))
+
+
+@contextmanager
+def histories(
+    archive: Archive, pvs: Sequence[str], *, globs: bool = True, where: Mapping[str, Any] | None = None
+) -> Iterator[list[History]]:
+    """Those of the PVs, as they are now. Without `globs`, unknown names are left out."""
+    windows = archive._windows(where) if where else {}
+    with open_view(archive.path) as view:
+        names = archive._names(view, pvs) if globs else list(dict.fromkeys(map(plain_name, pvs)))
+        if where and not (names := list(filter(set(names).__contains__, windows))):
+            raise StationError(f"{archive.path}: no channel has {', '.join(f'{k}={v}' for k, v in where.items())}")
+        stored = {name: spelt for name in names if (spelt := _stored(view, name))}
+        parts = {part.pv: part for part in view.histories([each for spelt in stored.values() for each in spelt])}
+        found = [
+            parts[name] if spelt == [name] else Respelt(name, [parts[each] for each in spelt])
+            for name, spelt in stored.items()
+        ]
+        for history in found:
+            history.windows = windows.get(history.pv)
+        yield found
+
+
+def scan(history: History, first: int | None, last: int | None, period: int) -> Iterator[pa.Table]:
+    """In pieces of bounded size, with samples as the store holds them."""
+    for table in history.bins(period, first, last) if period else history.samples(first, last):
+        if history.windows is not None:  # a bin that straddles a change of meaning has neither
+            times = samples.column(table, "time")
+            inside = [(times >= start) & (times + max(period - 1, 0) <= end) for start, end in history.windows]
+            table = table.filter(np.any(inside, axis=0))
+        if len(table):
+            yield table
+
+
+def _stored(view: View, name: str) -> list[str]:
+    return list(filter(view.knows, spellings(name.encode(errors="replace").decode())))
+
+
+def parse_range(start: Instant | None, end: Instant | None, bin: Bin | None) -> tuple[int | None, int | None, int]:
+    try:
+        first, last = (None if instant is None else parse_time(instant) for instant in (start, end))
+        seconds = bin.total_seconds() if isinstance(bin, timedelta) else None if bin is None else parse_duration(bin)
+    except ValueError as error:
+        raise StationError(str(error)) from None
+    if first is not None and last is not None and last < first:
+        raise StationError(f"the range ends ({format_time(last)}) before it starts ({format_time(first)})")
+    if seconds is not None and not 0.001 <= seconds <= LONGEST_BIN:
+        raise StationError(f"a bin is from 1ms to 10y long, not {bin}")
+    return first, last, round((seconds or 0) * SECOND)

@@ -1,0 +1,1 @@
+"""Where samples are kept: in a folder, or in ClickHouse."""

@@ -1,0 +1,92 @@
+"""The store's Parquet files. A series is a group's raw samples, or its summaries of one period."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from stationioc.archive.store import samples, summaries
+from stationioc.archive.store.flush import explained
+from stationioc.archive.store.folder.catalogue import FORMAT
+from stationioc.disk import finish, sync, unfinished
+from stationioc.times import format_duration, format_time
+
+RAW = 0
+ROW_GROUP = 131_072
+ROW_GROUP_BYTES = 32 * 2**20
+
+
+class Part(NamedTuple):
+    """The files of a series for one month or, for long periods, one year."""
+
+    group: str
+    period: int
+    name: str
+
+    @classmethod
+    def at(cls, group: str, period: int, time: int) -> "Part":
+        return cls(group, period, format_time(time)[: len("2024-01" if period < 900 else "2024")])
+
+    def path(self, number: int) -> str:
+        series = f"summaries/{format_duration(self.period)}" if self.period else "raw"
+        return f"{series}/{self.group}/{self.name}_{number:09}.parquet"
+
+    def tidy(self, tables: Sequence[pa.Table]) -> pa.Table:
+        return summaries.tidy(tables) if self.period else samples.tidy(tables)
+
+
+def month_of(times: Any, later: int = 0) -> Any:
+    """The start of the month that a time is in, or of one after it."""
+    months = np.asarray(times, np.int64).view("datetime64[ns]").astype("datetime64[M]")
+    return (months + np.timedelta64(later, "M")).astype("datetime64[ns]").astype(np.int64)
+
+
+def select(table: pa.Table, pvs: Sequence[str] | None, first: int, last: int) -> pa.Table:
+    times = table["time"].cast(pa.int64())
+    during = pc.and_(pc.greater_equal(times, first), pc.less_equal(times, last))
+    chosen = during if pvs is None else pc.and_(during, pc.is_in(table["pv"], pa.array(pvs, pa.string())))
+    return samples.take(table, np.flatnonzero(chosen.to_numpy(zero_copy_only=False)))
+
+
+def read(path: Path, pvs: Sequence[str], first: int, last: int) -> pa.Table:
+    with pq.ParquetFile(path, page_checksum_verification=True) as file:
+        tables = [file.schema_arrow.empty_table()]
+        for index in range(file.num_row_groups):
+            names = file.metadata.row_group(index).column(0).statistics
+            at = bisect_left(pvs, names.min)
+            if at < len(pvs) and pvs[at] <= names.max:
+                tables.append(select(file.read_row_group(index, use_threads=False), pvs, first, last))
+        return pa.concat_tables(tables)
+
+
+def read_whole(path: Path) -> pa.Table:
+    with explained(f"cannot read {path}"), pq.ParquetFile(path, page_checksum_verification=True) as file:
+        return file.read(use_threads=False)
+
+
+def write(path: Path, table: pa.Table) -> None:
+    """When this returns, the file is on disk whole."""
+    times = [field.name for field in table.schema if field.type == samples.TIME]
+    leaves = [f"{field.name}.list.element" if pa.types.is_list(field.type) else field.name for field in table.schema]
+    new_folders = [folder for folder in path.parents if not folder.exists()]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with pq.ParquetWriter(
+        unfinished(path),
+        table.schema,
+        compression="zstd",
+        use_dictionary=[name for name in leaves if name not in times],
+        column_encoding=dict.fromkeys(times, "DELTA_BINARY_PACKED"),
+        write_statistics=["pv", "time", "value", "min", "max"],
+        write_page_checksum=True,
+        store_schema=False,
+    ) as writer:
+        writer.write_table(table, max(1, min(ROW_GROUP, len(table) * ROW_GROUP_BYTES // table.nbytes)))
+        writer.add_key_value_metadata({"stationioc.format": str(FORMAT)})
+    finish(path)
+    for folder in new_folders:
+        sync(folder.parent)

@@ -1,0 +1,72 @@
+"""DuckDB over a store."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+import pyarrow.dataset as ds
+from pyarrow.fs import LocalFileSystem
+
+from stationioc.archive.store import samples, summaries
+from stationioc.archive.store.flush import explained, unpack
+from stationioc.archive.store.folder import catalogue
+from stationioc.archive.store.folder.files import RAW
+from stationioc.archive.store.folder.shelf import NotMounted, Shelf
+from stationioc.errors import StationError
+from stationioc.times import format_duration
+
+_LOCAL = LocalFileSystem()
+_SAME = " AND ".join(f"f.{name} IS NOT DISTINCT FROM l.{name}" for name in (*samples.PAYLOADS, "severity", "status"))
+
+
+def _naive(schema: pa.Schema) -> pa.Schema:
+    """DuckDB keeps nanoseconds only in times with no zone."""
+    return pa.schema(
+        [(field.name, pa.timestamp("ns") if field.type == samples.TIME else field.type) for field in schema]
+    )
+
+
+@contextmanager
+def run_sql(folder: Path, statement: str) -> Iterator[Any]:
+    """Gives an Arrow reader of the result."""
+    settings: dict[str, Any] = {"autoinstall_known_extensions": False}
+    try:
+        with explained(f"cannot read the archive {folder}"), closing(duckdb.connect(config=settings)) as duck:
+            with closing(catalogue.connect(folder, write=False)) as db:
+                db.execute("BEGIN")  # the log and the list of files, at one moment
+                _add_views(duck, Shelf(folder, db), needs_samples=bool(re.search(r"\bsamples\b", statement, re.I)))
+            if (result := duck.sql(statement)) is None:
+                yield pa.table({}).to_reader()
+            else:
+                yield result.to_arrow_reader(10_000)
+    except duckdb.Error as error:
+        raise StationError(str(error)) from None
+
+
+def _add_views(duck: Any, shelf: Shelf, needs_samples: bool) -> None:
+    paths: dict[int, list[str]] = defaultdict(list, {RAW: []})
+    for entry in shelf.entries():
+        with suppress(*() if needs_samples else (NotMounted,)):
+            paths[entry.period].append(str(shelf.locate(entry.path, entry.cold)))
+    logged = samples.tidy([unpack(data) for (data,) in shelf.db.execute("SELECT data FROM batch ORDER BY id")])
+    duck.register("logged", logged.cast(_naive(samples.SCHEMA)))
+    duck.register("filed", ds.dataset(paths.pop(RAW), _naive(samples.SCHEMA), "parquet"))
+    newer = f" UNION ALL FROM logged l ANTI JOIN filed f ON f.pv = l.pv AND f.time = l.time AND {_SAME}"
+    duck.execute(f"CREATE VIEW samples AS FROM filed{newer if len(logged) else ''}")
+    for period, files in paths.items():
+        name = f"summaries_{format_duration(period)}"
+        parts = [
+            ds.ParquetFileFormat().make_fragment(path, _LOCAL, ds.field("file") == n) for n, path in enumerate(files)
+        ]
+        schema = _naive(summaries.SCHEMA).append(pa.field("file", pa.int64()))
+        duck.register(f"all_{name}", ds.FileSystemDataset(parts, schema, ds.ParquetFileFormat(), _LOCAL))
+        newest = "row_number() OVER (PARTITION BY pv, time ORDER BY file DESC) = 1"
+        duck.execute(f"CREATE VIEW {name} AS SELECT * EXCLUDE (file) FROM all_{name} QUALIFY {newest}")
+    rows = shelf.db.execute("SELECT pv, since, json FROM metadata").fetchall()
+    schema = pa.schema([("pv", pa.string()), ("since", pa.timestamp("ns")), ("json", pa.string())])
+    duck.register("metadata", pa.table([[row[n] for row in rows] for n in range(3)], schema=schema))

@@ -1,0 +1,85 @@
+"""Where an archive is: a folder, or a URL of ClickHouse."""
+
+import re
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Self
+from urllib.parse import parse_qsl, unquote, urlsplit
+
+from pydantic import PlainSerializer, PlainValidator
+
+from stationioc.errors import StationError
+from stationioc.yamlfile.model import file_path
+
+FORM = "clickhouse://USER:PASSWORD@HOST:PORT/DATABASE?cluster=NAME"
+PORTS = {"clickhouse": 9000, "clickhouses": 9440}
+QUORUM = 2
+
+
+@dataclass(frozen=True)
+class StoreUrl:
+    host: str
+    port: int
+    database: str
+    cluster: str = ""
+    user: str = "default"
+    password: str = field(default="", repr=False)
+    secure: bool = False
+    quorum: int = QUORUM  # how many replicas must have a write, in a shard that has several
+
+    @property
+    def scheme(self) -> str:
+        return "clickhouses" if self.secure else "clickhouse"
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{self.scheme}://{host}:{self.port}/{self.database}"
+
+    def at(self, host: str, port: int) -> Self:
+        return replace(self, host=host, port=port)
+
+
+def _parse(value: object) -> Path | StoreUrl:
+    """No message quotes the text, as any part of a faulty URL could be its password."""
+    if not (isinstance(value, str) and re.match(r"\w+://|clickhouses?:", value)):
+        return (
+            Path(value)
+            if isinstance(value, PathLike)
+            else Path(str(file_path(value if isinstance(value, str) else "")))
+        )
+    try:
+        url = urlsplit(value)
+        port, options = url.port, dict(parse_qsl(url.query, keep_blank_values=True))
+    except ValueError:
+        raise ValueError(f"the URL has a bad host or port; write {FORM}, with %2F for / in a password") from None
+    faults = {
+        "is not one of ClickHouse": url.scheme not in PORTS,
+        "has no host": not url.hostname,
+        "needs a database, in letters, digits and _": not re.fullmatch(r"/\w{1,100}/?", url.path, re.ASCII),
+        "takes no option but cluster and quorum": options.keys() - {"cluster", "quorum"} or url.fragment,
+        "needs a quorum from 1 to 9": not re.fullmatch("[1-9]", quorum := options.get("quorum", str(QUORUM))),
+        "has a bad name for its cluster": not re.fullmatch(r"[\w-]{0,100}", options.get("cluster", ""), re.ASCII),
+    }
+    if fault := next((text for text, found in faults.items() if found), None):
+        raise ValueError(f"the URL {fault}; write {FORM}")
+    return StoreUrl(
+        url.hostname or "",
+        port or PORTS[url.scheme],
+        url.path.strip("/"),
+        options.get("cluster", ""),
+        unquote(url.username or "default"),
+        unquote(url.password or ""),
+        url.scheme == "clickhouses",
+        int(quorum),
+    )
+
+
+def store_at(place: str | PathLike[str] | StoreUrl) -> Path | StoreUrl:
+    try:
+        return place if isinstance(place, StoreUrl) else _parse(place)
+    except ValueError as error:
+        raise StationError(f"store: {error}") from None
+
+
+StorePlace = Annotated[Path | StoreUrl, PlainValidator(_parse, json_schema_input_type=str), PlainSerializer(str)]

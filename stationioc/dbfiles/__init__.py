@@ -1,0 +1,1 @@
+"""The files of EPICS base: databases, templates and substitutions."""

@@ -1,0 +1,1 @@
+"""Alerts: conditions on PVs, and notifications of them."""

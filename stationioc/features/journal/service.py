@@ -1,0 +1,79 @@
+"""An IOC's journal: what goes into it, its PVs, and its feed."""
+
+import asyncio
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+from p4p import Value
+
+from stationioc.features.journal import feed
+from stationioc.features.journal.journal import Journal
+from stationioc.features.journal.plan import JournalPart
+from stationioc.features.journal.recorder import Recorder
+from stationioc.layout.plan import Plan
+from stationioc.serve.gate import Client
+from stationioc.serve.pva.extras import CallPv, as_bytes, bytes_of
+from stationioc.station.service import Host, Json, Service
+
+
+class JournalService(Service):
+    def __init__(self, host: Host) -> None:
+        super().__init__(host)
+        self._loop = asyncio.get_running_loop()
+        self._folder = host.folder / "journal"
+        self._journal: Journal | None = None
+        self._reading = ThreadPoolExecutor(1, "feed")
+
+    def apply(self, plan: Plan) -> None:
+        if not (keys := plan.part(JournalPart).file.journal):
+            return
+        if not self._journal:
+            self._journal = Journal(self._folder, keys.max_size, self._written)
+            self._recorder = Recorder(self.host.table, self._journal)
+            self.host.extras[plan.own("journal:feed")] = CallPv(self._answer)
+            self.host.answers["archived"] = _by_feed
+        self._journal.max_size = keys.max_size
+        rows, records = self.host.table.rows, plan.records.values()
+        archived = {rows[r.name]: r.fields.archive for r in records if r.archived}
+        self._recorder.refresh(plan.file.prefix, archived)
+        self.host.button(plan.own("journal:forget"), self._forget)
+
+    def describe(self) -> list[str]:
+        return [f"The journal is in {self._folder}."] if self._journal else []
+
+    def tick(self) -> None:
+        if not self._journal:
+            return
+        journal, health = self._journal, self.host.health
+        self._recorder.tick()
+        health.set("journal:size", journal.log.size)
+        health.set("journal:unfetched", 100 * journal.unfetched / journal.max_size)
+        health.set("journal:archivers", " ".join(journal.progress.archivers))
+        health.count_losses("journal:lost", journal.lost)
+        health.set("journal:writable", int(not journal.error))
+        health.report("journal", journal.error)
+
+    async def stop(self) -> None:
+        self._reading.shutdown(wait=False, cancel_futures=True)
+        if self._journal:
+            self._recorder.stop()
+            await asyncio.to_thread(self._journal.stop)
+
+    def _written(self, following: int) -> None:
+        with suppress(RuntimeError):
+            self._loop.call_soon_threadsafe(self.host.health.set, "journal:batches", following)
+
+    async def _answer(self, request: Value, client: Client) -> Value:
+        assert self._journal
+        arguments = self._journal, bytes_of(request), time.time_ns()
+        return as_bytes(await self._loop.run_in_executor(self._reading, feed.answer, *arguments))
+
+    async def _forget(self) -> None:
+        assert self._journal
+        self._journal.progress.archivers = {}
+
+
+async def _by_feed(question: Json, client: Client) -> Json:
+    """An archiver that asks which PVs to monitor is told that it needs none."""
+    return {"pvs": None}

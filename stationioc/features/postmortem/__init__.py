@@ -1,0 +1,1 @@
+"""Post-mortems: the pollers' last scans, written to a file."""

@@ -1,0 +1,1 @@
+"""The detector's tree of names, and groups of records that are read together."""

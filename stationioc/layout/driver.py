@@ -1,0 +1,171 @@
+"""What the author of a driver works with."""
+
+import json
+import threading
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any, ClassVar, Generic, NamedTuple, Self, get_args
+
+from numpy.typing import ArrayLike
+from typing_extensions import TypeVar
+
+from stationioc.epics import IO_INTR, PASSIVE
+from stationioc.layout.definitions import Definitions
+from stationioc.layout.findings import Found
+from stationioc.layout.record import IoT, Record
+from stationioc.yamlfile.model import Model
+
+# A driver that names no types is not checked.
+OptionsT = TypeVar("OptionsT", default=Any)
+LinkT = TypeVar("LinkT", default=Any)
+
+
+class Readings(NamedTuple):
+    """Values with more to say about them. Each of the others is one number for all, or one for each value."""
+
+    values: object
+    times: ArrayLike | None = None
+    """Unix nanoseconds; by default the moment of reading."""
+    status: ArrayLike = 0
+    """A `Status`, where a reading is in doubt."""
+    severity: ArrayLike | None = None
+    """A `Severity`; by default INVALID wherever there is a status."""
+
+
+class Transaction(NamedTuple):
+    """One exchange with the device, for which the link is held."""
+
+    records: Sequence[Record]
+    read: Callable[[], object]
+    """Returns a value for each record (a list or an array), or `Readings`; or None, if `publish` delivers them."""
+
+
+class Driver(Generic[OptionsT, IoT, LinkT]):
+    """Talks to one device. Locks, retries, timestamps, alarms and logging are done for it.
+
+    `open`, `close`, `idle`, reads and writes are called with the link held, so never two at once. Raise `TimeoutError`
+    when the device is silent, `ConnectionError` when it must be opened again, and anything else when only this value
+    has failed.
+
+    `Driver[MyOptions, MyIo]` sets `Options` and `Io`, and tells an editor the types of `options` and `record.io`.
+    """
+
+    Options: ClassVar[type[Model]] = Model
+    """The device's keys in the file."""
+    Io: ClassVar[type[Model]] = Model
+    """A record's `io`."""
+    scan: ClassVar[str] = "slow"
+    """The poller of an input that names none. With "I/O Intr", values come only from `publish`."""
+    links: ClassVar[tuple[str, ...]] = ()
+    """The kinds of link that it can use, of serial, tcp, udp, can and none. If empty, it needs no link."""
+    interval: float | None = None
+    """For integration: the seconds that each reading covers, if the device sets that and not the poller."""
+
+    link: LinkT = None  # type: ignore[assignment]
+    """The device's link, open whenever the driver is. It is None during `prepare`."""
+    linked = False
+    """Whether the file gives it one."""
+    options: OptionsT
+    records: Sequence[Record[IoT]]
+    stopping: threading.Event
+    """Set when `run` should return."""
+
+    def __init_subclass__(cls, **keywords: object) -> None:
+        super().__init_subclass__(**keywords)
+        for base in vars(cls).get("__orig_bases__", ()):
+            for name, model in zip(("Options", "Io"), get_args(base), strict=False):
+                if isinstance(model, type) and issubclass(model, Model) and name not in vars(cls):
+                    setattr(cls, name, model)
+
+    def __init__(self, options: OptionsT, records: Sequence[Record[IoT]], refuse: Callable[..., None]) -> None:
+        self.options = options
+        self.records = records
+        self.stopping = threading.Event()
+        self._refuse = refuse
+        self._publish: Callable[[Sequence[Record], object], None] = lambda records, values: None
+        self._found: Callable[[Found], None] = lambda findings: None
+        reads, writes = self._defines("read", "transactions"), self._defines("write")
+        for record in records:
+            if not reads and record.scan not in (PASSIVE, IO_INTR):
+                self.refuse(f"the record is polled, but {type(self).__name__} has no `read`", record)
+            if not writes and record.fields.output:
+                self.refuse(f"the record is an output, but {type(self).__name__} has no `write`", record)
+
+    @classmethod
+    def own_records(cls, options: OptionsT) -> Definitions:
+        """Records that every such device has, written as in a file. Their `io` is None, and they are not polled."""
+        return {}
+
+    def prepare(self) -> None:
+        """Check the options and records against each other, and set up. `check` runs it too: touch no hardware."""
+
+    def resume(self, previous: Self) -> None:
+        """After a reload that changed only the device's records, take over any state from the driver before."""
+
+    def open(self) -> None:
+        """Connect and initialise. Called before the first exchange, and again after the device was lost."""
+
+    def close(self) -> None:
+        """Undo `open`."""
+
+    def read(self, record: Record[IoT]) -> object:
+        """The record's value, or None if the device has none."""
+        raise NotImplementedError("the driver cannot read")
+
+    def transactions(self, records: Sequence[Record[IoT]]) -> Iterable[Transaction]:
+        """How to read these records, which share a poller. By default, one `read` for each."""
+        return [Transaction([record], partial(self._read_one, record)) for record in records]
+
+    def reads_back(self, record: Record[IoT]) -> bool:
+        """Whether an output can be read. If so it starts from the hardware's value, unless its file says otherwise."""
+        return False
+
+    def write(self, record: Record[IoT], value: Any) -> object:
+        """Set an output. Return once the device has answered: the value it took, or None for the one given.
+
+        Raise `Refused` for a value that was not sent, or that the device turned down; that raises no alarm.
+        For an action that takes long, return a `concurrent.futures.Future` of that, which frees the link meanwhile.
+        """
+        raise NotImplementedError("the driver cannot write")
+
+    def send(self, text: str, reply: str | None) -> None:
+        """For a sequence's `send`: pass the text on. With `reply`, raise unless the answer starts with that."""
+        raise NotImplementedError("the driver takes no strings")
+
+    def idle(self) -> None:
+        """Called about every 50 ms, for upkeep such as watching a heartbeat. If it raises, the device is lost."""
+
+    def run(self) -> None:
+        """For a device that speaks unasked: `publish` from here, a thread of its own, until `stopping` is set."""
+
+    def publish(self, records: Sequence[Record], values: object) -> None:
+        """Deliver a value for each record, or `Readings`, from any thread. A record may appear more than once."""
+        self._publish(records, values)
+
+    def found(
+        self,
+        records: Mapping[str, object] | None = None,
+        devices: Mapping[str, object] | None = None,
+        links: Mapping[str, object] | None = None,
+    ) -> None:
+        """Have the IOC add what the hardware turned out to have, written as in a file; from any thread.
+
+        Records are this device's own, and bring a new driver in this one's place. What was found before stays.
+        """
+        parts = {"records": records or {}, "devices": devices or {}, "links": links or {}}
+        self._found(json.loads(json.dumps(parts, default=str)))
+
+    def refuse(self, message: str, record: Record | None = None, key: str | None = None) -> None:
+        """From `prepare`, report a fault at a key of a record's `io` or, with no record, of the options."""
+        self._refuse(message, record, key)
+
+    def _defines(self, *methods: str) -> bool:
+        return any(getattr(type(self), method) is not getattr(Driver, method) for method in methods)
+
+    def _read_one(self, record: Record[IoT]) -> object:
+        return of_one(self.read(record))
+
+
+def of_one(result: object) -> object:
+    """What was returned for one record, as if for a list of them."""
+    return result._replace(values=[result.values]) if isinstance(result, Readings) else [result]

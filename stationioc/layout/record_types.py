@@ -1,0 +1,416 @@
+"""The record types, as models whose keys are EPICS field names."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, create_model, model_validator
+
+from stationioc.epics import ELEMENTS, FORMS, MAX_LABEL, MAX_STATES, MAX_STRING, Severity, Status
+from stationioc.errors import Refused
+from stationioc.expression import LETTERS, compile_expression
+from stationioc.layout.calibration import Calibration
+from stationioc.layout.values import PvValue, ValueType
+from stationioc.yamlfile.macros import expand_range
+from stationioc.yamlfile.model import Integer, Model, OneOrMore, Period, bool_or, choices_schema, fits, one_of
+
+MAX_ARRAY_BYTES = 256 * 2**20
+STATE_PREFIXES = ("zr", "on", "tw", "th", "fr", "fv", "sx", "sv", "ei", "ni", "te", "el", "tv", "tt", "ft", "ff")
+POSTING = ("On Change", "Always")
+
+# In the order that base tests them: the limit, its severity's field, the usual severity, and the side that alarms.
+LIMITS = (
+    ("hihi", "hhsv", Severity.MAJOR, +1),
+    ("lolo", "llsv", Severity.MAJOR, -1),
+    ("high", "hsv", Severity.MINOR, +1),
+    ("low", "lsv", Severity.MINOR, -1),
+)
+
+
+def _expression(text: str) -> str:
+    compile_expression(text)
+    return text
+
+
+_SEVERITIES = tuple(Severity.__members__)
+SeverityName = Annotated[str, one_of("severity", _SEVERITIES), choices_schema(_SEVERITIES)]
+Posting = Annotated[str, one_of("choice", POSTING), choices_schema(POSTING)]
+Calculation = Annotated[str, AfterValidator(_expression)]
+Label = Annotated[str, fits(MAX_LABEL)]
+Units = Annotated[str, fits(7)]
+Precision = Annotated[Integer, Field(ge=0, le=17)]
+Code = Annotated[Integer, Field(ge=0, lt=2**32)]
+Long = Annotated[Integer, Field(ge=-(2**31), lt=2**31)]
+Int64 = Annotated[Integer, Field(ge=-(2**63), lt=2**63)]
+Written = Annotated[PvValue | None, PlainValidator(lambda value: value)]  # converted once the type is known
+Link = Annotated[str, Field(min_length=1, max_length=200)]
+
+
+class Sampling(Model):
+    mode: Literal["monitor", "scan"] = "monitor"
+    period: Period = 1.0
+
+
+class Fields(Model):
+    """What every record has."""
+
+    output: ClassVar[bool] = False
+    # For each state, the fields that hold its label, severity and code.
+    state_fields: ClassVar[tuple[tuple[str, str, str | None], ...]] = ()
+
+    type: Annotated[str, AfterValidator(str.lower)]
+    desc: Annotated[str, fits(40)] = ""
+    """A description."""
+    val: Written = None
+    """The value at start."""
+    normal: Written = None
+    """The usual value, around which simulations scatter."""
+    pini: bool = True
+    """Whether a record with no device is processed at start, if it has a value."""
+    scan: str | None = None
+    """The poller that reads or processes the record."""
+    disp: bool = False
+    """Refuse puts."""
+    alias: Annotated[tuple[str, ...], OneOrMore] = ()
+    """Other whole PV names for the record."""
+    autosave: Annotated[bool | tuple[str, ...], bool_or(tuple[Annotated[str, AfterValidator(str.upper)], ...])] = True
+    """What is kept across restarts: true for a setpoint's value and any field that is put, or a list of fields."""
+    archive: Annotated[bool | Sampling, bool_or(Sampling)] = True
+    """Whether, or how often, the record goes into the journal."""
+    io: object = None
+    """Where the driver finds the value."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_lower_case(cls, data: object) -> object:
+        if not isinstance(data, dict):
+            return data
+        lowered: dict[str, object] = {}
+        for key, value in data.items():
+            if key.lower() in lowered:
+                raise ValueError(f"repeated key {key!r}; letter case does not tell fields apart")
+            lowered[key.lower()] = value
+        return lowered
+
+    @model_validator(mode="after")
+    def _settle(self) -> Self:
+        self._complete()
+        for key, kind in (("val", self.value_type), ("normal", self.value_type._replace(capacity=None))):
+            try:
+                if getattr(self, key) is not None:
+                    self.__dict__[key] = kind.convert(getattr(self, key))
+            except Refused as error:
+                raise ValueError(f"{key}: {error}") from None
+        return self
+
+    def _complete(self) -> None:
+        """Fill in the fields that follow from others, and check them together."""
+
+    def _value_type(self) -> ValueType:
+        raise NotImplementedError
+
+    @cached_property
+    def value_type(self) -> ValueType:
+        return self._value_type()
+
+    # What only some types have a field for.
+
+    @property
+    def units(self) -> str:
+        return str(self.__dict__.get("egu", ""))
+
+    @property
+    def precision(self) -> int:
+        return int(self.__dict__.get("prec", 0))
+
+    @property
+    def expression(self) -> str:
+        return str(self.__dict__.get("calc", ""))
+
+    @property
+    def is_command(self) -> bool:
+        return bool(self.__dict__.get("command"))
+
+    @property
+    def curve(self) -> Calibration | None:
+        return self.__dict__.get("calibration")
+
+    @cached_property
+    def drive_limits(self) -> tuple[float, float]:
+        return self.__dict__.get("drvl", 0), self.__dict__.get("drvh", 0)
+
+    @cached_property
+    def alarm_limits(self) -> tuple[tuple[float, int, int, int], ...]:
+        """Each limit in use, with its side, severity and status."""
+        return tuple(
+            (getattr(self, limit), side, int(Severity[getattr(self, severity)]), int(Status[limit.upper()]))
+            for limit, severity, _, side in LIMITS
+            if self.__dict__.get(severity, "NO_ALARM") != "NO_ALARM"
+        )
+
+    @cached_property
+    def severities(self) -> tuple[int, ...]:
+        return tuple(int(Severity[getattr(self, severity)]) for _, severity, _ in self.state_fields)
+
+    @cached_property
+    def codes(self) -> tuple[int, ...]:
+        """What the device calls each state; empty if that is its position."""
+        codes = tuple(getattr(self, code) for _, _, code in self.state_fields if code)
+        return codes[: self.value_type.size] if any(codes) else ()
+
+    def changed(self, **fields: object) -> Self:
+        """A copy with other fields, which are taken as valid."""
+        kept = {name: getattr(self, name) for name in type(self).model_fields}
+        return self.model_construct(self.model_fields_set | set(fields), **(kept | fields))
+
+
+class Output(Fields):
+    output: ClassVar[bool] = True
+
+    restore: Literal["adopt", "push"] | None = None
+    """Who wins at start: with adopt, the hardware's value is read; with push, the saved one is written."""
+    reconnect: Literal["adopt", "push"] | None = None
+    """The same, when a lost device returns; by default as at start."""
+    command: bool = False
+    """A put is an action, not a setting: it is never saved, read back or sent again."""
+
+    @model_validator(mode="after")
+    def _commands_never_replay(self) -> Self:
+        if self.command and (self.restore or self.reconnect):
+            raise ValueError("a command is never restored; leave out restore and reconnect")
+        return self
+
+
+class Displayed(Fields):
+    egu: Units = ""
+    """Engineering units."""
+    hopr: float = 0
+    """The top of the display range."""
+    lopr: float = 0
+    """The bottom of the display range."""
+    form: Annotated[str, one_of("form", FORMS), choices_schema(FORMS)] = "Default"
+    """How PVAccess clients should show the number."""
+
+
+class Numeric(Displayed):
+    element: ClassVar[str] = "float64"
+
+    hihi: float = 0
+    high: float = 0
+    low: float = 0
+    lolo: float = 0
+    hhsv: SeverityName = "NO_ALARM"
+    hsv: SeverityName = "NO_ALARM"
+    lsv: SeverityName = "NO_ALARM"
+    llsv: SeverityName = "NO_ALARM"
+    hyst: float = 0
+    """How far back inside a limit the value must come to leave its alarm."""
+    mdel: float = 0
+    """The deadband for monitors; -1 posts every reading."""
+    adel: float = 0
+    """The deadband for archivers; -1 posts every reading."""
+
+    def _complete(self) -> None:
+        for limit, severity, usual, _ in LIMITS:
+            if limit in self.model_fields_set and severity not in self.model_fields_set:
+                self.__dict__[severity] = usual.name
+        low, high = self.drive_limits
+        if low > high:
+            raise ValueError(f"drvl ({low:g}) is above drvh ({high:g}), so neither would hold; give both")
+
+    def _value_type(self) -> ValueType:
+        return ValueType(self.element)
+
+
+class Ai(Numeric):
+    prec: Precision = 0
+    """Decimals to show."""
+    calibration: Calibration | None = None
+
+
+class Ao(Output, Ai):
+    drvh: float = 0
+    """Puts are clamped to drvl..drvh."""
+    drvl: float = 0
+
+
+def _derived(name: str, base: type[Fields], /, **definitions: Any) -> type[Fields]:
+    return create_model(name, __base__=base, **definitions)
+
+
+def _whole(name: str, base: type[Numeric], number: object, *fields: str) -> type[Fields]:
+    return _derived(name, base, **dict.fromkeys(fields, (number, 0)))
+
+
+_NUMBERS = ("hopr", "lopr", "hihi", "high", "low", "lolo", "hyst", "mdel", "adel")
+
+
+class Longin(_whole("_Long", Numeric, Long, *_NUMBERS)):  # type: ignore[misc]
+    element: ClassVar[str] = "int32"
+
+
+class Longout(Output, _whole("_Longout", Longin, Long, "drvh", "drvl")):  # type: ignore[misc]
+    pass
+
+
+class Int64in(_whole("_Int64", Numeric, Int64, *_NUMBERS)):  # type: ignore[misc]
+    element: ClassVar[str] = "int64"
+
+
+class Int64out(Output, _whole("_Int64out", Int64in, Int64, "drvh", "drvl")):  # type: ignore[misc]
+    pass
+
+
+class Calculated(Ai):
+    calc: Calculation
+    """An EPICS CALC expression over A to U, which come from inpa to inpu."""
+    sum: Annotated[tuple[str, ...], OneOrMore] = ()
+    """In place of calc and inputs: up to 21 records to add. A name may hold a range."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_sum(cls, data: object) -> object:
+        if not isinstance(data, dict) or not (given := data.get("sum")):
+            return data
+        entries = given if isinstance(given, list) else [given]
+        names = [name for entry in entries for name, _ in expand_range(str(entry))]
+        if len(names) > len(LETTERS) or any(key.lower().startswith(("calc", "inp")) for key in data):
+            raise ValueError(f"a sum has up to {len(LETTERS)} records, and no calc or inputs beside it")
+        inputs = {f"inp{letter.lower()}": name for letter, name in zip(LETTERS, names, strict=False)}
+        return {**data, **inputs, "calc": "+".join(LETTERS[: len(names)])}
+
+
+_INPUTS = {f"inp{letter}": (Link | None, None) for letter in LETTERS.lower()}
+_CONSTANTS = dict.fromkeys(LETTERS.lower(), (float, 0))
+Calc = _derived("Calc", Calculated, **_INPUTS, **_CONSTANTS)
+
+
+class State(Model):
+    label: Label
+    code: Code | None = None
+    """The number that stands for this state at the device; by default its position."""
+    severity: SeverityName = "NO_ALARM"
+
+
+def _state(value: object) -> object:
+    return {"label": value} if isinstance(value, str) else value
+
+
+class Enumerated(Fields):
+    states: tuple[Annotated[State, BeforeValidator(_state, json_schema_input_type=State | str)], ...] = ()
+    """The states in order: labels, or mappings of label, code and severity."""
+    cosv: SeverityName = "NO_ALARM"
+    """The severity of a change of state."""
+
+    def _complete(self) -> None:
+        if len(self.states) > len(self.state_fields):
+            raise ValueError(f"{len(self.states)} states; a {self.type} record has {len(self.state_fields)} at most")
+        coded = any(state.code is not None for state in self.states)
+        for index, (state, (label, severity, code)) in enumerate(zip(self.states, self.state_fields, strict=False)):
+            given: dict[str, object] = {label: state.label, severity: state.severity}
+            if coded and not code:
+                raise ValueError(f"the states of a {self.type} record have no codes; use an mbbi or mbbo")
+            if coded and code:
+                given[code] = index if state.code is None else state.code
+            self.__dict__.update({key: value for key, value in given.items() if key not in self.model_fields_set})
+
+    def _value_type(self) -> ValueType:
+        labels = [getattr(self, label) for label, _, _ in self.state_fields]
+        while labels and not labels[-1]:
+            labels.pop()
+        if len(self.state_fields) == 2:
+            return ValueType("enum", size=2, labels=tuple(labels) or ("", ""))
+        return ValueType("enum", size=len(labels) or MAX_STATES, labels=tuple(labels))
+
+
+class Bi(Enumerated):
+    state_fields = (("znam", "zsv", None), ("onam", "osv", None))
+
+    znam: Label = ""
+    onam: Label = ""
+    zsv: SeverityName = "NO_ALARM"
+    osv: SeverityName = "NO_ALARM"
+
+
+class Bo(Output, Bi):
+    pass
+
+
+class MultiBit(Enumerated):
+    state_fields = tuple((f"{prefix}st", f"{prefix}sv", f"{prefix}vl") for prefix in STATE_PREFIXES)
+
+
+_STATES = {
+    prefix + suffix: definition
+    for prefix in STATE_PREFIXES
+    for suffix, definition in (("st", (Label, "")), ("sv", (SeverityName, "NO_ALARM")), ("vl", (Code, 0)))
+}
+Mbbi = _derived("Mbbi", MultiBit, **_STATES)
+
+
+class Mbbo(Output, Mbbi):  # type: ignore[misc, valid-type]
+    pass
+
+
+class Posted(Fields):
+    mpst: Posting = "On Change"
+    """When monitors are told."""
+    apst: Posting = "On Change"
+    """When archivers are told."""
+
+
+class Stringin(Posted):
+    def _value_type(self) -> ValueType:
+        return ValueType("string")
+
+
+class Stringout(Output, Stringin):
+    pass
+
+
+class Lsi(Posted):
+    sizv: Annotated[Integer, Field(ge=16, le=32767)] = 1024
+    """Bytes of text, counting the closing NUL."""
+
+    def _value_type(self) -> ValueType:
+        return ValueType("string", size=self.sizv - 1)
+
+
+class Lso(Output, Lsi):
+    pass
+
+
+class Waveform(Displayed, Posted):
+    ftvl: Annotated[str, one_of("element type", ELEMENTS), choices_schema(ELEMENTS)] = "DOUBLE"
+    """The type of the elements."""
+    nelm: Annotated[Integer, Field(ge=1)]
+    """The most elements it can hold."""
+    prec: Precision = 0
+    mpst: Posting = "Always"
+    apst: Posting = "Always"
+
+    def _complete(self) -> None:
+        size = MAX_STRING + 1 if self.ftvl == "STRING" else np.dtype(ELEMENTS[self.ftvl]).itemsize
+        if size * self.nelm > MAX_ARRAY_BYTES:
+            needed = math.ceil(size * self.nelm / 2**20)
+            raise ValueError(f"nelm makes {needed} MiB; the limit for an array is {MAX_ARRAY_BYTES // 2**20} MiB")
+
+    def _value_type(self) -> ValueType:
+        return ValueType(ELEMENTS[self.ftvl], capacity=self.nelm)
+
+
+RECORD_TYPES: dict[str, type[Fields]] = {
+    model.__name__.lower(): model
+    for model in (
+        *(Ai, Ao, Bi, Bo, Mbbi, Mbbo, Longin, Longout, Int64in, Int64out),
+        *(Stringin, Stringout, Lsi, Lso, Waveform, Calc),
+    )
+}
+
+
+def fields_of(
+    definition: Mapping[str, object], extend: Callable[[type[Fields]], type[Fields]] = lambda model: model
+) -> Fields:
+    return extend(RECORD_TYPES[str(definition["type"])]).model_validate(definition)

@@ -1,0 +1,77 @@
+"""A site's file, and the ports that it gives its processes."""
+
+import os
+from collections import ChainMap
+from collections.abc import Mapping
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
+
+from stationioc.errors import StationError
+from stationioc.layout.files import Name, Port, Ports, Prefix, ServerFile
+from stationioc.yamlfile.faults import Faults, Place
+from stationioc.yamlfile.model import FilePath, M, Model, Period
+from stationioc.yamlfile.nodes import Entries, read_tree
+from stationioc.yamlfile.section import Section
+
+FIRST_PORT = 5250
+MAX_PROCESSES = 100
+SPARE_SLOTS = 4  # so that a process which a reload adds is found by those that are running
+STATES = ("Starting", "Running", "Restarting", "Silent")
+
+
+class Process(Model):
+    file: FilePath
+    macros: dict[str, str] = Field(default_factory=dict)
+    simulate: bool = False
+    """Run it with --simulate."""
+    simulators: bool = False
+    """Run it with --simulators."""
+
+    def head(self, macros: Mapping[str, str]) -> ServerFile | None:
+        """The keys that every kind of file has; None if they cannot be read, which the process will then say."""
+        return self.keys(ServerFile, macros)
+
+    def keys(self, model: type[M], macros: Mapping[str, str]) -> M | None:
+        try:
+            tree = read_tree(self.file, ChainMap(self.macros, dict(macros), os.environ), Faults(), {})
+        except StationError:
+            return None
+        section = Section(tree, Place(self.file, 1), (), Faults())
+        return section.only(model.model_fields).validate(model) if isinstance(tree, Entries) else None
+
+
+def _process(value: object) -> object:
+    return {"file": value} if isinstance(value, str) else value
+
+
+class SiteFile(ServerFile):
+    site: Name
+    """The site's name."""
+    processes: Annotated[
+        dict[Name, Annotated[Process, BeforeValidator(_process, json_schema_input_type=Process | str)]],
+        Field(max_length=MAX_PROCESSES),
+    ] = Field(default_factory=dict)
+    """What to run on this host: a file for each."""
+    watch: Annotated[dict[Name, Prefix], Field(max_length=1000)] = Field(default_factory=dict)
+    """The prefixes of IOCs that run elsewhere, for the registry."""
+    first_port: Annotated[Port, Field(ge=1024, le=65_000)] = FIRST_PORT
+    """The site takes three ports from here, and each process the next three."""
+    timeout: Annotated[Period, Field(ge=2)] = 30.0
+    """For how long a heartbeat may stop."""
+
+    def slot(self, index: int, own: Ports) -> Ports:
+        """The site is number 0. Ports that a file names are kept."""
+        first = self.first_port + 3 * index
+        return Ports(ca=own.ca or first, pva=own.pva or first + 1, pva_search=own.pva_search or first + 2)
+
+
+def addresses(file: SiteFile, heads: Mapping[str, ServerFile | None], everywhere: str, spare: bool) -> list[str]:
+    """Where the site and its processes answer searches, as for `search`. `everywhere` stands for `listen: all`."""
+    servers = [file, *(heads[name] or ServerFile() for name in file.processes), *[ServerFile()] * SPARE_SLOTS * spare]
+    found = []
+    for index, server in enumerate(servers):
+        host = {"all": everywhere, "loopback": "127.0.0.1"}.get(server.listen[0], server.listen[0])
+        ports = file.slot(index, server.ports)
+        found += [f"ca://{host}:{ports.ca}", f"pva://{host}:{ports.pva_search}"]
+    return found

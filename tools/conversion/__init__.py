@@ -1,0 +1,1 @@
+"""Turning an EPICS database into YAML."""

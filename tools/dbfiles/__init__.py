@@ -1,1 +1,0 @@
-"""EPICS database files: reading them as msi and base do, and writing them as YAML."""
