@@ -14,7 +14,7 @@ from stationioc.epics import Severity, Status
 from stationioc.errors import Refused, StationError
 from stationioc.kinds import load, make
 from stationioc.layout.plan import Plan
-from stationioc.serve.loopback import Ports, client_settings, free_port, loopback_settings
+from stationioc.serve.loopback import PrivatePorts, client_settings, free_port, loopback_settings
 from stationioc.serve.pva.normative import status_from
 from stationioc.simulation.rig import Rig
 from stationioc.station.ioc import Setup
@@ -41,7 +41,7 @@ class RunningIoc:
         state: Path | None = None,
     ) -> None:
         self.macros = {"PORT": str(free_port())} | {name: str(value) for name, value in (macros or {}).items()}
-        self._ports = Ports.free()
+        self._ports = PrivatePorts.free()
         self.env = client_settings([self._ports])
         """The EPICS variables with which another client finds this IOC."""
         self._loop = asyncio.new_event_loop()

@@ -5,7 +5,7 @@ from hypothesis import settings
 
 from stationioc.serve import loopback
 from stationioc.serve.ca.repeater import Repeater
-from stationioc.serve.loopback import Ports, loopback_environment
+from stationioc.serve.loopback import PrivatePorts, loopback_environment
 from stationioc.tools.benchmarks.cluster import PROGRAM, Cluster
 from support import Lab, need
 
@@ -21,7 +21,7 @@ loopback.port_range = loopback.PortRange(20_000 + share * int(os.environ.get("PY
 def repeater_port(tmp_path_factory):
     """Keeps this process on loopback too, and libca from starting a repeater that would outlive the tests."""
     repeater = Repeater("127.0.0.1", 0)
-    environment = loopback_environment([Ports.free()], repeater.port)
+    environment = loopback_environment([PrivatePorts.free()], repeater.port)
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process that a test starts would compile the source
     os.environ.clear()
     os.environ.update(environment, XDG_STATE_HOME=str(tmp_path_factory.mktemp("state")))

@@ -23,7 +23,7 @@ import caproto as ca
 import pytest
 from p4p.client.thread import Context
 
-from stationioc.serve.loopback import Ports, loopback_environment
+from stationioc.serve.loopback import PrivatePorts, loopback_environment
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
@@ -115,7 +115,7 @@ class Lab:
     def __init__(self, folder, repeater_port):
         self.folder = folder
         self.servers = []
-        self._ports = [Ports.free() for _ in range(4)]
+        self._ports = [PrivatePorts.free() for _ in range(4)]
         self._closers = []
         self.env = loopback_environment(self._ports, repeater_port)
         self.env["PYTHONPATH"] = os.pathsep.join([str(folder), str(ROOT / "tests")])

@@ -7,7 +7,7 @@ import typer
 
 from stationioc.errors import StationError, unknown
 
-from .benchmarks import Result, Settings
+from .benchmarks import Parameters, Result
 
 BENCHMARKS = (
     *("monitors", "single", "pva", "clients", "waveform", "archiving", "scaling", "soak", "lock", "elmb", "station"),
@@ -27,8 +27,8 @@ def bench(
     for name in set(names or ()) - set(BENCHMARKS):
         raise StationError(unknown("benchmark", name, BENCHMARKS))
     for name in names or BENCHMARKS:
-        measure: Callable[[Settings], Result] = import_module(f".benchmarks.{name}", __package__).measure
-        result = measure(Settings(seconds, records, days, seed))
+        measure: Callable[[Parameters], Result] = import_module(f".benchmarks.{name}", __package__).measure
+        result = measure(Parameters(seconds, records, days, seed))
         print(json.dumps({"benchmark": name, **result.figures}) if as_json else _table(result), flush=True)
 
 

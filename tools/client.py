@@ -26,7 +26,7 @@ class NotFound(StationError):
         super().__init__(f"{name} was not found; is its server running, and has this shell its `export` line?")
 
 
-class Session:
+class ClientSession:
     """Searches as the environment says; by default on this host, at the ports that our servers take unasked."""
 
     def __init__(self, search: Sequence[str] = (), prefix: str = "") -> None:
@@ -84,14 +84,16 @@ class Session:
         await self.clients.put(await self.own(key), value, timeout)
 
 
-def with_session(work: Callable[[Session], Awaitable[T]], target: str = "", macros: dict[str, str] | None = None) -> T:
+def with_session(
+    work: Callable[[ClientSession], Awaitable[T]], target: str = "", macros: dict[str, str] | None = None
+) -> T:
     """`target` is the file that a process runs, or its prefix."""
     prefix, search = target, list[str]()
     if Path(target).is_file() or target.endswith((".yaml", ".yml")):
         prefix, search = _of_file(Path(target), macros or {})
 
     async def run() -> T:
-        session = Session(search, prefix)
+        session = ClientSession(search, prefix)
         try:
             return await work(session)
         finally:

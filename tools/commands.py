@@ -11,7 +11,7 @@ from stationioc.errors import StationError, unknown
 from .options import AsJson, Macros, Target, macros_from
 
 if TYPE_CHECKING:
-    from .client import Session
+    from .client import ClientSession
 
 LONGEST_RELOAD = 130.0
 LONGEST_RESTART = 260.0
@@ -23,7 +23,7 @@ Member = Annotated[str | None, typer.Argument(metavar="[NAME]", help="With a sit
 def reload(target: Target, name: Member = None, macros: Macros = None, as_json: AsJson = False) -> None:
     """Have a running process read its file again. Exits 1, with the faults, if it refuses."""
 
-    async def work(session: "Session") -> dict[str, str]:
+    async def work(session: "ClientSession") -> dict[str, str]:
         await _turn_to(session, name)
         await session.put("reload", 1, LONGEST_RELOAD)
         return {"result": "reloaded"}
@@ -39,7 +39,7 @@ def restart(
 ) -> None:
     """Stop and start a site's process, or close and open an IOC's device. Exits 1 if it does not come back."""
 
-    async def work(session: "Session") -> dict[str, str]:
+    async def work(session: "ClientSession") -> dict[str, str]:
         if is_site := json.loads(await session.get("status"))["kind"] == "site":
             await _member(session, name)
         await session.put(f"{'member' if is_site else 'device'}:{name}:restart", 1, LONGEST_RESTART)
@@ -51,7 +51,7 @@ def restart(
 def postmortem(target: Target, name: Member = None, macros: Macros = None, as_json: AsJson = False) -> None:
     """Have a running IOC write its pollers' last scans to a file, and print where."""
 
-    async def work(session: "Session") -> dict[str, str]:
+    async def work(session: "ClientSession") -> dict[str, str]:
         await _turn_to(session, name)
         await session.put("postmortem:dump", 1, LONGEST_DUMP)
         return {"result": await session.get("postmortem:file")}
@@ -59,20 +59,20 @@ def postmortem(target: Target, name: Member = None, macros: Macros = None, as_js
     _carry_out(work, target, macros, as_json)
 
 
-async def _member(session: "Session", name: str) -> str:
+async def _member(session: "ClientSession", name: str) -> str:
     table = json.loads(await session.get("registry"))["value"]
     if name not in (names := table["name"] or []):
         raise StationError(unknown("process", name, names))
     return str(table["prefix"][names.index(name)])
 
 
-async def _turn_to(session: "Session", name: str | None) -> None:
+async def _turn_to(session: "ClientSession", name: str | None) -> None:
     if name:
         session.prefix = await _member(session, name)
 
 
 def _carry_out(
-    work: "Callable[[Session], Awaitable[dict[str, str]]]", target: str, macros: list[str] | None, as_json: bool
+    work: "Callable[[ClientSession], Awaitable[dict[str, str]]]", target: str, macros: list[str] | None, as_json: bool
 ) -> None:
     from .client import with_session
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .run import Options, serve
+from .run import RunFlags, serve
 
 if TYPE_CHECKING:
     from stationioc.station.ioc import Ioc
@@ -56,7 +56,7 @@ def demo(
         if has_screen:
             threading.Thread(target=webbrowser.open, args=(console,), daemon=True).start()
 
-    asyncio.run(serve(Path(str(files("stationioc.iocs") / "demo.yaml")), macros, Options(folder / "state"), greet))
+    asyncio.run(serve(Path(str(files("stationioc.iocs") / "demo.yaml")), macros, RunFlags(folder / "state"), greet))
     print(f"\nStopped. Its archive stays in {folder}")
 
 

@@ -7,7 +7,7 @@ import typer
 from .options import AnyStore, End, Start
 
 
-class Format(StrEnum):
+class ExportFormat(StrEnum):
     xml = "xml"
     ascii = "ascii"
 
@@ -17,7 +17,7 @@ def export(
     detector: Annotated[str, typer.Argument(metavar="DETECTOR", help="Its id, or the prefix of its PVs.")],
     start: Start = None,
     end: End = None,
-    format: Annotated[Format, typer.Option(help="The exchange document, or plain columns.")] = Format.xml,
+    format: Annotated[ExportFormat, typer.Option(help="The exchange document, or plain columns.")] = ExportFormat.xml,
 ) -> None:
     """Print a detector's data with its description. All of time by default."""
     from stationioc.archive import exchange

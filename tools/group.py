@@ -11,7 +11,7 @@ from stationioc.errors import StationError
 from .options import Macros, macros_from
 
 if TYPE_CHECKING:
-    from .client import Session
+    from .client import ClientSession
 
 LONGEST_CHANGE = 40.0
 PVS_AT_ONCE = 150  # so that the request fits its PV
@@ -27,14 +27,14 @@ Settings = Annotated[
 Names = Annotated[list[str], typer.Argument(metavar="PV...", help="With pva:// for PVAccess; ranges work.")]
 
 
-def _ask(work: "Callable[[Session], Awaitable[Any]]", archiver: str, macros: list[str] | None) -> Any:
+def _ask(work: "Callable[[ClientSession], Awaitable[Any]]", archiver: str, macros: list[str] | None) -> Any:
     from .client import with_session
 
     return with_session(work, archiver, macros_from(macros))
 
 
 def _change(archiver: str, macros: list[str] | None, **change: Any) -> None:
-    async def work(session: "Session") -> None:
+    async def work(session: "ClientSession") -> None:
         names = change.pop("pvs", [])
         for at in range(0, max(len(names), 1), PVS_AT_ONCE):
             await session.put("change", json.dumps(change | {"pvs": names[at : at + PVS_AT_ONCE]}), LONGEST_CHANGE)
@@ -56,7 +56,7 @@ def _settings(texts: list[str] | None) -> dict[str, Any]:
 def list_groups(archiver: Archiver, macros: Macros = None) -> None:
     """Each group's state, PVs and settings."""
 
-    async def work(session: "Session") -> None:
+    async def work(session: "ClientSession") -> None:
         for name in (await session.get("groups")).split():
             keys = ("state", "connected", "pvs", "settings")
             state, connected, total, settings = [await session.get(f"group:{name}:{key}") for key in keys]

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from stationioc.clients.sink import Watch
     from stationioc.records.batch import Sample
 
-    from .client import Session
+    from .client import ClientSession
 
 Names = Annotated[list[str], typer.Argument(metavar="PV...", help="Sought by both protocols, unless pva:// or ca://.")]
 Timeout = Annotated[float, typer.Option("--timeout", "-w", min=0.1, max=86_400, help="Seconds to wait.")]
@@ -29,7 +29,7 @@ def get(names: Names, timeout: Timeout = 5, as_json: AsJson = False) -> None:
     """Print PVs. Exits 1 if one is not found."""
     from .client import NotFound, with_session
 
-    async def work(session: "Session") -> list[str]:
+    async def work(session: "ClientSession") -> list[str]:
         watches = await session.find(names, timeout)
         for watch in watches:
             if as_json or watch.connected:
@@ -49,7 +49,7 @@ def put(
     """Put a value, wait for completion, and print the PV. Exits 1, with the reason, if the put fails."""
     from .client import LONGEST_SEARCH, NotFound, with_session
 
-    async def work(session: "Session") -> None:
+    async def work(session: "ClientSession") -> None:
         (watch,) = await session.find([name], min(timeout, LONGEST_SEARCH))
         if not watch.connected:
             raise NotFound(watch.name)
@@ -74,7 +74,7 @@ def monitor(
     """Print each update, and each loss of connection, until Ctrl-C."""
     from .client import with_session
 
-    async def work(session: "Session") -> None:
+    async def work(session: "ClientSession") -> None:
         left, up = count or math.inf, dict.fromkeys(await session.find(names), True)
         due = time.monotonic()
         while left:

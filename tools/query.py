@@ -10,7 +10,7 @@ from stationioc.errors import StationError, unknown
 from .options import AnyStore, End, Start, macros_from
 
 
-class Format(StrEnum):
+class QueryFormat(StrEnum):
     csv = "csv"
     json = "json"
     parquet = "parquet"
@@ -27,7 +27,7 @@ def query(
     bin: Annotated[str | None, typer.Option(metavar="1h", help="Print summaries of this period.")] = None,
     wide: Annotated[bool, typer.Option("--wide", help="A column for each PV, aligned in time.")] = False,
     statistic: Annotated[str, typer.Option(metavar="NAME", help="Which one a wide table of bins shows.")] = "mean",
-    format: Annotated[Format, typer.Option(help="Of what is printed.")] = Format.csv,
+    format: Annotated[QueryFormat, typer.Option(help="Of what is printed.")] = QueryFormat.csv,
     plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw them, in place of printing.")] = None,
 ) -> None:
     """Print archived samples, or their summaries. All of time by default."""
@@ -37,7 +37,7 @@ def query(
 
     if statistic not in (statistics := BINS.names[2:-1]):
         raise StationError(unknown("statistic", statistic, statistics))
-    if format == Format.parquet and sys.stdout.isatty() and not plot:
+    if format == QueryFormat.parquet and sys.stdout.isatty() and not plot:
         raise StationError("Parquet is not for a terminal; add > FILE.parquet")
     if not pvs and not where:
         raise StationError("name some PVs, or choose channels with --where")
@@ -48,8 +48,8 @@ def query(
 
             draw(found, first, last, period, plot)
             return
-        result = export.Result(found, first, last, period, statistic if wide else None)
-        if format == Format.parquet:
+        result = export.QueryResult(found, first, last, period, statistic if wide else None)
+        if format == QueryFormat.parquet:
             import pyarrow.parquet as pq
 
             with pq.ParquetWriter(sys.stdout.buffer, result.schema, compression="zstd") as writer:
@@ -57,6 +57,6 @@ def query(
                     writer.write_table(table)
         else:
             sys.stdout.writelines(
-                (export.as_csv if format == Format.csv else export.as_json)(result.schema.names, result.rows())
+                (export.as_csv if format == QueryFormat.csv else export.as_json)(result.schema.names, result.rows())
             )
         sys.stdout.flush()

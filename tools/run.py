@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-class Options(NamedTuple):
+class RunFlags(NamedTuple):
     state: Path | None = None
     simulate: bool = False
     simulators: bool = False
@@ -46,7 +46,7 @@ def run(
 ) -> None:
     """Run a file of any kind until SIGTERM or Ctrl-C. SIGHUP reloads it."""
     tune()
-    options = Options(state, simulate, simulators, fault_rate, verbose)
+    options = RunFlags(state, simulate, simulators, fault_rate, verbose)
     asyncio.run(serve(file, macros_from(macros), options, _greet))
 
 
@@ -55,7 +55,7 @@ def _greet(ioc: "Ioc") -> None:
     print(f"ready: {ioc.plan.name}, with {len(ioc.plan.records)} PVs", flush=True)
 
 
-async def serve(path: Path, macros: dict[str, str], options: Options, greet: "Callable[[Ioc], None]") -> None:
+async def serve(path: Path, macros: dict[str, str], options: RunFlags, greet: "Callable[[Ioc], None]") -> None:
     loop, stop = asyncio.get_running_loop(), asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, stop.set)

@@ -10,7 +10,7 @@ from stationioc.text import printable
 from .options import AsJson, Macros, macros_from
 
 if TYPE_CHECKING:
-    from .client import Session
+    from .client import ClientSession
 
 SHOWN = ("name", "kind", "prefix", "address", "state", "last_seen", "restarts", "status")
 IN_ALARM = 3  # the exit code
@@ -43,7 +43,7 @@ def status(
         raise typer.Exit(IN_ALARM)
 
 
-async def _rows(session: "Session") -> list[dict[str, Any]]:
+async def _rows(session: "ClientSession") -> list[dict[str, Any]]:
     watch = await session.own("status")
     about = json.loads(watch.value)
     if about["kind"] == "site":

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from stationioc.layout.plan import Plan
     from stationioc.layout.record import Record
 
-    from .client import Session
+    from .client import ClientSession
 
 LONGEST_REQUEST = 120.0
 
@@ -70,7 +70,7 @@ def _request(target: str, macros: dict[str, str], arguments: dict[str, str]) -> 
 
     from .client import with_session
 
-    async def work(session: "Session") -> Any:
+    async def work(session: "ClientSession") -> Any:
         await session.own("HEARTBEAT")
         reply = await session.clients.call(f"{session.prefix}ioc:tree", uri_value(arguments), LONGEST_REQUEST)
         return reply["value"].todict()

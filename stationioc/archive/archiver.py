@@ -13,7 +13,7 @@ from typing import Any
 from stationioc.archive.collect.feeds import Feeds
 from stationioc.archive.collect.intake import Intake
 from stationioc.archive.collect.roster import Change, Roster, settings_of, validated
-from stationioc.archive.collect.sources import Sources
+from stationioc.archive.collect.sources import Subscriptions
 from stationioc.archive.collect.spool import Spool
 from stationioc.archive.collect.writer import Writer
 from stationioc.archive.model import GROUP_STATES, ArchiverFile, Group, summary_periods
@@ -48,7 +48,7 @@ class Archiver(Ioc[ArchiverFile]):
         self.store.mark_crash(partial(self._spool.write, self.store) if self._spool else None)
         self.roster = Roster(file, self.store.state("changes"))
         self.intake = Intake(self.store.known(with_feeds=False))
-        self.sources = Sources(self.intake, self.host.clients)
+        self.sources = Subscriptions(self.intake, self.host.clients)
         self.feeds: Feeds = Feeds(
             self.host, self.store, self.intake, plan.name, lambda: self.sources.follow_others(self.feeds.monitored)
         )
@@ -169,7 +169,7 @@ class Archiver(Ioc[ArchiverFile]):
 
     def describe_groups(self) -> dict[str, dict[str, Any]]:
         sizes, now = Counter(entry.group for entry in self.sources.pvs.values()), time.time_ns()
-        linked = Counter((stream.group, stream.connected) for stream in self.sources.by_name.values())
+        linked = Counter((inlet.group, inlet.connected) for inlet in self.sources.by_name.values())
         for follower in self.feeds.journalled:
             count = follower.count or not follower.connected  # an IOC that has not been seen counts as one
             sizes[follower.ledger.group] += count

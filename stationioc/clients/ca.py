@@ -68,7 +68,7 @@ class CaSource:
         return self._channel.found
 
     def open(self) -> None:
-        self._channel = _Channel(self.sink, self._context)
+        self._channel = _Search(self.sink, self._context)
         self._context.errands.add(self._channel.create)
 
     def mute(self) -> None:
@@ -90,7 +90,7 @@ class CaSource:
         return unsent.clear
 
 
-class _Channel:
+class _Search:
     """One search for a PV, and what came of it. Its methods are errands, but for `changed`."""
 
     def __init__(self, sink: Sink, context: CaContext) -> None:
@@ -141,7 +141,7 @@ class _Channel:
             return
         for old in self._subscriptions:
             cadef.ca_clear_subscription(old.id)
-        self._subscriptions = [_Properties(self, native), _Values(self, native)]
+        self._subscriptions = [_PropertySubscription(self, native), _ValueSubscription(self, native)]
         self.context.subscribing_until = time.monotonic() + LONGEST_GIVING
         for subscription in self._subscriptions:
             subscription.start(chid)
@@ -152,7 +152,7 @@ class _Subscription:
     count: int
     mask: int
 
-    def __init__(self, channel: _Channel, native: tuple[int, int]) -> None:
+    def __init__(self, channel: _Search, native: tuple[int, int]) -> None:
         self.channel = channel
         self.sink = channel.sink
         self.native = native
@@ -173,7 +173,7 @@ class _Subscription:
     def deliver(self, event: Any) -> None:
         if self.valid and event.status == cadef.ECA_NORMAL:
             self.take(event.raw_dbr, event.count)
-        elif self.valid and isinstance(self, _Values):
+        elif self.valid and isinstance(self, _ValueSubscription):
             self.sink.report(cadef.ca_message(event.status))
             self.sink.lost()
 
@@ -181,10 +181,10 @@ class _Subscription:
         raise NotImplementedError
 
 
-class _Values(_Subscription):
+class _ValueSubscription(_Subscription):
     family, count = dbr.TIME, 0
 
-    def __init__(self, channel: _Channel, native: tuple[int, int]) -> None:
+    def __init__(self, channel: _Search, native: tuple[int, int]) -> None:
         super().__init__(channel, native)
         self.mask = self.sink.mask
         self._offset = dbr.value_offset(7 * dbr.TIME + self.base)
@@ -205,7 +205,7 @@ class _Values(_Subscription):
         self.sink.sample(kind, value, seconds + EPOCH // SECOND, nanoseconds, min(severity, 3), min(status, 255))
 
 
-class _Properties(_Subscription):
+class _PropertySubscription(_Subscription):
     family, count, mask = dbr.CTRL, 1, DBE_PROPERTY
 
     def take(self, address: int, count: int) -> None:

@@ -77,7 +77,7 @@ class PvaSource:
         return self.sink.connected
 
     def open(self) -> None:
-        self._monitor = _Monitor(self.sink)
+        self._monitor = _PvaSubscription(self.sink)
         self._context.errands.add(partial(self._monitor.start, self._context.p4p))
 
     def mute(self) -> None:
@@ -101,7 +101,7 @@ class PvaSource:
         return self._context.start(put, finished)
 
 
-class _Monitor:
+class _PvaSubscription:
     """One subscription. `start` and `stop` are errands."""
 
     def __init__(self, sink: Sink) -> None:

@@ -24,7 +24,7 @@ MAX_TEXT, MAX_ELEMENTS = 1000, 8
 Json = dict[str, Any]
 
 
-class _Browser:
+class _Tab:
     def __init__(self) -> None:
         self.watched: set[str] = set()
         self.changed: set[str] = set()
@@ -39,8 +39,8 @@ class Live:
         self._clients = clients
         self._shared = shared
         self._shows = shows
-        self._browsers: set[_Browser] = set()
-        self._watchers: dict[str, set[_Browser]] = defaultdict(set)
+        self._browsers: set[_Tab] = set()
+        self._watchers: dict[str, set[_Tab]] = defaultdict(set)
 
     def wake(self) -> None:
         for browser in self._browsers:
@@ -49,7 +49,7 @@ class Live:
     async def serve(self, request: web.Request) -> web.StreamResponse:
         if len(self._browsers) >= MAX_BROWSERS:
             raise web.HTTPServiceUnavailable(text=f"{MAX_BROWSERS} browsers are connected already")
-        socket, browser = web.WebSocketResponse(max_msg_size=2**16, heartbeat=LONGEST_SEND, timeout=1), _Browser()
+        socket, browser = web.WebSocketResponse(max_msg_size=2**16, heartbeat=LONGEST_SEND, timeout=1), _Tab()
         await socket.prepare(request)
         self._browsers.add(browser)
         sending = asyncio.create_task(self._keep_sending(socket, browser, request))
@@ -73,7 +73,7 @@ class Live:
             and self._shows(name)
         )
 
-    def _watch(self, browser: _Browser, names: set[str]) -> None:
+    def _watch(self, browser: _Tab, names: set[str]) -> None:
         for name in browser.watched - names:
             self._watchers[name].discard(browser)
             browser.described.pop(name, None)
@@ -94,7 +94,7 @@ class Live:
             browser.changed.add(watch.name)
             browser.news.set()
 
-    async def _keep_sending(self, socket: web.WebSocketResponse, browser: _Browser, request: web.Request) -> None:
+    async def _keep_sending(self, socket: web.WebSocketResponse, browser: _Tab, request: web.Request) -> None:
         sent: dict[str, str] = {}
         try:
             while True:
@@ -111,7 +111,7 @@ class Live:
             if request.transport:
                 request.transport.abort()
 
-    def _state(self, watch: Watch, browser: _Browser) -> Json | None:
+    def _state(self, watch: Watch, browser: _Tab) -> Json | None:
         if not watch.connected or not watch.latest:
             return None
         value, time, severity, status = watch.latest

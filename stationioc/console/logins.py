@@ -34,7 +34,7 @@ class _Attempt(NamedTuple):
     user: str
 
 
-class _Session(NamedTuple):
+class _Login(NamedTuple):
     user: str
     hash: str  # a new password ends it
     until: float
@@ -44,7 +44,7 @@ class Logins:
     def __init__(self) -> None:
         self.users: Mapping[str, SecretStr] = {}
         self._failures: deque[_Attempt] = deque()
-        self._sessions: dict[str, _Session] = {}
+        self._sessions: dict[str, _Login] = {}
         self._hashing = asyncio.Lock()
 
     async def log_in(self, user: str, password: str, address: str) -> str | None:
@@ -70,7 +70,7 @@ class Logins:
         self._failures = deque(each for each in self._failures if each[1:] != attempt[1:])
         token = secrets.token_urlsafe(32)
         self._sessions = dict(
-            [*self._sessions.items(), (token, _Session(user, known, attempt.time + LIFETIME))][-MAX_SESSIONS:]
+            [*self._sessions.items(), (token, _Login(user, known, attempt.time + LIFETIME))][-MAX_SESSIONS:]
         )
         return token
 

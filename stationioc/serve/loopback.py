@@ -48,7 +48,7 @@ def _is_free(port: int) -> bool:
     return False
 
 
-class Ports(NamedTuple):
+class PrivatePorts(NamedTuple):
     ca: int
     pva: int
     pva_search: int
@@ -61,7 +61,7 @@ class Ports(NamedTuple):
         return {name: str(port) for name, port in zip(PORT_VARIABLES, self, strict=True)}
 
 
-def client_settings(servers: Sequence[Ports]) -> dict[str, str]:
+def client_settings(servers: Sequence[PrivatePorts]) -> dict[str, str]:
     return {
         "EPICS_CA_ADDR_LIST": " ".join(f"127.0.0.1:{ports.ca}" for ports in servers),
         "EPICS_CA_AUTO_ADDR_LIST": "NO",
@@ -70,7 +70,7 @@ def client_settings(servers: Sequence[Ports]) -> dict[str, str]:
     }
 
 
-def loopback_settings(servers: Sequence[Ports], repeater_port: int) -> dict[str, str]:
+def loopback_settings(servers: Sequence[PrivatePorts], repeater_port: int) -> dict[str, str]:
     """EPICS kept to loopback, with clients pointed at these servers."""
     settings = {"EPICS_CA_REPEATER_PORT": str(repeater_port), "EPICS_PVA_BROADCAST_PORT": str(free_port())}
     for server in ("EPICS_CAS_", "EPICS_PVAS_"):
@@ -79,7 +79,7 @@ def loopback_settings(servers: Sequence[Ports], repeater_port: int) -> dict[str,
     return settings | client_settings(servers)
 
 
-def loopback_environment(servers: Sequence[Ports], repeater_port: int) -> dict[str, str]:
+def loopback_environment(servers: Sequence[PrivatePorts], repeater_port: int) -> dict[str, str]:
     """This process's environment, with those settings in place of its own for EPICS."""
     environment = {name: value for name, value in os.environ.items() if not name.startswith("EPICS_")}
     return environment | loopback_settings(servers, repeater_port)

@@ -75,7 +75,7 @@ def export_line(settings: Mapping[str, str]) -> str:
 
 def plan_network(file: ServerFile, environ: Mapping[str, str], *, standard_ports: bool = True) -> Network:
     """A port that nobody named is the standard one, or a spare one if that is taken or not wanted."""
-    settings = _Settings(environ)
+    settings = _Variables(environ)
     listen = tuple({"all": ANY, "loopback": LOOPBACK}.get(entry, entry) for entry in file.listen)
     ca, ca_port = settings.interfaces("CA", listen)
     pva, pva_port = settings.interfaces("PVA", listen)
@@ -137,7 +137,7 @@ def cannot_listen(address: Address, error: OSError) -> StationError:
     return StationError(f"cannot listen on {address[0]} port {address[1]}: {cause}")
 
 
-class _Settings:
+class _Variables:
     def __init__(self, environ: Mapping[str, str]) -> None:
         self._environ = environ
 

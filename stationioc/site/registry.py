@@ -19,7 +19,7 @@ COLUMNS = dict.fromkeys(("name", "kind", "prefix", "address", "state", "status",
 COLUMNS |= {"restarts": "i", "severity": "i"}
 
 
-class _Member:
+class _Registered:
     def __init__(self, host: Host, prefix: str | None) -> None:
         self.prefix = prefix
         self.seen = ""
@@ -49,13 +49,13 @@ class Registry:
     def __init__(self, host: Host) -> None:
         self.table = TablePv(COLUMNS)
         self._host = host
-        self._members: dict[str, _Member] = {}
+        self._members: dict[str, _Registered] = {}
 
     def follow(self, prefixes: Mapping[str, str | None]) -> None:
         for name, member in list(self._members.items()):
             if name not in prefixes or prefixes[name] != member.prefix:
                 self._host.clients.drop(*self._members.pop(name).watches)
-        self._members = {name: self._members.get(name) or _Member(self._host, p) for name, p in prefixes.items()}
+        self._members = {name: self._members.get(name) or _Registered(self._host, p) for name, p in prefixes.items()}
 
     def look_for(self, name: str) -> None:
         """It has just started, and a client's own next search may be a while."""
@@ -73,7 +73,7 @@ class Registry:
             [[row[key] for row in rows] for key in COLUMNS], max((row["severity"] for row in rows), default=0)
         )
 
-    def _row(self, name: str, member: _Member, child: Child | None, timeout: float) -> dict[str, Any]:
+    def _row(self, name: str, member: _Registered, child: Child | None, timeout: float) -> dict[str, Any]:
         about, health = member.about, self._host.health
         state = "Silent" if member.quiet > timeout else "Running" if member.seen else "Starting"
         status, severity = str(about.get("status", "")), min(member.severity, Severity.MAJOR)

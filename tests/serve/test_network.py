@@ -10,7 +10,7 @@ import pytest
 from stationioc import StationError
 from stationioc.layout.files import IocFile
 from stationioc.serve.ca.discovery import beacon_targets
-from stationioc.serve.loopback import Ports, free_port
+from stationioc.serve.loopback import PrivatePorts, free_port
 from stationioc.serve.network import plan_network
 from support import PATIENCE, ROOT, c_tool, need, stationioc, until
 
@@ -30,7 +30,7 @@ def test_by_default_it_listens_on_loopback_alone_and_says_so(lab):
 
 @pytest.mark.parametrize("protocol", ["ca", "pva"])
 def test_a_taken_port_gets_one_line(lab, protocol):
-    ports = Ports.free()
+    ports = PrivatePorts.free()
     with socket.create_server(("127.0.0.1", getattr(ports, protocol))):
         done = stationioc("run", SOFT, env=lab.env | ports.settings())
     assert (done.returncode, done.stdout) == (1, "")
@@ -56,7 +56,7 @@ def test_another_loopback_address_is_reached_by_the_printed_line(lab):
 
 
 def test_variables_mean_what_they_do_in_base_and_win_over_the_file():
-    first, second, third = Ports.free()
+    first, second, third = PrivatePorts.free()
     file = IocFile(ioc="x", listen="127.0.0.2", ports={"ca": first, "pva": free_port()})
     assert plan_network(file, {}).ca_port == first
     assert plan_network(file, {"EPICS_CA_SERVER_PORT": str(second)}).ca_port == second

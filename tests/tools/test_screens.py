@@ -2,7 +2,7 @@ from xml.etree import ElementTree
 
 from p4p.client.thread import Context
 
-from stationioc.serve.loopback import Ports
+from stationioc.serve.loopback import PrivatePorts
 from support import PATIENCE, printed
 
 FILE = """
@@ -39,7 +39,7 @@ def settings_of(file):
 
 
 def test_the_name_servers_alone_find_an_ioc(lab):
-    ports = Ports.free()
+    ports = PrivatePorts.free()
     file = lab.write("t.yaml", f"{{ioc: t, ports: {{pva: {ports.pva}}}, records: {{x: {{type: ao, val: 2}}}}}}")
     lab.run(file, env={"EPICS_PVAS_SERVER_PORT": "", "EPICS_PVA_SERVER_PORT": ""})
     settings = settings_of(file)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Settings(NamedTuple):
+class Parameters(NamedTuple):
     seconds: float
     records: int
     days: int

@@ -13,11 +13,11 @@ import numpy as np
 import psutil
 
 from stationioc.archive.importer import Importer, rows_of
-from stationioc.serve.loopback import Ports, free_port, loopback_environment
+from stationioc.serve.loopback import PrivatePorts, free_port, loopback_environment
 from stationioc.times import DAY, SECOND, format_time, parse_time
 
 from ..processes import STATIONIOC, serving
-from . import Result, Settings
+from . import Parameters, Result
 
 POINTS = 2000
 START = parse_time("2023-01-01")
@@ -29,9 +29,9 @@ FROM read_parquet(?) WHERE pv = 'year' GROUP BY bin ORDER BY bin
 """
 
 
-def measure(settings: Settings) -> Result:
+def measure(settings: Parameters) -> Result:
     with TemporaryDirectory() as name:
-        folder, port, ports = Path(name), free_port(), Ports.free()
+        folder, port, ports = Path(name), free_port(), PrivatePorts.free()
         _fill(folder / "store", settings.days)
         (folder / "archiver.yaml").write_text(f"{{archiver: bench, store: store, http: {port}}}")
         command = (*STATIONIOC, "run", str(folder / "archiver.yaml"))

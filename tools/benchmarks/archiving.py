@@ -11,10 +11,10 @@ from tempfile import TemporaryDirectory
 from p4p.client.thread import Context
 
 from stationioc.errors import StationError
-from stationioc.serve.loopback import Ports, client_settings, free_port
+from stationioc.serve.loopback import PrivatePorts, client_settings, free_port
 
 from ..processes import STATIONIOC, serving
-from . import Result, Settings
+from . import Parameters, Result
 from .peers import c_ioc, started
 
 LOADS = (1500, 2500, 4000, 6000)  # records at 10 Hz: a client takes most just short of overload
@@ -60,14 +60,14 @@ def best_rate(rate: Callable[[dict[str, str], int, float], float], seconds: floa
     return max(rates)
 
 
-def measure(settings: Settings) -> Result:
+def measure(settings: Parameters) -> Result:
     rates = {"stationioc": _archiver_rate, "aioca": aioca_rate}
     figures = {name: {"samples a second": best_rate(rate, settings.seconds)} for name, rate in rates.items()}
     return Result("The most that is taken from a C IOC's monitors: stored on disk, or only counted", figures)
 
 
 def _archiver_rate(environment: dict[str, str], count: int, seconds: float) -> float:
-    ports = Ports.free()
+    ports = PrivatePorts.free()
     keys = client_settings([ports]) | {"EPICS_PVA_BROADCAST_PORT": str(free_port())}
     with TemporaryDirectory() as folder, Context("pva", conf=keys, useenv=False, nt=False) as client:
         file = Path(folder) / "archiver.yaml"

@@ -15,11 +15,11 @@ import psutil
 from stationioc.archive.store.folder.sql import run_sql
 from stationioc.batchlog import BatchLog
 from stationioc.errors import StationError
-from stationioc.features.journal.codec import Catalogue, Entries
-from stationioc.serve.loopback import Ports, free_port, loopback_environment
+from stationioc.features.journal.codec import Catalogue, JournalBatch
+from stationioc.serve.loopback import PrivatePorts, free_port, loopback_environment
 
 from ..processes import STATIONIOC, serving
-from . import Result, Settings
+from . import Parameters, Result
 from .relay import Relay
 
 FAULTS = ("kill", "stop", "full disk", "cut", "throttle")
@@ -38,7 +38,7 @@ _ARCHIVER = "{{archiver: {0}, prefix: '{0}:', store: {0}, groups: {{summit: {{io
 Sample = tuple[str, int, float]
 
 
-class _Process:
+class _Victim:
     def __init__(self, file: Path, environment: Mapping[str, str]) -> None:
         self.command = [*STATIONIOC, "run", str(file), f"--state={file.parent}"]
         self.environment = environment
@@ -69,18 +69,18 @@ class _Process:
         self._running.close()
 
 
-def measure(settings: Settings) -> Result:
+def measure(settings: Parameters) -> Result:
     with TemporaryDirectory() as name, ExitStack() as stack:
-        folder, ports = Path(name), Ports.free()
+        folder, ports = Path(name), PrivatePorts.free()
         environment = loopback_environment([], free_port())
         (folder / "station.yaml").write_text(_STATION)
-        station = stack.enter_context(closing(_Process(folder / "station.yaml", environment | ports.settings())))
+        station = stack.enter_context(closing(_Victim(folder / "station.yaml", environment | ports.settings())))
         archivers, relays = [], []
         for store in "ab":
             (folder / f"{store}.yaml").write_text(_ARCHIVER.format(store))
             relays.append(stack.enter_context(closing(Relay(ports))))
-            own = environment | Ports.free().settings() | relays[-1].settings
-            archivers.append(stack.enter_context(closing(_Process(folder / f"{store}.yaml", own))))
+            own = environment | PrivatePorts.free().settings() | relays[-1].settings
+            archivers.append(stack.enter_context(closing(_Victim(folder / f"{store}.yaml", own))))
         faults = _torment(station, archivers, relays, settings)
         station.close()
         station.command.append("--macros=SCAN=Passive")
@@ -104,12 +104,12 @@ def measure(settings: Settings) -> Result:
     return Result(f"{settings.seconds:g} s of faults, from seed {settings.seed}", figures)
 
 
-def _torment(station: _Process, archivers: list[_Process], relays: list[Relay], settings: Settings) -> Counter[str]:
+def _torment(station: _Victim, archivers: list[_Victim], relays: list[Relay], settings: Parameters) -> Counter[str]:
     """Each round has every fault once for each side, in a new order, two at a time."""
     dice, counts = random.Random(settings.seed), Counter[str]()
     end = time.monotonic() + settings.seconds
     while not counts or time.monotonic() < end:
-        harms: list[tuple[str, _Process | Relay]] = [(fault, station) for fault in FAULTS[:3]]
+        harms: list[tuple[str, _Victim | Relay]] = [(fault, station) for fault in FAULTS[:3]]
         harms += [(fault, dice.choice(archivers)) for fault in FAULTS[:3]]
         harms += [(fault, dice.choice(relays)) for fault in FAULTS[3:]]
         dice.shuffle(harms)
@@ -117,7 +117,7 @@ def _torment(station: _Process, archivers: list[_Process], relays: list[Relay], 
             for fault, target in pair:
                 time.sleep(dice.uniform(0.2, 1.5))
                 counts[fault] += 1
-                if isinstance(target, _Process):
+                if isinstance(target, _Victim):
                     with suppress(psutil.NoSuchProcess):
                         target.harm(fault)
                 elif fault == "cut":
@@ -137,7 +137,7 @@ def _journalled(folder: Path) -> set[Sample]:
         if preamble := log.preamble(segment):
             catalogue = Catalogue.decode(preamble)
             names = dict(zip(catalogue.rows, catalogue.names, strict=True))
-            for entries in (Entries.decode(frame.data) for frame in log.read(segment, 0) if not frame.snapshot):
+            for entries in (JournalBatch.decode(frame.data) for frame in log.read(segment, 0) if not frame.snapshot):
                 found.update(
                     zip(
                         map(names.__getitem__, entries.rows.tolist()),

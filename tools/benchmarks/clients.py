@@ -2,13 +2,13 @@
 
 import statistics
 
-from . import Result, Settings
+from . import Parameters, Result
 from .peers import Peer, built, c_ioc, ours, reports, started
 
 CLIENTS, RECORDS = 100, 1000
 
 
-def measure(settings: Settings) -> Result:
+def measure(settings: Parameters) -> Result:
     with built("caload.c") as client:
         figures = {
             name: crowd(peer, client, CLIENTS, settings.seconds)

@@ -14,7 +14,7 @@ from stationioc.errors import StationError
 from stationioc.serve.loopback import free_port, loopback_environment
 
 from ..processes import STATIONIOC, serving
-from . import Result, Settings
+from . import Parameters, Result
 from .peers import LOAD
 
 REPEATS = 7
@@ -40,7 +40,7 @@ def chromium() -> Iterator[Any]:
             browser.close()
 
 
-def measure(settings: Settings) -> Result:
+def measure(settings: Parameters) -> Result:
     with chromium() as browser:
         figures = {f"{count:,} records": _open(browser, count) for count in (100_000, 100)}
     return Result("Opening the console with an empty cache, while all records change at 10 Hz", figures)

@@ -14,12 +14,12 @@ from p4p.client.thread import Context
 from stationioc.errors import StationError
 from stationioc.kinds import load
 from stationioc.layout.entry_points import find_simulator
-from stationioc.serve.loopback import Ports, client_settings, free_port, loopback_environment
+from stationioc.serve.loopback import PrivatePorts, client_settings, free_port, loopback_environment
 from stationioc.simulation.rig import Rig
 from stationioc.simulation.slcan import bits
 
 from ..processes import STATIONIOC, serving
-from . import Result, Settings
+from . import Parameters, Result
 
 NODES, CHANNELS, BITRATE = 16, 64, 125_000
 ANALOG_BITS = bits(can.Message(data=bytes(6), is_extended_id=False))
@@ -48,7 +48,7 @@ _DEVICE = """\
 Sample = tuple[str, int]  # a PV, and the number of the conversion
 
 
-class _Tally:
+class _Traffic:
     def __init__(self) -> None:
         self.counting = False
         self.bits = 0
@@ -57,17 +57,17 @@ class _Tally:
         self.connected: set[str] = set()
 
     def simulator(self) -> Any:
-        tally, conversions = self, dict[str, int]()
+        traffic, conversions = self, dict[str, int]()
 
         class Numbered(find_simulator("elmb")):  # type: ignore[misc]
             def value(self, record: Any) -> int:
                 conversions[record.name] = count = conversions.get(record.name, 0) + 1
-                if tally.counting:
-                    tally.sent.add((record.name, count))
+                if traffic.counting:
+                    traffic.sent.add((record.name, count))
                 return count
 
             def emit(self, identifier: int, data: bytes) -> None:
-                tally.bits += tally.counting * bits(can.Message(data=data, is_extended_id=False))
+                traffic.bits += traffic.counting * bits(can.Message(data=data, is_extended_id=False))
                 super().emit(identifier, data)
 
         return Numbered
@@ -79,7 +79,7 @@ class _Tally:
             self.delivered[name, int(update["value"])] = stamp
 
 
-def measure(settings: Settings) -> Result:
+def measure(settings: Parameters) -> Result:
     with TemporaryDirectory() as folder:
         path = Path(folder) / "elmb.yaml"
         devices = "".join(_DEVICE.format(node=node, last=CHANNELS - 1) for node in range(1, NODES + 1))
@@ -90,17 +90,17 @@ def measure(settings: Settings) -> Result:
 
 
 async def _run(path: Path, seconds: float) -> dict[str, float]:
-    tally = _Tally()
-    rig = Rig(load(path), {"elmb": tally.simulator()})
+    traffic = _Traffic()
+    rig = Rig(load(path), {"elmb": traffic.simulator()})
     try:
         await rig.start()
-        return await asyncio.to_thread(_watch, path, seconds, tally)
+        return await asyncio.to_thread(_watch, path, seconds, traffic)
     finally:
         rig.stop()
 
 
-def _watch(path: Path, seconds: float, tally: _Tally) -> dict[str, float]:
-    ports = Ports.free()
+def _watch(path: Path, seconds: float, traffic: _Traffic) -> dict[str, float]:
+    ports = PrivatePorts.free()
     environment = loopback_environment([ports], free_port()) | ports.settings()
     client_keys = client_settings([ports]) | {"EPICS_PVA_BROADCAST_PORT": str(free_port())}
     names = [f"B:n{node}:c{channel}" for node in range(1, NODES + 1) for channel in range(CHANNELS)]
@@ -108,24 +108,26 @@ def _watch(path: Path, seconds: float, tally: _Tally) -> dict[str, float]:
         serving((*STATIONIOC, "run", str(path)), environment, quiet=True) as server,
         Context("pva", conf=client_keys, useenv=False, nt=False) as client,
     ):
-        monitors = [client.monitor(name, partial(tally.update, name)) for name in names]
-        if not _wait(lambda: len(tally.connected) == len(names), PATIENCE):
-            raise StationError(f"only {len(tally.connected)} of {len(names)} channels had a value after {PATIENCE:g} s")
+        monitors = [client.monitor(name, partial(traffic.update, name)) for name in names]
+        if not _wait(lambda: len(traffic.connected) == len(names), PATIENCE):
+            raise StationError(
+                f"only {len(traffic.connected)} of {len(names)} channels had a value after {PATIENCE:g} s"
+            )
         process = psutil.Process(server.pid)
-        cpu, start, tally.counting = sum(process.cpu_times()[:2]), time.time(), True
+        cpu, start, traffic.counting = sum(process.cpu_times()[:2]), time.time(), True
         time.sleep(seconds)
-        cpu, end, tally.counting = sum(process.cpu_times()[:2]) - cpu, time.time(), False
-        _wait(lambda: tally.sent <= tally.delivered.keys(), LONGEST_DELAY + seconds / 50)
+        cpu, end, traffic.counting = sum(process.cpu_times()[:2]) - cpu, time.time(), False
+        _wait(lambda: traffic.sent <= traffic.delivered.keys(), LONGEST_DELAY + seconds / 50)
         for monitor in monitors:
             monitor.close()
-    seconds, delivered = end - start, len(tally.sent & tally.delivered.keys())
+    seconds, delivered = end - start, len(traffic.sent & traffic.delivered.keys())
     return {
         "the bus's limit, analog frames a second": BITRATE / ANALOG_BITS,
-        "analog frames received a second": sum(start <= stamp < end for stamp in tally.delivered.values()) / seconds,
-        "offered by the nodes, % of the bus": 100 * tally.bits / seconds / BITRATE,
-        "analog frames sent": len(tally.sent),
+        "analog frames received a second": sum(start <= stamp < end for stamp in traffic.delivered.values()) / seconds,
+        "offered by the nodes, % of the bus": 100 * traffic.bits / seconds / BITRATE,
+        "analog frames sent": len(traffic.sent),
         "samples delivered to the client": delivered,
-        "lost": len(tally.sent) - delivered,
+        "lost": len(traffic.sent) - delivered,
         "IOC CPU, % of a core": 100 * cpu / seconds,
     }
 

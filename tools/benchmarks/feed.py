@@ -13,12 +13,12 @@ from stationioc.archive.store.folder import catalogue
 from stationioc.archive.store.folder.compaction import AT_ONCE
 from stationioc.batchlog import BatchLog, Frame, new_run
 from stationioc.errors import StationError
-from stationioc.features.journal.codec import Catalogue, Entries
-from stationioc.serve.loopback import Ports, free_port, loopback_environment
+from stationioc.features.journal.codec import Catalogue, JournalBatch
+from stationioc.serve.loopback import PrivatePorts, free_port, loopback_environment
 from stationioc.times import SECOND
 
 from ..processes import STATIONIOC, serving
-from . import Result, Settings
+from . import Parameters, Result
 from .archiving import aioca_rate, best_rate
 from .relay import Relay
 
@@ -28,7 +28,7 @@ LONGEST = 1200.0
 CA_BYTES = 40  # a header and a DBR_TIME_DOUBLE
 
 
-def measure(settings: Settings) -> Result:
+def measure(settings: Parameters) -> Result:
     monitors = best_rate(aioca_rate, settings.seconds)
     outage = round(OUTAGE * settings.seconds / 10)
     seconds, filed, sent = _catch_up(outage)
@@ -48,12 +48,12 @@ def measure(settings: Settings) -> Result:
 
 def _catch_up(outage: int) -> tuple[float, float, int]:
     """Seconds from the link's first byte until all is in the store, and until it is in Parquet files; and bytes."""
-    with TemporaryDirectory() as name, closing(Relay(ports := Ports.free())) as relay:
+    with TemporaryDirectory() as name, closing(Relay(ports := PrivatePorts.free())) as relay:
         folder, environment = Path(name), loopback_environment([], free_port())
         run = _write_journal(folder / "summit/journal", outage)
         (folder / "station.yaml").write_text("{ioc: summit, prefix: 'TOP:', state: ., journal: {max_size: 100GB}}")
         (folder / "archiver.yaml").write_text("{archiver: valley, store: store, groups: {summit: {iocs: ['TOP:']}}}")
-        own = environment | Ports.free().settings() | relay.settings
+        own = environment | PrivatePorts.free().settings() | relay.settings
         with serving((*STATIONIOC, "run", str(folder / "station.yaml")), environment | ports.settings()):
             relay.cut()
             with (
@@ -86,7 +86,7 @@ def _write_journal(folder: Path, outage: int) -> str:
         for number in range(first, min(first + 2000, outage)):
             now = start + number * SECOND + int(random.integers(10**6))
             values = np.rint(random.normal(levels, 3)) * gains
-            entries = Entries(rows, np.full(RECORDS, now), values, zeros, zeros, zeros, {}, {}, {})
+            entries = JournalBatch(rows, np.full(RECORDS, now), values, zeros, zeros, zeros, {}, {}, {})
             frames.append(Frame(number, now, False, entries.encode()))
         log.append(run, frames, preamble, fresh=True)
     return run

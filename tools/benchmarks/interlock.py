@@ -15,24 +15,24 @@ from p4p.client.thread import Context
 from stationioc.errors import StationError
 from stationioc.kinds import load
 from stationioc.layout.entry_points import find_simulator
-from stationioc.serve.loopback import Ports, free_port, loopback_environment
+from stationioc.serve.loopback import PrivatePorts, free_port, loopback_environment
 from stationioc.simulation.rig import Rig
 
 from ..processes import STATIONIOC, serving
-from . import Result, Settings
+from . import Parameters, Result
 
 PATIENCE = 30.0
 FILE = Path(str(files("stationioc.iocs") / "tracker.yaml"))
 POWER_FRAME = 0x200  # and the node's number
 
 
-def measure(settings: Settings) -> Result:
-    ports, port = Ports.free(), free_port(4)
+def measure(settings: Parameters) -> Result:
+    ports, port = PrivatePorts.free(), free_port(4)
     figures = asyncio.run(_run(settings, ports, port))
     return Result("An interlock of the tracker, with its 2,048 channels being scanned", {"stationioc": figures})
 
 
-async def _run(settings: Settings, ports: Ports, port: int) -> dict[str, float]:
+async def _run(settings: Parameters, ports: PrivatePorts, port: int) -> dict[str, float]:
     frames: asyncio.Queue[float] = asyncio.Queue()
 
     class Timed(find_simulator("elmb")):  # type: ignore[misc]

@@ -16,20 +16,20 @@ from stationioc import Driver, Record
 from stationioc.harness import RunningIoc
 from stationioc.polling.lock import Priority, PriorityLock
 
-from . import Result, Settings
+from . import Parameters, Result
 
 TRANSACTION = 0.005
 POLLERS = {"fast": "10ms", "slow": "20ms", "third": "20ms", "fourth": "20ms"}
 PUTTERS = 4
 
 
-def measure(settings: Settings) -> Result:
+def measure(settings: Parameters) -> Result:
     figures = {"priority": _load(settings, first_come=False), "first come": _load(settings, first_come=True)}
     title = f"Puts on a link that {len(POLLERS)} pollers saturate, with transactions of {TRANSACTION * 1000:g} ms"
     return Result(title, figures)
 
 
-def _load(settings: Settings, first_come: bool) -> dict[str, float]:
+def _load(settings: Parameters, first_come: bool) -> dict[str, float]:
     done: Counter[str] = Counter()
     waited: list[int] = []
 

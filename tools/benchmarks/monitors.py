@@ -2,11 +2,11 @@
 
 import psutil
 
-from . import Result, Settings
+from . import Parameters, Result
 from .peers import Peer, built, c_ioc, ours, reports, started, with_journal
 
 
-def measure(settings: Settings) -> Result:
+def measure(settings: Parameters) -> Result:
     count = settings.records
     peers: dict[str, Peer] = {"stationioc": ours, "C IOC": c_ioc, "with a journal": with_journal}
     with built("caload.c") as client:

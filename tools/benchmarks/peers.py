@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from stationioc.errors import StationError
 from stationioc.serve.ca.repeater import Repeater
-from stationioc.serve.loopback import Ports, loopback_environment
+from stationioc.serve.loopback import PrivatePorts, loopback_environment
 
 from ..processes import STATIONIOC, serving
 
@@ -63,7 +63,7 @@ class Served(NamedTuple):
 @contextmanager
 def started(peer: Peer, count: int) -> Iterator[Served]:
     """With a repeater of our own, or libca would start one that outlives us."""
-    ports, repeater = Ports.free(), Repeater("127.0.0.1", 0)
+    ports, repeater = PrivatePorts.free(), Repeater("127.0.0.1", 0)
     environment = loopback_environment([ports], repeater.port)
     own = ports.settings() | {"EPICS_CA_SERVER_PORT": str(ports.ca)}  # caproto reads only the client's variable
     try:

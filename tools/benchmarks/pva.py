@@ -2,11 +2,11 @@
 
 from stationioc.errors import StationError
 
-from . import Result, Settings
+from . import Parameters, Result
 from .peers import Peer, built, c_ioc, ours, python_peer, reports, started
 
 
-def measure(settings: Settings) -> Result:
+def measure(settings: Parameters) -> Result:
     peers: dict[str, Peer] = {
         "stationioc": ours,
         "pythonSoftIOC": python_peer("softioc"),

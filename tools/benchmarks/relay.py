@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Literal
 
-from stationioc.serve.loopback import Ports
+from stationioc.serve.loopback import PrivatePorts
 
 HOST = "127.0.0.1"
 _SEARCH, _FOUND = 3, 4
@@ -15,7 +15,7 @@ _UNICAST = 0x80
 
 
 class Relay:
-    def __init__(self, server: Ports) -> None:
+    def __init__(self, server: PrivatePorts) -> None:
         self.rate: float | None = None  # bytes a second
         self.passed = 0  # bytes, both ways
         self._server = server

@@ -1,10 +1,10 @@
 """What ten times the records, clients or stored days cost."""
 
-from . import Result, Settings, archive, clients, monitors
+from . import Parameters, Result, archive, clients, monitors
 from .peers import built, ours
 
 
-def measure(settings: Settings) -> Result:
+def measure(settings: Parameters) -> Result:
     figures = {}
     with built("caload.c") as client:
         for name, share in (("ten times", 1), ("once", 10)):

@@ -1,10 +1,10 @@
 """One record at a time, on a server that is otherwise idle."""
 
-from . import Result, Settings
+from . import Parameters, Result
 from .peers import Peer, built, c_ioc, ours, python_peer, reports, started
 
 
-def measure(settings: Settings) -> Result:
+def measure(settings: Parameters) -> Result:
     peers: dict[str, Peer] = {
         "stationioc": ours,
         "C IOC": c_ioc,

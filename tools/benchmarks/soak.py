@@ -15,10 +15,10 @@ from p4p.client.thread import Context, RemoteError
 
 from stationioc.kinds import load
 from stationioc.serve.ca.repeater import Repeater
-from stationioc.serve.loopback import Ports, free_port, loopback_environment
+from stationioc.serve.loopback import PrivatePorts, free_port, loopback_environment
 
 from ..processes import STATIONIOC, serving
-from . import Result, Settings, conversations
+from . import Parameters, Result, conversations
 
 ROUND = 3.0
 LEAVERS = 10  # of each protocol in a round, which leave at any stage
@@ -28,8 +28,12 @@ FILE = Path(str(files("stationioc.iocs") / "demo_hut.yaml"))
 _ARCHIVER = "{archiver: a, prefix: 'A:', store: store, groups: {g: {iocs: ['HUT:'], pvs: [HUT:ioc:HEARTBEAT, pva://HUT:ioc:UPTIME]}}}"
 
 
-def measure(settings: Settings) -> Result:
-    dice, ports, repeater = random.Random(settings.seed), [Ports.free(), Ports.free()], Repeater("127.0.0.1", 0)
+def measure(settings: Parameters) -> Result:
+    dice, ports, repeater = (
+        random.Random(settings.seed),
+        [PrivatePorts.free(), PrivatePorts.free()],
+        Repeater("127.0.0.1", 0),
+    )
     with ExitStack() as stack:
         stack.callback(repeater.stop)
         folder = Path(stack.enter_context(TemporaryDirectory()))

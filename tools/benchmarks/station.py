@@ -7,17 +7,17 @@ from tempfile import TemporaryDirectory
 import psutil
 from p4p.client.thread import Context
 
-from stationioc.serve.loopback import Ports, free_port, loopback_environment
+from stationioc.serve.loopback import PrivatePorts, free_port, loopback_environment
 
 from ..processes import STATIONIOC, serving
-from . import Result, Settings
+from . import Parameters, Result
 
 BOARDS = ("nm", "snt", "ammm", "maket")
 SETTLING = 3.0
 
 
-def measure(settings: Settings) -> Result:
-    ports = Ports.free()
+def measure(settings: Parameters) -> Result:
+    ports = PrivatePorts.free()
     environment = loopback_environment([ports], free_port())
     file = (str(files("stationioc.iocs") / "aragats.yaml"), "-m", f"PORT={free_port()},INTERVAL=100ms,PERIOD=5s")
     keys = {name: value for name, value in environment.items() if name.startswith("EPICS_PVA_")}

@@ -23,14 +23,14 @@ from stationioc.archive.urls import StoreUrl, store_at
 from stationioc.errors import StationError
 from stationioc.times import DAY, SECOND
 
-from . import Result, Settings
+from . import Parameters, Result
 from .cluster import ZOOKEEPER, Cluster
 
 LENGTH = 300  # seconds of data, as between two compactions
 FLUSH = 2
 
 
-def measure(settings: Settings) -> Result:
+def measure(settings: Parameters) -> Result:
     from stationioc.archive.store.clickhouse.hosts import Hosts
     from stationioc.archive.store.clickhouse.server import Server
 

@@ -11,10 +11,10 @@ import psutil
 from p4p.client.thread import Context
 
 from stationioc.serve.ca.repeater import Repeater
-from stationioc.serve.loopback import Ports, free_port, loopback_environment
+from stationioc.serve.loopback import PrivatePorts, free_port, loopback_environment
 
 from ..processes import STATIONIOC, serving
-from . import Result, Settings, conversations
+from . import Parameters, Result, conversations
 
 CLIENTS_A_SECOND = 500  # of --seconds, for each protocol
 PVS = [f"S:r{number}" for number in range(1, 19)]
@@ -25,9 +25,9 @@ FILES = {
 }
 
 
-def measure(settings: Settings) -> Result:
+def measure(settings: Parameters) -> Result:
     dice, count = random.Random(settings.seed), max(int(CLIENTS_A_SECOND * settings.seconds), 1)
-    ports, history, console = [Ports.free() for _ in FILES], free_port(), free_port()
+    ports, history, console = [PrivatePorts.free() for _ in FILES], free_port(), free_port()
     with ExitStack() as stack:
         stack.callback((repeater := Repeater("127.0.0.1", 0)).stop)
         folder = Path(stack.enter_context(TemporaryDirectory()))

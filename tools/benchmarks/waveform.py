@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from . import Result, Settings
+from . import Parameters, Result
 from .peers import built, c_ioc, ours, reports, started
 
 ELEMENTS = 125_000
@@ -13,7 +13,7 @@ _OURS = (
 _THEIRS = f'record(waveform, "B:0") {{ field(FTVL, "DOUBLE") field(NELM, "{ELEMENTS}") field(SCAN, ".1 second") }}\n'
 
 
-def measure(settings: Settings) -> Result:
+def measure(settings: Parameters) -> Result:
     figures = {}
     with built("caload.c") as client:
         for name, peer in (("stationioc", partial(ours, text=_OURS)), ("C IOC", partial(c_ioc, text=_THEIRS))):

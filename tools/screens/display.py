@@ -20,7 +20,7 @@ _SEVERITIES = {"OK": (0, 255, 0), "MINOR": (255, 128, 0), "MAJOR": (255, 0, 0), 
 _STRING = 6  # a format
 
 
-class Link(NamedTuple):
+class Shortcut(NamedTuple):
     text: str
     file: str
     severity: str | None = None  # a PV
@@ -46,7 +46,7 @@ class Display:
         self._root[2].text = str(self._y + MARGIN)
         return self._root
 
-    def links(self, heading: str, links: Sequence[Link]) -> None:
+    def links(self, heading: str, links: Sequence[Shortcut]) -> None:
         for link, x in self._grid(heading, links):
             opening = {"file": link.file, "description": plain(link.text)}
             if link.file.endswith(".bob"):

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 from stationioc.layout.plan import Plan
 from stationioc.layout.record import Record
 
-from .display import Display, Link
+from .display import Display, Shortcut
 from .trends import trend, trended
 from .xml import save
 
@@ -25,7 +25,7 @@ class Pages:
         }
         self._devices.pop(plan.file.prefix, None)
 
-    def write(self, up: Sequence[Link]) -> None:
+    def write(self, up: Sequence[Shortcut]) -> None:
         plan, prefix = self._plan, self._plan.file.prefix
         by_branch, by_device, health = (defaultdict[str, list[Record]](list) for _ in range(3))
         for record in plan.records.values():
@@ -40,11 +40,13 @@ class Pages:
         children = defaultdict(list)
         for path in plan.branches:
             parent, _, name = path[:-1].rpartition(":")
-            children[parent and f"{parent}:"].append(Link(name, _file("branch", path[:-1]), f"{prefix}{path}severity"))
-        home = Link(plan.name, "overview.bob", plan.own("severity"))
+            children[parent and f"{parent}:"].append(
+                Shortcut(name, _file("branch", path[:-1]), f"{prefix}{path}severity")
+            )
+        home = Shortcut(plan.name, "overview.bob", plan.own("severity"))
         for path, description in plan.branches.items():
             parent = path[:-1].rpartition(":")[0]
-            back = [home, *[Link(parent, _file("branch", parent))] * bool(parent)]
+            back = [home, *[Shortcut(parent, _file("branch", parent))] * bool(parent)]
             self._page(
                 _file("branch", path[:-1]),
                 prefix + path[:-1],
@@ -56,7 +58,9 @@ class Pages:
         devices = []
         for key in (*plan.devices, *plan.soft_devices):
             device_plan = plan.devices.get(key)
-            devices.append(Link(key, _file("device", key), plan.own(f"device:{key}:severity") if device_plan else None))
+            devices.append(
+                Shortcut(key, _file("device", key), plan.own(f"device:{key}:severity") if device_plan else None)
+            )
             own = [
                 record
                 for record in health[f"device:{key}"]
@@ -72,7 +76,7 @@ class Pages:
                 start,
                 own,
             )
-        links = {"": [*up, Link("Health", "health.bob")], "Branches": children[""], "Devices": devices}
+        links = {"": [*up, Shortcut("Health", "health.bob")], "Branches": children[""], "Devices": devices}
         self._page("overview.bob", plan.name, plan.file.description, links, by_branch[""], prefix)
         display = Display(f"{plan.name}: health")
         display.links("", [home])
@@ -89,7 +93,7 @@ class Pages:
         file: str,
         title: str,
         description: str,
-        links: dict[str, list[Link]],
+        links: dict[str, list[Shortcut]],
         records: list[Record],
         prefix: str,
         health: Sequence[Record] = (),
@@ -101,13 +105,13 @@ class Pages:
         for index, name in enumerate(files):
             display = Display(title + f" ({index + 1} of {len(files)})" * (len(files) > 1), description)
             turns = [
-                Link(text, files[at])
+                Shortcut(text, files[at])
                 for text, at in (("Previous", index - 1), ("Next", index + 1))
                 if 0 <= at < len(files)
             ]
             for heading, each in links.items():
                 display.links(
-                    heading, each if heading else [*each, *[Link("Trends", f"{stem}.plt")] * bool(plotted), *turns]
+                    heading, each if heading else [*each, *[Shortcut("Trends", f"{stem}.plt")] * bool(plotted), *turns]
                 )
             display.records("Health", health, health[0].name.rpartition(":")[0] + ":" if health else "")
             display.records("Records", records[index * PAGE : (index + 1) * PAGE], prefix)

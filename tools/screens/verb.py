@@ -24,7 +24,7 @@ def screens(
     from stationioc.kinds import load
 
     from . import alarms
-    from .display import Display, Link
+    from .display import Display, Shortcut
     from .pages import Pages
     from .xml import save
 
@@ -37,13 +37,14 @@ def screens(
     archives = _archives(plans, archiver)
     pages = [Pages(plan, output / name, archives) for name, plan in members.items()]
     for each in pages:
-        each.write([Link(top.name, "../overview.bob")])
+        each.write([Shortcut(top.name, "../overview.bob")])
     (own := Pages(top, output, archives)).write([])
     if members:
         display = Display(top.name, top.file.description)
-        display.links("", [Link("Health", "health.bob", top.own("severity"))])
+        display.links("", [Shortcut("Health", "health.bob", top.own("severity"))])
         display.links(
-            "Processes", [Link(name, f"{name}/overview.bob", plan.own("severity")) for name, plan in members.items()]
+            "Processes",
+            [Shortcut(name, f"{name}/overview.bob", plan.own("severity")) for name, plan in members.items()],
         )
         save(display.finished(), output / "overview.bob")
     save(alarms.configuration(top.name, plans), output / "alarms.xml")

@@ -33,7 +33,7 @@ _OPTIMIZED = ("optimized", "optimLastSample")
 OPERATORS = ("raw", "ncount", "nth", *_OPTIMIZED, *_PICKS, *_FILLS, *_STATISTICS)
 
 
-class Request(NamedTuple):
+class DataQuery(NamedTuple):
     pv: str
     first: int
     last: int
@@ -72,7 +72,7 @@ def native_type(history: History, first: int, last: int) -> int:
     return newest // ARRAY * ARRAY + DOUBLE if newest % ARRAY != STRING and len(alike) > 1 else newest
 
 
-def check(history: History, request: Request) -> None:
+def check(history: History, request: DataQuery) -> None:
     """Refuse what has no answer, or too long a one. A reply that has begun cannot say why it stops."""
     pv, first, last, operator, *_ = request
     if operator in _STATISTICS and not _is_number(native_type(history, first, last)):
@@ -88,7 +88,7 @@ def check(history: History, request: Request) -> None:
             )
 
 
-def events(history: History, request: Request) -> tuple[int, Iterator[Event]]:
+def events(history: History, request: DataQuery) -> tuple[int, Iterator[Event]]:
     """The reply's type, and its events."""
     _, first, last, operator, argument, _ = request
     native = native_type(history, first, last)
@@ -111,7 +111,7 @@ def _is_number(number: int) -> bool:
     return number != STRING and number < ARRAY
 
 
-def _raw(history: History, request: Request) -> Iterator[Event]:
+def _raw(history: History, request: DataQuery) -> Iterator[Event]:
     """The appliance has no row for an outage: the sample after one says when it was."""
     lost: tuple[int, int] | None = None
     for table in _pieces(history.samples(request.first, request.last)):
@@ -137,7 +137,7 @@ def _pieces(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
         yield from (table[at : at + step] for at in range(0, len(table), step))
 
 
-def _nth(history: History, request: Request) -> Iterator[Event]:
+def _nth(history: History, request: DataQuery) -> Iterator[Event]:
     seen = 0
     for event in _raw(history, request):
         if event.time >= request.first:
@@ -146,7 +146,7 @@ def _nth(history: History, request: Request) -> Iterator[Event]:
             seen += event.value is not None
 
 
-def _statistic(history: History, request: Request) -> Iterator[Event]:
+def _statistic(history: History, request: DataQuery) -> Iterator[Event]:
     name = request.operator.removesuffix("Sample")
     for row in statistics(history, request.period, request.first, request.last):
         if row.is_outage:
@@ -159,7 +159,7 @@ def _statistic(history: History, request: Request) -> Iterator[Event]:
                 yield Event(row.time, getattr(row, name), row.severity)
 
 
-def _optimized(history: History, request: Request, period: int) -> Iterator[Event]:
+def _optimized(history: History, request: DataQuery, period: int) -> Iterator[Event]:
     """Of whole bins, so that a plot needs no samples at all."""
     first, last = request.first // period * period, (request.last // period + 1) * period - 1
     for row in statistics(history, period, first, last):

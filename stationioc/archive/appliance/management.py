@@ -119,17 +119,17 @@ class Management:
                     connected = json.dumps(follower.connected)
                     return {"status": "Being archived", "connectionState": connected, "isMonitored": "true"}
             return {"status": "Not being archived"}
-        if not (stream := archiver.sources.by_name.get(name)):
+        if not (inlet := archiver.sources.by_name.get(name)):
             return {"status": "Paused"}
         group = archiver.roster.groups[entry.group]
-        if not stream.connected and name not in archiver.intake.gaps:
+        if not inlet.connected and name not in archiver.intake.gaps:
             return {"status": "Initial sampling"}
         return {
             "status": "Being archived",
-            "connectionState": json.dumps(stream.connected),
+            "connectionState": json.dumps(inlet.connected),
             "isMonitored": json.dumps(group.mode == "monitor"),
             "samplingPeriod": str(group.period),
-            "lastEvent": "Never" if stream.last_time is None else format_time(stream.last_time),
+            "lastEvent": "Never" if inlet.last_time is None else format_time(inlet.last_time),
         }
 
     async def _archive(self, request: web.Request, again: bool = False) -> Any:

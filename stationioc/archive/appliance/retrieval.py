@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from aiohttp import web
 
 from stationioc.archive.appliance import replies
-from stationioc.archive.appliance.events import Request, check, events, parse_pv
+from stationioc.archive.appliance.events import DataQuery, check, events, parse_pv
 from stationioc.archive.query.reader import Archive, histories
 from stationioc.errors import Refused, StationError
 from stationioc.layout.names import plain_name
@@ -119,10 +119,10 @@ class Retrieval:
         except StationError as error:
             raise web.HTTPNotFound(text=str(error)) from None
         gaps = request.path.startswith("/gaps/")
-        wanted = [Request(pv, first, last, operator, argument, gaps) for pv, operator, argument in parsed]
+        wanted = [DataQuery(pv, first, last, operator, argument, gaps) for pv, operator, argument in parsed]
         return await self._stream(request, _TYPES[kind], self._bodies(wanted, kind, many))
 
-    def _bodies(self, wanted: list[Request], kind: str, many: bool) -> Body:
+    def _bodies(self, wanted: list[DataQuery], kind: str, many: bool) -> Body:
         with histories(self._archive, [request.pv for request in wanted], globs=False) as found:
             by_name = {history.pv: history for history in found}
             if not by_name and not many:
@@ -161,7 +161,7 @@ class Retrieval:
         values = {}
         with histories(self._archive, [plain_name(name) for name in names], globs=False) as found:
             for history in found:
-                stream = events(history, Request(history.pv, at, at, gaps=True))[1]
+                stream = events(history, DataQuery(history.pv, at, at, gaps=True))[1]
                 if (newest := [None, *stream][-1]) and newest.value is not None:
                     values[history.pv] = replies.json_event(newest)
         return json.dumps({name: values[plain_name(name)] for name in names if plain_name(name) in values})

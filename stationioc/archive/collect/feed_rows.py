@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from stationioc.archive.store import samples
 from stationioc.archive.store.flush import Described
 from stationioc.archive.store.samples import TIME, Row
-from stationioc.features.journal.codec import Catalogue, Entries, decode_other, is_double
+from stationioc.features.journal.codec import Catalogue, JournalBatch, decode_other, is_double
 from stationioc.features.journal.feed import digest
 from stationioc.layout.values import Array
 from stationioc.records.batch import Flag
@@ -38,7 +38,7 @@ class Decoder:
         return [_described(name, catalogue.metadata[kind]) for name, kind in zip(*catalogue[2:4], strict=True)]
 
     def decode(self, data: bytes, time: int) -> "Decoded":
-        entries = Entries.decode(data)
+        entries = JournalBatch.decode(data)
         places = self._places(entries.rows)
         plain = self._doubles[places] & (entries.flags == 0)
         if not np.isfinite(entries.values[self._whole[places]]).all():
@@ -65,7 +65,7 @@ class Decoder:
             raise ValueError("it has a record that its catalogue lacks")
         return places
 
-    def _row(self, entries: Entries, at: int, place: int, time: int) -> Row:
+    def _row(self, entries: JournalBatch, at: int, place: int, time: int) -> Row:
         kind, flags = self._kinds[place], entries.flags.item(at)
         if flags & Flag.GAP:
             kind = value = None

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from stationioc.archive.collect.follower import Follower
 from stationioc.archive.collect.intake import Intake
-from stationioc.archive.collect.roster import Entry, Roster
+from stationioc.archive.collect.roster import Enrolment, Roster
 from stationioc.archive.store.interface import Store
 from stationioc.station.service import Host
 from stationioc.times import EARLIEST, LATEST, parse_time
@@ -34,10 +34,12 @@ class Feeds:
         return [follower for follower in self.by_prefix.values() if follower.fallback.pvs is None]
 
     @property
-    def monitored(self) -> dict[str, Entry]:
+    def monitored(self) -> dict[str, Enrolment]:
         """The PVs of the IOCs that have no journal."""
         return {
-            pv: Entry(each.ledger.group, "pva") for each in self.by_prefix.values() for pv in each.fallback.pvs or ()
+            pv: Enrolment(each.ledger.group, "pva")
+            for each in self.by_prefix.values()
+            for pv in each.fallback.pvs or ()
         }
 
     def of(self, group: str) -> list[Follower]:

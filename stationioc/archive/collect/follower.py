@@ -167,7 +167,7 @@ class Follower:
         needs = ledger.cursor.oldest_hole(self._runs)
         catalogue = ledger.decoder.data if ledger.decoder else b""
         digests = feed.digest(self._runs), feed.digest(catalogue)
-        request = feed.Request(feed.FORMAT, self._name, needs and needs[:2], *digests, ask)
+        request = feed.FeedRequest(feed.FORMAT, self._name, needs and needs[:2], *digests, ask)
         message = as_bytes(json.dumps(request).encode())
         data = bytes_of(await self._clients.call(self._feed, message, LONGEST_CALL if ask else 30.0))
         ledger.counts["bytes"] += len(data)

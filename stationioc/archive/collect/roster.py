@@ -19,7 +19,7 @@ MAX_PVS = 2_000_000
 DEFAULT_GROUP = "default"
 
 
-class Entry(NamedTuple):
+class Enrolment(NamedTuple):
     group: str
     protocol: str
     paused: bool = False
@@ -57,7 +57,7 @@ class Roster:
     def __init__(self, file: ArchiverFile, changes: dict[str, Any] | None) -> None:
         self._file = file
         self._filed_groups = {name: settings_of(group) for name, group in file.groups.items()}
-        self._filed_pvs = {name: Entry(group, protocol) for name, (protocol, group) in archived_pvs(file).items()}
+        self._filed_pvs = {name: Enrolment(group, protocol) for name, (protocol, group) in archived_pvs(file).items()}
         self.changes: dict[str, Any] = {"groups": {}, "pvs": {}}
         self.groups = dict(file.groups)
         for name, change in (changes or self.changes)["groups"].items():
@@ -65,7 +65,7 @@ class Roster:
         self.pvs = dict(self._filed_pvs)
         for name, change in (changes or self.changes)["pvs"].items():
             if change["file"] == _plain(self._filed_pvs.get(plain_name(name))):
-                self._set_pv(plain_name(name), change["value"] and Entry(*change["value"]))
+                self._set_pv(plain_name(name), change["value"] and Enrolment(*change["value"]))
         self.pvs = {name: entry for name, entry in self.pvs.items() if entry.group in self.groups}
 
     def _restore_group(self, name: str, change: dict[str, Any]) -> None:
@@ -96,7 +96,7 @@ class Roster:
         if settings == self._filed_groups.get(name):
             del self.changes["groups"][name]
 
-    def _set_pv(self, name: str, entry: Entry | None) -> None:
+    def _set_pv(self, name: str, entry: Enrolment | None) -> None:
         self.pvs.pop(name, None)
         self.changes["pvs"].pop(name, None)
         if entry:
@@ -147,7 +147,7 @@ class Roster:
             self._set_group(group, change.settings)
         for protocol, name in pv_names(change.pvs):
             if change.action in ("add", "set"):
-                self._set_pv(name, Entry(group, protocol))
+                self._set_pv(name, Enrolment(group, protocol))
             elif name not in self.pvs:
                 raise StationError(unknown("PV", name, self.pvs))
             else:
@@ -157,5 +157,5 @@ class Roster:
                 )
 
 
-def _plain(entry: Entry | None) -> list[Any] | None:
+def _plain(entry: Enrolment | None) -> list[Any] | None:
     return list(entry) if entry else None

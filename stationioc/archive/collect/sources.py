@@ -5,9 +5,9 @@ import logging
 import time
 from collections.abc import Mapping
 
+from stationioc.archive.collect.inlet import Inlet
 from stationioc.archive.collect.intake import Intake
-from stationioc.archive.collect.roster import Entry, Roster
-from stationioc.archive.collect.stream import Stream
+from stationioc.archive.collect.roster import Enrolment, Roster
 from stationioc.clients.clients import Clients
 from stationioc.clients.sink import Sink
 from stationioc.epics import Status
@@ -15,11 +15,11 @@ from stationioc.epics import Status
 log = logging.getLogger(__name__)
 
 
-class Sources:
+class Subscriptions:
     def __init__(self, intake: Intake, clients: Clients) -> None:
-        self.by_name: dict[str, Stream] = {}
-        self.pvs: dict[str, Entry] = {}
-        self._others: Mapping[str, Entry] = {}
+        self.by_name: dict[str, Inlet] = {}
+        self.pvs: dict[str, Enrolment] = {}
+        self._others: Mapping[str, Enrolment] = {}
         self._intake = intake
         self._clients = clients
         self._roster: Roster | None = None
@@ -29,55 +29,55 @@ class Sources:
 
     @property
     def missing(self) -> list[str]:
-        return sorted(name for name, stream in self.by_name.items() if not stream.connected)
+        return sorted(name for name, inlet in self.by_name.items() if not inlet.connected)
 
-    def follow(self, roster: Roster, others: Mapping[str, Entry]) -> None:
+    def follow(self, roster: Roster, others: Mapping[str, Enrolment]) -> None:
         """Subscribe to what is to be archived now, and to nothing else. What stays as it was misses nothing."""
         self._roster, self._others, now = roster, others, time.time_ns()
         self.pvs = {**others, **roster.pvs}
         self._active = {name for name, group in roster.groups.items() if group.state(now) == "Active"}
         wanted = {name: entry for name, entry in self.pvs.items() if entry.group in self._active and not entry.paused}
         unwanted = []
-        for name, stream in self.by_name.items():
+        for name, inlet in self.by_name.items():
             entry = wanted.get(name)
-            if entry and (entry.protocol, roster.groups[entry.group].event_mask) == (stream.protocol, stream.mask):
-                stream.join(entry.group, roster.groups[entry.group])
+            if entry and (entry.protocol, roster.groups[entry.group].event_mask) == (inlet.protocol, inlet.mask):
+                inlet.join(entry.group, roster.groups[entry.group])
             else:
                 unwanted.append(name)
         self._drop(unwanted)
         for name, entry in self.pvs.items():
             self._intake.enrol(name, entry.group)
             if name in wanted and name not in self.by_name:
-                self.by_name[name] = Stream(self._intake, name, entry.group, roster.groups[entry.group], entry.protocol)
+                self.by_name[name] = Inlet(self._intake, name, entry.group, roster.groups[entry.group], entry.protocol)
                 self._clients.subscribe(entry.protocol, self.by_name[name])
         for sampler in self._samplers:
             sampler.cancel()
         scanned = [name for name in self._active if roster.groups[name].mode == "scan"]
         self._samplers = [asyncio.create_task(self._sample(name, roster.groups[name].period)) for name in scanned]
 
-    def follow_others(self, others: Mapping[str, Entry]) -> None:
+    def follow_others(self, others: Mapping[str, Enrolment]) -> None:
         if self._roster:
             self.follow(self._roster, others)
 
     def _drop(self, names: list[str]) -> None:
-        streams, since = [self.by_name.pop(name) for name in names], time.time_ns()
-        self._clients.drop(*streams)
-        for stream in streams:
-            stream.lost(Status.DISABLE, since)
+        inlets, since = [self.by_name.pop(name) for name in names], time.time_ns()
+        self._clients.drop(*inlets)
+        for inlet in inlets:
+            inlet.lost(Status.DISABLE, since)
 
     async def _sample(self, group: str, period: float) -> None:
-        streams = [stream for stream in self.by_name.values() if stream.group == group]
+        inlets = [inlet for inlet in self.by_name.values() if inlet.group == group]
         while True:
             await asyncio.sleep(period - time.time() % period)
-            for stream in streams:
-                stream.take_sample()
+            for inlet in inlets:
+                inlet.take_sample()
 
     def tick(self, overdue: list[Sink]) -> None:
         if roster := self._roster:
             active = {name for name, group in roster.groups.items() if group.state(time.time_ns()) == "Active"}
             if active != self._active:
                 self.follow(roster, self._others)
-        if new := [sink for sink in overdue if isinstance(sink, Stream) and sink not in self._reported]:
+        if new := [sink for sink in overdue if isinstance(sink, Inlet) and sink not in self._reported]:
             names = ", ".join(sink.name for sink in new[:20]) + ", ..." * (len(new) > 20)
             log.warning("%d PVs are not connected: %s", len(new), names)
             for sink in new[:20]:

@@ -19,7 +19,7 @@ from stationioc.times import EARLIEST, LATEST, format_time
 AT_ONCE = 10_000
 
 
-class Result:
+class QueryResult:
     """`schema` is known before any row is read, and no more than a piece of the rows is held at once."""
 
     def __init__(

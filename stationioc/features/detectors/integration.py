@@ -19,7 +19,7 @@ GOOD = "Good"
 GRACE = 2.0  # seconds, and two intervals, that a period waits for its last readings
 
 
-class Period(NamedTuple):
+class Integral(NamedTuple):
     batch: Batch  # the records, their variances and correlations, and the duration
     quality: str
     end: int
@@ -46,7 +46,7 @@ class Integrator:
         self._end: int | None = None
         self._due = np.inf
 
-    def add(self, columns: Array, batch: Batch) -> Iterator[Period]:
+    def add(self, columns: Array, batch: Batch) -> Iterator[Integral]:
         """Readings of different records, each stamped at the end of its interval."""
         values = batch.values
         if values.dtype == object:
@@ -66,7 +66,7 @@ class Integrator:
             if self._finished.all():
                 yield self._close()
 
-    def overdue(self) -> Iterator[Period]:
+    def overdue(self) -> Iterator[Integral]:
         """By the time since the last reading, for the readings' own clock need not be ours."""
         if time.monotonic() > self._due:
             yield self._close()
@@ -80,7 +80,7 @@ class Integrator:
             worse = (batch.severity > self._alarms[0, columns]) & (batch.severity < Severity.INVALID)
             self._alarms[:, columns[worse]] = batch.severity[worse], batch.status[worse]
 
-    def _close(self) -> Period:
+    def _close(self) -> Integral:
         assert self._end is not None
         readings, end = self._readings[: max(self._seen.max(), 1)], self._end
         counts = np.isfinite(readings).sum(axis=0)
@@ -96,7 +96,7 @@ class Integrator:
         sources = [*self._varied, *(max(pair, key=severity.__getitem__) for pair in self._pairs)]
         alarms = (np.concatenate([each, each[sources], [0]]).astype(np.uint8) for each in (severity, status))
         results = np.concatenate([values, variances, correlations, [counted * self._interval / SECOND]])
-        period = Period(Batch(self.outputs, results, np.full(len(results), end), *alarms), self._quality(counts), end)
+        period = Integral(Batch(self.outputs, results, np.full(len(results), end), *alarms), self._quality(counts), end)
         # After a period with no reading at all, nothing more is said until one comes.
         self._end, self._due = (
             (end + self._period, time.monotonic() + self.plan.period + 2 * self.plan.interval + GRACE)

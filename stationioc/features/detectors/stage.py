@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stationioc.epics import Severity, Status
-from stationioc.features.detectors.integration import GOOD, Integrator, Period
+from stationioc.features.detectors.integration import GOOD, Integral, Integrator
 from stationioc.features.detectors.model import Detector, Integration
 from stationioc.layout.values import Array
 from stationioc.records.batch import Batch
@@ -77,7 +77,7 @@ class Detectors:
             for period in integrator.overdue():
                 self._publish(integrator, period)
 
-    def _publish(self, integrator: Integrator, period: Period) -> None:
+    def _publish(self, integrator: Integrator, period: Integral) -> None:
         self._table.process_values(period.batch)
         self._finish(integrator.plan.prefix, integrator.quality_row, period.quality, period.end)
 

@@ -51,7 +51,7 @@ class Catalogue(NamedTuple):
         return found
 
 
-class Entries(NamedTuple):
+class JournalBatch(NamedTuple):
     """A batch. Each row's entries are in the order in which they happened."""
 
     rows: Array
@@ -89,7 +89,7 @@ class Entries(NamedTuple):
         return zlib.compress(b"".join([line, b"\n", *packed, *self.others.values()]), 1 if len(bits) > 20_000 else 6)
 
     @classmethod
-    def decode(cls, data: bytes) -> "Entries":
+    def decode(cls, data: bytes) -> "JournalBatch":
         try:
             entries = _decode(_unpacked(data))
         except _MALFORMED as error:
@@ -104,7 +104,7 @@ class Entries(NamedTuple):
         return entries
 
 
-def _decode(data: bytes) -> Entries:
+def _decode(data: bytes) -> JournalBatch:
     at = data.index(b"\n") + 1
     head = json.loads(data[:at])
     if not 0 <= (count := head.get("count", 0)) <= MAX_ENTRIES or len(head["planes"]) != _PLANES:
@@ -126,7 +126,7 @@ def _decode(data: bytes) -> Entries:
     described = {int(np.uint32(row)): _check_metadata(metadata) for row, metadata in head.get("described", ())}
     rows, times, bits, severity, status, flags = columns
     values = np.bitwise_xor.accumulate(bits).view(np.float64)
-    return Entries(
+    return JournalBatch(
         rows.cumsum(dtype=np.uint32), times.cumsum(), values, severity, status, flags, others, stamped, described
     )
 

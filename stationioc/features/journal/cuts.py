@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stationioc.epics import EPOCH
-from stationioc.features.journal.codec import Catalogue, Entries, Metadata, encode_other, is_double
+from stationioc.features.journal.codec import Catalogue, JournalBatch, Metadata, encode_other, is_double
 from stationioc.layout.values import Array
 from stationioc.records.batch import CLOCK_TOLERANCE, Events, Flag, Sample
 from stationioc.times import EARLIEST
@@ -31,7 +31,7 @@ class Sorter:
         self._catalogue: Catalogue | None = None
         self._others: set[int] = set()
 
-    def entries(self, cut: Cut) -> Entries:
+    def entries(self, cut: Cut) -> JournalBatch:
         self._use(cut.catalogue)
         columns: list[tuple[Array, ...]] = [tuple(np.zeros(0, kind) for kind in "qqdBBB")]
         others, count = {}, 0
@@ -57,7 +57,7 @@ class Sorter:
             flags[:] = Flag.RESUMED
         elif count:
             stamped = self._judge(rows, times, flags, cut.time)
-        return Entries(rows, times, values, severity, status, flags, others, stamped, cut.described)
+        return JournalBatch(rows, times, values, severity, status, flags, others, stamped, cut.described)
 
     def _use(self, catalogue: Catalogue) -> None:
         if catalogue is not self._catalogue:

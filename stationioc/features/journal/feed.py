@@ -21,7 +21,7 @@ _Number = Annotated[int, Field(ge=-1, le=END)]
 _Name = Annotated[str, Field(max_length=100)]
 
 
-class Request(NamedTuple):
+class FeedRequest(NamedTuple):
     format: int
     archiver: _Name
     needs: tuple[_Name, _Number] | None  # the first batch that it lacks
@@ -49,7 +49,7 @@ class Reply(NamedTuple):
     lot: Lot
 
 
-_REQUEST, _HEAD = TypeAdapter(Request), TypeAdapter(_Head)
+_REQUEST, _HEAD = TypeAdapter(FeedRequest), TypeAdapter(_Head)
 
 
 def digest(data: bytes | list[str]) -> str:

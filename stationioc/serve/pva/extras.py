@@ -36,7 +36,7 @@ def bytes_of(value: Any) -> bytes:
     return array.tobytes() if isinstance(array, np.ndarray) else b""
 
 
-class Operation:
+class ClientOperation:
     """A client's put or call, taken over in pvxs's thread to be answered in the event loop."""
 
     def __init__(self, operation: Any) -> None:
@@ -128,13 +128,13 @@ class CallPv(Extra):
             operation.done(error=f"{MAX_CALLS} calls are waiting already")
         else:
             with suppress(RuntimeError):  # the IOC has stopped
-                self._loop.call_soon_threadsafe(self._start, Operation(operation))
+                self._loop.call_soon_threadsafe(self._start, ClientOperation(operation))
 
-    def _start(self, operation: Operation) -> None:
+    def _start(self, operation: ClientOperation) -> None:
         self._tasks.add(task := asyncio.create_task(self._reply(operation)))
         task.add_done_callback(self._tasks.discard)
 
-    async def _reply(self, operation: Operation) -> None:
+    async def _reply(self, operation: ClientOperation) -> None:
         try:
             if self.stopped:  # a call may have been on its way, and what would answer it is stopping too
                 raise Refused("the server is stopping")

@@ -24,7 +24,7 @@ from stationioc.records.channel import Channel
 from stationioc.records.table import Table
 from stationioc.serve.gate import Gate
 from stationioc.serve.network import Network
-from stationioc.serve.pva.extras import Extra, Operation, close_pv
+from stationioc.serve.pva.extras import ClientOperation, Extra, close_pv
 from stationioc.serve.pva.normative import Normative
 from stationioc.serve.pva.reservations import Reservations
 
@@ -49,7 +49,7 @@ class _NotYet(bytes):
 _NOT_YET = _NotYet(DynamicProvider.NotYet)
 
 
-class _Link:
+class _PvaChannel:
     """One client's channel."""
 
     def __init__(self, server: "PvaServer", channel: Channel) -> None:
@@ -69,7 +69,7 @@ class _Link:
 
     def put(self, pv: Any, operation: Any) -> None:
         if self._server.put_slots.acquire(blocking=False):
-            self._server.in_owner(self._server.put, self, Operation(operation))
+            self._server.in_owner(self._server.put, self, ClientOperation(operation))
         else:
             operation.done(error=f"{MAX_WAITING_PUTS} puts are waiting already")
 
@@ -82,10 +82,10 @@ class PvaServer:
         self._gate = gate
         self._network = network
         self._loop = asyncio.get_running_loop()
-        self._known: set[_Link] = set()  # pvxs holds no reference to the Python side of a channel
-        self._links: dict[int, list[_Link]] = {}
+        self._known: set[_PvaChannel] = set()  # pvxs holds no reference to the Python side of a channel
+        self._links: dict[int, list[_PvaChannel]] = {}
         self._rows: Any = None
-        self._bursting: set[_Link] = set()
+        self._bursting: set[_PvaChannel] = set()
         self._reservations = Reservations(self._open, self._detach)
         self._provider = DynamicProvider("records", self)
         self._server: Any = None
@@ -139,24 +139,24 @@ class PvaServer:
         with suppress(RuntimeError):  # the IOC has stopped
             self._loop.call_soon_threadsafe(action, *arguments)
 
-    def _open(self, name: str) -> _Link | None:
+    def _open(self, name: str) -> _PvaChannel | None:
         if not (channel := Channel.find(self._table, name)):
             return None
-        link = _Link(self, channel)
+        link = _PvaChannel(self, channel)
         channel.watch(+1)
         self._links.setdefault(channel.row, []).append(link)
         self._rows = None
         return link
 
-    def connected(self, link: _Link) -> None:
+    def connected(self, link: _PvaChannel) -> None:
         if link not in self._links.get(link.channel.row, ()):  # a reload has withdrawn it since it was reserved
             close_pv(link.pv)
 
-    def forget(self, link: _Link) -> None:
+    def forget(self, link: _PvaChannel) -> None:
         self._known.discard(link)
         self._detach(link)
 
-    def _detach(self, link: _Link) -> None:
+    def _detach(self, link: _PvaChannel) -> None:
         links = self._links.get(link.channel.row, [])
         if link in links:
             links.remove(link)
@@ -166,7 +166,7 @@ class PvaServer:
                 del self._links[link.channel.row]
             self._rows = None
 
-    def put(self, link: _Link, operation: Operation) -> None:
+    def put(self, link: _PvaChannel, operation: ClientOperation) -> None:
         self.put_slots.release()
 
         def done(error: str | None) -> None:
@@ -212,7 +212,7 @@ class PvaServer:
         for link in self._links.get(row, ()):
             self._send(link, link.normative.properties(), 8)
 
-    def _send(self, link: _Link, update: Any, size: int) -> None:
+    def _send(self, link: _PvaChannel, update: Any, size: int) -> None:
         if not self._bursting:
             self._loop.call_later(PACE, self._pace)
         self._bursting.add(link)
@@ -231,7 +231,7 @@ class PvaServer:
         if self._bursting:
             self._loop.call_later(PACE, self._pace)
 
-    def _release(self, link: _Link, count: int) -> None:
+    def _release(self, link: _PvaChannel, count: int) -> None:
         for _ in range(count):
             link.pv.post(link.waiting.popleft())
 

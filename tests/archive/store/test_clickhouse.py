@@ -17,7 +17,7 @@ from stationioc.archive.store.folder.store import FolderStore
 from stationioc.archive.store.samples import Row
 from stationioc.archive.urls import store_at
 from stationioc.errors import StationError
-from stationioc.serve.loopback import Ports, free_port
+from stationioc.serve.loopback import PrivatePorts, free_port
 from stationioc.times import DAY, parse_time
 from stationioc.tools.benchmarks.cluster import CONFIG, PASSWORD, PROGRAM, listing
 from support import fetch_json, need, printed, stationioc, until, verb
@@ -70,7 +70,7 @@ def test_two_archivers_lose_and_repeat_nothing_when_a_shard_stops(lab, cluster):
     (reply,) = fetch_json(http, "/retrieval/data/getData.json", pv="p3", start="2020-01-01T00:00:00Z")
     assert [event["val"] for event in reply["data"] if event["val"]] == [1, 2, 3, 4, 5]
     assert "is running" in verb("import", url, lab.folder / "state", "--archiver", "a")[2]
-    twin = stationioc("run", monitors.path, env=lab.env | Ports.free().settings(), cwd=lab.folder)
+    twin = stationioc("run", monitors.path, env=lab.env | PrivatePorts.free().settings(), cwd=lab.folder)
     assert twin.returncode == 1
     assert f"b is running already, as process {monitors.process.pid}" in twin.stderr
     assert monitors.stop() == 0

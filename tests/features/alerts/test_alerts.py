@@ -13,7 +13,7 @@ from stationioc import Severity
 from stationioc.features.alerts.conditions import Departing
 from stationioc.features.alerts.delivery import Delivery
 from stationioc.features.alerts.model import Departure
-from stationioc.serve.loopback import Ports, free_port
+from stationioc.serve.loopback import PrivatePorts, free_port
 from stationioc.times import format_time
 from support import shared, stationioc, time_of, until, value_of, values_of, verb
 
@@ -188,7 +188,7 @@ def test_a_message_keeps_to_the_limit_that_apprise_knows(chat, monkeypatch):
 def test_news_from_a_later_release_is_left_alone(lab):
     outbox = lab.write("state/hut/outbox.json", later := '{"format": 2, "letters": []}')
     file = lab.write("hut.yaml", f"{{ioc: hut, state: state, notify: {{urls: 'json://127.0.0.1:{free_port()}'}}}}")
-    done = stationioc("run", file, env=lab.env | Ports.free().settings())
+    done = stationioc("run", file, env=lab.env | PrivatePorts.free().settings())
     assert (done.returncode, outbox.read_text()) == (1, later)
     assert done.stderr == f"{outbox} has format 2 and this stationioc knows 1; upgrade it\n"
 

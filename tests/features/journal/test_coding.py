@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from stationioc.archive.collect.cursor import Cursor, Span
 from stationioc.batchlog import BatchLog, Frame, new_run
 from stationioc.errors import StationError
-from stationioc.features.journal.codec import Entries
+from stationioc.features.journal.codec import JournalBatch
 from stationioc.features.journal.reader import END
 
 entry = st.tuples(
@@ -18,13 +18,13 @@ entry = st.tuples(
 
 def entries_of(rows):
     columns = [np.array([row[at] for row in rows], kind) for at, kind in enumerate("qqdBB")]
-    return Entries(*columns, np.zeros(len(rows), np.uint8), {}, {}, {})
+    return JournalBatch(*columns, np.zeros(len(rows), np.uint8), {}, {}, {})
 
 
 @given(st.lists(entry, max_size=30))
 def test_a_batch_comes_back_to_the_bit(rows):
     before = entries_of(sorted(rows, key=lambda row: row[0]))
-    after = Entries.decode(before.encode())
+    after = JournalBatch.decode(before.encode())
     assert after.rows.tolist() == before.rows.tolist()
     assert [column.tobytes() for column in after[1:6]] == [column.tobytes() for column in before[1:6]]
 
@@ -34,7 +34,7 @@ def test_a_spoilt_batch_is_refused_or_read_but_never_a_crash(data):
     plain = bytearray(zlib.decompress(entries_of([(1, 10**18, 2.5, 0, 0), (2, 10**18, 3.5, 1, 4)]).encode()))
     plain[data.draw(st.integers(0, len(plain) - 1))] = data.draw(st.integers(0, 255))
     try:
-        entries = Entries.decode(zlib.compress(plain))
+        entries = JournalBatch.decode(zlib.compress(plain))
     except ValueError:
         return
     assert len({len(column) for column in entries[:6]}) == 1

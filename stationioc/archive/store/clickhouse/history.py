@@ -28,10 +28,10 @@ _DURING = "pv = %(pv)s AND time >= %(first)s AND time <= %(last)s"
 def view(url: StoreUrl) -> Iterator[View]:
     with closing(Server(url)) as server:
         tables.check(server)
-        yield _View(server)
+        yield ClickHouseView(server)
 
 
-class _View(View):
+class ClickHouseView(View):
     def __init__(self, server: Server) -> None:
         self._server = server
 
@@ -42,10 +42,10 @@ class _View(View):
         return bool(self._server.rows("SELECT 1 FROM {db}.pvs WHERE pv = %(pv)s LIMIT 1", pv=pv))
 
     def histories(self, pvs: Sequence[str]) -> list[History]:
-        return [_History(self._server, pv) for pv in pvs]
+        return [ClickHouseHistory(self._server, pv) for pv in pvs]
 
 
-class _History(History):
+class ClickHouseHistory(History):
     def __init__(self, server: Server, pv: str) -> None:
         self._server = server
         query = "SELECT archiver, feed, live FROM {db}.pvs WHERE pv = %(pv)s ORDER BY version DESC LIMIT 1"

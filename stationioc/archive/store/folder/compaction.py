@@ -16,8 +16,8 @@ from stationioc.archive.store import samples, summaries
 from stationioc.archive.store.flush import pack, unpack
 from stationioc.archive.store.folder import files
 from stationioc.archive.store.folder.catalogue import transaction
-from stationioc.archive.store.folder.files import RAW, Part
-from stationioc.archive.store.folder.shelf import Entry, NotMounted, Shelf
+from stationioc.archive.store.folder.files import RAW, Volume
+from stationioc.archive.store.folder.shelf import NotMounted, Shelf, StoredFile
 from stationioc.archive.store.samples import column
 from stationioc.layout.values import Array
 from stationioc.times import DAY, EARLIEST, HOUR, LATEST, SECOND
@@ -76,10 +76,10 @@ class Compactor:
         # A month keeps the periods it began with, so that its summaries are always complete.
         known = db.execute("SELECT periods FROM month WHERE grp = ? AND start = ?", (group, month)).fetchone()
         periods = json.loads(known[0]) if known else periods
-        new: dict[Part, list[pa.Table]] = defaultdict(list)
-        for lot in self._lots(Part.at(group, RAW, month), table):
+        new: dict[Volume, list[pa.Table]] = defaultdict(list)
+        for lot in self._lots(Volume.at(group, RAW, month), table):
             for period, rows in self._update(group, month, periods, lot).items():
-                new[Part.at(group, period, month)].append(rows)
+                new[Volume.at(group, period, month)].append(rows)
         written = [self._write(part, part.tidy(tables) if tables[1:] else tables[0]) for part, tables in new.items()]
         with transaction(db):
             for entry, replaced in written:
@@ -92,7 +92,7 @@ class Compactor:
             )
         self._shelf.sweep()
 
-    def _lots(self, part: Part, table: pa.Table) -> Iterator[pa.Table]:
+    def _lots(self, part: Volume, table: pa.Table) -> Iterator[pa.Table]:
         """Split a month's samples by PV, so that the stored rows which each lot needs beside it fit in memory."""
         codes, times = samples.pv_codes(table), column(table, "time")
         hours = times[np.flatnonzero(np.diff(codes, prepend=-1))][codes] // HOUR
@@ -109,7 +109,7 @@ class Compactor:
 
         def stored(period: int, span: int) -> list[pa.Table]:
             first, last = int(times.min()) // span * span, int(times.max()) // span * span + span - 1
-            return self._shelf.load(Part.at(group, period, month), pvs, first, last)
+            return self._shelf.load(Volume.at(group, period, month), pvs, first, last)
 
         new = {RAW: table}
         if len(both := pa.concat_tables([*stored(RAW, 1), table])) > len(table):
@@ -119,12 +119,12 @@ class Compactor:
             return {}
         for period in periods:
             source = max(other for other in new if other == RAW or period % other == 0)
-            rows = Part.at(group, source, month).tidy([*stored(source, period * SECOND), new[source]])
+            rows = Volume.at(group, source, month).tidy([*stored(source, period * SECOND), new[source]])
             made = (summaries.from_summaries if source else summaries.from_samples)(rows, period * SECOND)
             new[period] = summaries.touched(made, new[RAW], period * SECOND)
         return new
 
-    def _write(self, part: Part, table: pa.Table) -> tuple[Entry, list[Entry]]:
+    def _write(self, part: Volume, table: pa.Table) -> tuple[StoredFile, list[StoredFile]]:
         """Write rows together with the part's newest files, as long as those are not much larger."""
         size, replaced = table.nbytes, []
         for entry in reversed(self._shelf.overlapping(part, EARLIEST, LATEST)):

@@ -21,7 +21,7 @@ ROW_GROUP = 131_072
 ROW_GROUP_BYTES = 32 * 2**20
 
 
-class Part(NamedTuple):
+class Volume(NamedTuple):
     """The files of a series for one month or, for long periods, one year."""
 
     group: str
@@ -29,7 +29,7 @@ class Part(NamedTuple):
     name: str
 
     @classmethod
-    def at(cls, group: str, period: int, time: int) -> "Part":
+    def at(cls, group: str, period: int, time: int) -> "Volume":
         return cls(group, period, format_time(time)[: len("2024-01" if period < 900 else "2024")])
 
     def path(self, number: int) -> str:

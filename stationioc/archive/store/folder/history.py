@@ -14,7 +14,7 @@ import pyarrow as pa
 from stationioc.archive.store import samples, summaries
 from stationioc.archive.store.flush import explained, unpack
 from stationioc.archive.store.folder import catalogue, files
-from stationioc.archive.store.folder.files import RAW, Part
+from stationioc.archive.store.folder.files import RAW, Volume
 from stationioc.archive.store.folder.shelf import Shelf
 from stationioc.archive.store.history import History, View
 from stationioc.archive.store.samples import column
@@ -38,10 +38,10 @@ def view(folder: Path) -> Iterator[View]:
         explained(f"cannot read the archive {folder}"),
         closing(catalogue.connect(folder, write=False)) as db,
     ):
-        yield _View(Shelf(folder, db))
+        yield FolderView(Shelf(folder, db))
 
 
-class _View(View):
+class FolderView(View):
     def __init__(self, shelf: Shelf) -> None:
         self._shelf = shelf
 
@@ -60,10 +60,10 @@ class _View(View):
         rows = dict(
             zip(counts.field("values").to_pylist(), zip(accumulate([0, *sizes]), sizes, strict=False), strict=True)
         )
-        return [_History(self._shelf, pv, logged.slice(*rows.get(pv, (0, 0)))) for pv in pvs]
+        return [FolderHistory(self._shelf, pv, logged.slice(*rows.get(pv, (0, 0)))) for pv in pvs]
 
 
-class _History(History):
+class FolderHistory(History):
     def __init__(self, shelf: Shelf, pv: str, logged: pa.Table) -> None:
         """`logged` must have been read first: what compaction moves meanwhile is then seen twice, not missed."""
         self._shelf = shelf
@@ -95,11 +95,11 @@ class _History(History):
                 if logged or months[month]:
                     yield _Stretch(max(first, run[0]), min(last, run[-1] + DAY - 1), months[month], logged)
 
-    def _load(self, part: Part, first: int, last: int) -> list[pa.Table]:
+    def _load(self, part: Volume, first: int, last: int) -> list[pa.Table]:
         return self._shelf.load(part, [self.pv], first, last)
 
     def _raw(self, stretch: _Stretch, backwards: bool) -> Iterator[pa.Table]:
-        parts = [Part.at(group, RAW, stretch.first) for group in stretch.groups]
+        parts = [Volume.at(group, RAW, stretch.first) for group in stretch.groups]
         rows = sum(entry.rows for part in parts for entry in self._shelf.overlapping(part, *stretch[:2]))
         days = stretch.last // DAY - stretch.first // DAY + 1
         step = max(1, int(days * ROWS_AT_ONCE / max(rows, ROWS_AT_ONCE))) * DAY
@@ -115,13 +115,13 @@ class _History(History):
             yield from self._raw(stretch, backwards)
 
     def _summaries(self, period: int, first: int, last: int, backwards: bool = False) -> Iterator[pa.Table]:
-        def stored_in(stretch: _Stretch) -> tuple[Part, bool] | None:
+        def stored_in(stretch: _Stretch) -> tuple[Volume, bool] | None:
             if len(stretch.groups) != 1:
                 return None
             ((group, periods),) = stretch.groups.items()
             if not (fitting := [stored for stored in periods if period % (stored * SECOND) == 0]):
                 return None
-            return Part.at(group, min(fitting) if stretch.logged else max(fitting), stretch.first), stretch.logged
+            return Volume.at(group, min(fitting) if stretch.logged else max(fitting), stretch.first), stretch.logged
 
         for source, run in groupby(self._stretches(first, last, backwards), stored_in):
             if source is None:

@@ -11,8 +11,8 @@ import pyarrow as pa
 from stationioc.archive.store.flush import explained, unpack
 from stationioc.archive.store.folder import catalogue
 from stationioc.archive.store.folder.catalogue import get_state, set_state
-from stationioc.archive.store.folder.files import Part
-from stationioc.archive.store.folder.shelf import Entry, NotMounted, Shelf, digest
+from stationioc.archive.store.folder.files import Volume
+from stationioc.archive.store.folder.shelf import NotMounted, Shelf, StoredFile, digest
 from stationioc.archive.store.folder.upkeep import copy_verified
 from stationioc.disk import finish, lock_folder, unfinished
 from stationioc.errors import StationError, reason
@@ -43,7 +43,7 @@ def faults_of(folder: Path) -> Iterator[str]:
         )
 
 
-def _fault(shelf: Shelf, entry: Entry) -> str | None:
+def _fault(shelf: Shelf, entry: StoredFile) -> str | None:
     try:
         path = shelf.locate(entry.path, entry.cold)
         return None if digest(path) == entry.sha256 else f"{path}: damaged; its checksum has changed"
@@ -100,7 +100,7 @@ def _copy_files(source: Shelf, target: Path, present: set[str]) -> int:
         path = entry.path
         if entry.cold:
             path = (
-                Part(entry.group, entry.period, entry.part)
+                Volume(entry.group, entry.period, entry.part)
                 .path(entry.id)
                 .replace(".parquet", f"+{entry.sha256[:8]}.parquet")
             )

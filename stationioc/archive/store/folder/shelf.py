@@ -11,7 +11,7 @@ import pyarrow as pa
 from stationioc.archive.store.flush import explained
 from stationioc.archive.store.folder import files
 from stationioc.archive.store.folder.catalogue import get_state, transaction
-from stationioc.archive.store.folder.files import Part
+from stationioc.archive.store.folder.files import Volume
 from stationioc.archive.store.samples import column
 from stationioc.disk import unfinished
 from stationioc.errors import StationError
@@ -23,7 +23,7 @@ class NotMounted(StationError):
     """The cold folder is not there."""
 
 
-class Entry(NamedTuple):
+class StoredFile(NamedTuple):
     """A row of the catalogue's `file` table."""
 
     id: int
@@ -49,10 +49,12 @@ class Shelf:
         self.folder = folder
         self.db = db
 
-    def entries(self, condition: str = "1", *arguments: object) -> list[Entry]:
-        return [Entry(*row) for row in self.db.execute(f"SELECT * FROM file WHERE {condition} ORDER BY id", arguments)]
+    def entries(self, condition: str = "1", *arguments: object) -> list[StoredFile]:
+        return [
+            StoredFile(*row) for row in self.db.execute(f"SELECT * FROM file WHERE {condition} ORDER BY id", arguments)
+        ]
 
-    def overlapping(self, part: Part, first: int, last: int) -> list[Entry]:
+    def overlapping(self, part: Volume, first: int, last: int) -> list[StoredFile]:
         return self.entries("grp = ? AND period = ? AND part = ? AND last >= ? AND first <= ?", *part, first, last)
 
     def marker(self) -> Path:
@@ -64,7 +66,7 @@ class Shelf:
             raise NotMounted(f"older samples are in the cold folder {marker.parent}, which is not mounted")
         return (marker.parent if cold else self.folder) / path
 
-    def load(self, part: Part, pvs: Sequence[str], first: int, last: int) -> list[pa.Table]:
+    def load(self, part: Volume, pvs: Sequence[str], first: int, last: int) -> list[pa.Table]:
         """These PVs' rows from `first` to `last`, a table for each file from the oldest on. `pvs` must be sorted."""
         for _ in range(ATTEMPTS):
             tables = []
@@ -78,7 +80,7 @@ class Shelf:
                 return tables
         raise StationError(f"{path} is in the catalogue but not on disk")
 
-    def read(self, entry: Entry) -> pa.Table:
+    def read(self, entry: StoredFile) -> pa.Table:
         return files.read_whole(self.locate(entry.path, entry.cold))
 
     def reserve(self, name: Callable[[int], str], cold: bool) -> tuple[int, str]:
@@ -88,7 +90,7 @@ class Shelf:
             self.db.execute("UPDATE litter SET path = ? WHERE id = ?", (name(number), number))
         return number, name(number)
 
-    def write(self, part: Part, table: pa.Table, instead_of: Entry | None = None) -> Entry:
+    def write(self, part: Volume, table: pa.Table, instead_of: StoredFile | None = None) -> StoredFile:
         """With `instead_of`, the new file takes that one's place in the order of files, and its tier."""
         if instead_of:
             stem = instead_of.path.removesuffix(".parquet").partition("+")[0]
@@ -98,19 +100,19 @@ class Shelf:
         cold = bool(instead_of and instead_of.cold)
         files.write(place := self.locate(path, cold), table)
         times = column(table, "time")
-        return Entry(
+        return StoredFile(
             number, path, cold, *part, int(times.min()), int(times.max()), len(table), table.nbytes, digest(place)
         )
 
-    def commit(self, added: Sequence[Entry], removed: Sequence[Entry]) -> None:
+    def commit(self, added: Sequence[StoredFile], removed: Sequence[StoredFile]) -> None:
         """Inside a transaction. `sweep` then deletes what was removed."""
         db = self.db
         db.executemany("INSERT INTO litter (path, cold) VALUES (?, ?)", [(entry.path, entry.cold) for entry in removed])
         db.executemany("DELETE FROM file WHERE id = ?", [(entry.id,) for entry in removed])
-        db.executemany(f"INSERT INTO file VALUES ({', '.join('?' * len(Entry._fields))})", added)
+        db.executemany(f"INSERT INTO file VALUES ({', '.join('?' * len(StoredFile._fields))})", added)
         db.executemany("DELETE FROM litter WHERE path = ? AND cold = ?", [(entry.path, entry.cold) for entry in added])
 
-    def replace(self, added: Sequence[Entry], removed: Sequence[Entry]) -> None:
+    def replace(self, added: Sequence[StoredFile], removed: Sequence[StoredFile]) -> None:
         with transaction(self.db):
             self.commit(added, removed)
         self.sweep()

@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 
 from stationioc.archive.model import Group
 from stationioc.archive.store.folder.catalogue import get_state, set_state, transaction
-from stationioc.archive.store.folder.files import RAW, Part
-from stationioc.archive.store.folder.shelf import Entry, Shelf, digest
+from stationioc.archive.store.folder.files import RAW, Volume
+from stationioc.archive.store.folder.shelf import Shelf, StoredFile, digest
 from stationioc.archive.store.interface import cutoff
 from stationioc.archive.store.samples import column, extents
 from stationioc.disk import finish, sync, unfinished
@@ -23,7 +23,7 @@ from stationioc.times import format_time
 class Upkeep:
     def __init__(self, shelf: Shelf) -> None:
         self._shelf = shelf
-        self._expired: dict[tuple[str, int], tuple[int, list[Entry]]] = {}
+        self._expired: dict[tuple[str, int], tuple[int, list[StoredFile]]] = {}
 
     def run(self, name: str, group: Group, carry_on: Callable[[], bool]) -> None:
         for (period,) in self._shelf.db.execute("SELECT DISTINCT period FROM file WHERE grp = ?", (name,)).fetchall():
@@ -69,17 +69,17 @@ class Upkeep:
             for table, key in (("member", "pv"), ("metadata", "pv"), ("pv", "name")):
                 db.execute(f"DELETE FROM {table} WHERE {key} = ?", (pv,))
 
-    def _rewrite(self, entry: Entry, kept: Callable[[pa.Table], pa.Table]) -> None:
+    def _rewrite(self, entry: StoredFile, kept: Callable[[pa.Table], pa.Table]) -> None:
         if len(table := kept(self._shelf.read(entry))) < entry.rows:
             self._shelf.replace([self._write(entry, table, entry)] if len(table) else [], [entry])
 
-    def _write(self, source: Entry, table: pa.Table, instead_of: Entry | None) -> Entry:
-        entry = self._shelf.write(Part(source.group, source.period, source.part), table, instead_of)
+    def _write(self, source: StoredFile, table: pa.Table, instead_of: StoredFile | None) -> StoredFile:
+        entry = self._shelf.write(Volume(source.group, source.period, source.part), table, instead_of)
         if not self._shelf.read(entry)["time"].equals(table["time"]):  # reading checks each page's checksum
             raise StationError(f"{entry.path} does not read back as it was written")
         return entry
 
-    def _chill(self, entry: Entry, before: int) -> None:
+    def _chill(self, entry: StoredFile, before: int) -> None:
         shelf = self._shelf
         self._claim_cold_folder()
         if entry.last >= before:

@@ -15,7 +15,7 @@ from stationioc.records.rules import distance
 from stationioc.times import EARLIEST, LATEST, SECOND
 
 
-class Stream:
+class Inlet:
     def __init__(self, intake: Intake, name: str, group: str, settings: Group, protocol: str = "ca") -> None:
         self.name = name
         self.protocol = protocol
