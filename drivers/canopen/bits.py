@@ -1,7 +1,6 @@
 """Whole numbers, and the bits of one, as records give and take them."""
 
 import math
-from typing import Any
 
 from stationioc import Refused
 
@@ -13,9 +12,9 @@ def whole(value: float, low: int, high: int) -> int:
     return round(value)
 
 
-def get_bit(word: Any, bit: int | None) -> Any:
+def get_bit(word: int, bit: int | None) -> int:
     return word if bit is None else word >> bit & 1
 
 
-def set_bit(word: int, bit: int, value: Any) -> int:
+def set_bit(word: int, bit: int, value: float) -> int:
     return word & ~(1 << bit) | whole(value, 0, 1) << bit

@@ -1,37 +1,35 @@
 """What the nodes on one CAN link share: the listener that sorts its frames, and SYNC."""
 
 import time
-from typing import Any
 
 import can
 
 from stationioc import StationError
+from stationioc.links.can_bus import CanBus
 
 from . import frames
-from .node import Node, Receiver
+from .node import CanNode, Receiver
 
 MAX_CLOCK_ERROR = 10**10  # in ns; some adapters count from when they were plugged in
 
 
 class Bus:
-    def __init__(self, link: Any) -> None:
+    def __init__(self, link: CanBus) -> None:
         self.syncs = 0
         self._link = link
-        self._nodes: dict[int, Node] = {}
-        self._senders: dict[int, Node] = {}
+        self._nodes: dict[int, CanNode] = {}
+        self._senders: dict[int, CanNode] = {}
 
     @staticmethod
-    def of(link: Any) -> "Bus":
-        if "canopen" not in link.shared:
-            link.shared["canopen"] = Bus(link)
-            others = [listener for listener in link.listeners if not isinstance(listener, Bus)]
-            link.listeners[:] = [*others, link.shared["canopen"]]
-        bus: Bus = link.shared["canopen"]
+    def of(link: CanBus) -> "Bus":
+        if not isinstance(bus := link.shared.get("canopen"), Bus):
+            bus = link.shared["canopen"] = Bus(link)
+            link.listeners[:] = [*(listener for listener in link.listeners if not isinstance(listener, Bus)), bus]
         return bus
 
-    def claim(self, number: int) -> Node:
+    def claim(self, number: int) -> CanNode:
         if number not in self._nodes:
-            self._nodes[number] = Node(number, self._link.send, self._link.timeout)
+            self._nodes[number] = CanNode(number, self._link.send, self._link.timeout)
             for function in (frames.EMERGENCY, frames.SDO_REPLY, frames.GUARD):
                 self._senders[function + number] = self._nodes[number]
         node = self._nodes[number]
@@ -40,7 +38,7 @@ class Bus:
         node.claimed = True
         return node
 
-    def subscribe(self, node: Node, receivers: list[Receiver]) -> None:
+    def subscribe(self, node: CanNode, receivers: list[Receiver]) -> None:
         self._senders |= {identifier: node for receiver in receivers for identifier in receiver.identifiers}
         node.receivers = receivers
 

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from canopen.objectdictionary import ODVariable, datatypes
+from canopen.objectdictionary import ODArray, ODRecord, ODVariable, datatypes
 
 from stationioc import Refused, StationError
 from stationioc.errors import unknown
+from stationioc.layout.values import PvValue
 
-from .bits import whole
+from .bits import get_bit, whole
 from .eds import read_eds
 from .frames import number
 
@@ -22,7 +23,7 @@ _FLOATS = {datatypes.REAL32: struct.Struct("<f"), datatypes.REAL64: struct.Struc
 
 
 class Object:
-    def __init__(self, variable: Any) -> None:
+    def __init__(self, variable: ODVariable) -> None:
         self.variable = variable
         self.address: tuple[int, int] = variable.index, variable.subindex
         self.readable: bool = variable.readable
@@ -48,14 +49,14 @@ class Object:
         """Those of its type."""
         return (-(1 << self.bits - 1), (1 << self.bits - 1) - 1) if self.is_signed else (0, (1 << self.bits) - 1)
 
-    def decode(self, data: bytes) -> Any:
+    def decode(self, data: bytes, bit: int | None = None) -> PvValue:
         kind = self.variable.data_type
         if self.is_text:
             return data.decode(_ENCODINGS[kind], "replace").partition("\0")[0]
         if not self.is_number:
             return np.frombuffer(data, np.uint8)
         data = data[: self.size]
-        return _FLOATS[kind].unpack(data)[0] if kind in _FLOATS else number(data, self.is_signed)
+        return get_bit(number(data, self.is_signed), bit) if self.is_whole else float(*_FLOATS[kind].unpack(data))
 
     def encode(self, value: Any) -> bytes:
         """Raises `Refused` for a value that the type cannot hold."""
@@ -71,7 +72,7 @@ class Object:
         except OverflowError:
             raise Refused(f"the raw value {value} is too large for {self}") from None
 
-    def checked(self, value: Any) -> bytes:
+    def checked(self, value: PvValue) -> bytes:
         """As `encode`, but within the file's LowLimit and HighLimit too."""
         data, low, high = self.encode(value), self.variable.min, self.variable.max
         if self.is_number and low is not None and self.decode(data) < low:
@@ -101,7 +102,7 @@ class Dictionary:
         for each in self:
             self._check_values(each.variable)
 
-    def _check_values(self, variable: Any) -> None:
+    def _check_values(self, variable: ODVariable) -> None:
         """The library passes over a value that it cannot read."""
         for key, name in (("DefaultValue", "default"), ("ParameterValue", "value")):
             text = getattr(variable, f"{name}_raw", "")
@@ -139,7 +140,7 @@ class Dictionary:
                 return self._member(names[head], part)
         raise StationError(unknown("object", name, names) + "; or an index, such as 0x6401:1")
 
-    def _member(self, entry: Any, part: str | None) -> Object:
+    def _member(self, entry: ODVariable | ODRecord | ODArray, part: str | None) -> Object:
         members = {0: entry} if isinstance(entry, ODVariable) else entry.subindices
         found = [Object(member) for member in members.values() if member.name == part]
         if part is None and isinstance(entry, ODVariable):

@@ -1,12 +1,12 @@
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import Any
 
 from stationioc import Record, Refused, Transaction
+from stationioc.layout.values import PvValue, to_number
 
 from . import frames
-from .bits import get_bit, set_bit
+from .bits import set_bit
 from .dictionary import Object
 from .layout import Layout
 from .model import CanopenIo, CanopenOptions
@@ -16,10 +16,7 @@ from .pdo import LAST_SYNCHRONOUS, Pdo
 from .tpdo import Tpdo
 
 
-class Canopen(NodeDriver):
-    Options = CanopenOptions
-    Io = CanopenIo
-
+class Canopen(NodeDriver[CanopenOptions, CanopenIo]):
     def prepare(self) -> None:
         super().prepare()
         self._layout = Layout(self.options, self.records, self.refuse)
@@ -37,18 +34,18 @@ class Canopen(NodeDriver):
             pdo.save(sdo, remap)
 
     def receivers(self) -> list[Receiver]:
-        decoders: dict[Pdo, dict[Record, Any]] = defaultdict(dict)
+        decoders: dict[Pdo, dict[Record[CanopenIo], Callable[[bytes], PvValue]]] = defaultdict(dict)
         for record, pdo in self._inputs.items():
             decoders[pdo][record] = partial(self._from_frame, record, pdo)
         shared = self.link.timeout, self.publish, self.count_lost
         self._tpdos = {pdo: Tpdo(pdo.identifier, pdo.length, decoders[pdo], pdo.every, *shared) for pdo in decoders}
         return list(self._tpdos.values())
 
-    def _from_frame(self, record: Record, pdo: Pdo, frame: bytes) -> Any:
+    def _from_frame(self, record: Record[CanopenIo], pdo: Pdo, frame: bytes) -> PvValue:
         return self._decode(record, pdo.slots[self._layout.objects[record].address].take(frame))
 
-    def _decode(self, record: Record, data: bytes) -> Any:
-        return get_bit(self._layout.objects[record].decode(data), record.io.bit)
+    def _decode(self, record: Record[CanopenIo], data: bytes) -> PvValue:
+        return self._layout.objects[record].decode(data, record.io.bit)
 
     def open(self) -> None:
         super().open()
@@ -56,7 +53,7 @@ class Canopen(NodeDriver):
             if record.scan == "I/O Intr":
                 self._tpdos[pdo].start(self.node, record, self.read)
 
-    def transactions(self, records: Sequence[Record]) -> Iterable[Transaction]:
+    def transactions(self, records: Sequence[Record[CanopenIo]]) -> Iterable[Transaction]:
         synchronous = [record for record in records if record in self._inputs and self._inputs[record].every]
         if synchronous:
             yield Transaction(synchronous, self.syncing())
@@ -66,13 +63,13 @@ class Canopen(NodeDriver):
             elif record not in synchronous:
                 yield Transaction([record], partial(self._refresh, record))
 
-    def _refresh(self, record: Record) -> None:
+    def _refresh(self, record: Record[CanopenIo]) -> None:
         self._tpdos[self._inputs[record]].refresh(self.node, record, self.read)
 
-    def reads_back(self, record: Record) -> bool:
+    def reads_back(self, record: Record[CanopenIo]) -> bool:
         return self._layout.objects[record].readable
 
-    def read(self, record: Record) -> Any:
+    def read(self, record: Record[CanopenIo]) -> PvValue:
         self.check()
         return self._decode(record, self._upload(self._layout.objects[record]))
 
@@ -80,20 +77,20 @@ class Canopen(NodeDriver):
         assert source
         return self.node.sdo.read(*source.address, source.size if source.is_number else None)
 
-    def write_output(self, record: Record, value: Any) -> Any:
+    def write_output(self, record: Record[CanopenIo], value: PvValue) -> PvValue | None:
         target, sdo, bit = self._layout.objects[record], self.node.sdo, record.io.bit
         if bit is None:
             data = target.checked(value)
         else:
             word = frames.number(self._upload(target))
-            data = set_bit(word, bit, value).to_bytes(target.size, "little")
+            data = set_bit(word, bit, to_number(value)).to_bytes(target.size, "little")
         if pdo := self._layout.carriers.get(record):
             self._send(pdo, record, data)
         else:
             sdo.write(*target.address, data)
         return self._decode(record, data) if target.is_whole else None
 
-    def _send(self, pdo: Pdo, record: Record, data: bytes) -> None:
+    def _send(self, pdo: Pdo, record: Record[CanopenIo], data: bytes) -> None:
         target, sdo = self._layout.objects[record], self.node.sdo
         payload = pdo.pack(lambda at: data if at == target.address else self._upload(pdo.slots[at].object))
         if pdo.slots[target.address].take(payload) != data:

@@ -5,8 +5,8 @@ import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
+from canopen import ObjectDictionary
 from canopen.objectdictionary.eds import import_eds
 
 from stationioc import StationError
@@ -28,8 +28,8 @@ _KEYS = {  # as the library spells them, with their values
 _SPELLINGS = {key.lower(): key for key in _KEYS}
 
 
-def read_eds(path: Path, node: int) -> Any:
-    """The library's `ObjectDictionary`. Raises `StationError`."""
+def read_eds(path: Path, node: int) -> ObjectDictionary:
+    """Raises `StationError`."""
     source = io.StringIO("\n".join([*_tidy_lines(path), "[DeviceInfo]"]))
     source.name = path.name
     try:

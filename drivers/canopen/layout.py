@@ -1,22 +1,24 @@
 """Which object and which PDO each record has, and what the node must be told. No hardware is touched."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 from stationioc import Record, StationError
 
 from .dictionary import Dictionary, Object
 from .frames import HEARTBEAT_TIME
+from .model import CanopenIo, CanopenOptions, RpdoKeys
 from .pdo import MAPPING, PARAMETERS, RPDO, TPDO, Pdo, given_pdos
 
 _COMMANDS = (0x1003, 0x1010, 0x1011)  # a DCF may have values for these, but to write one is to act
 
 
 class Layout:
-    def __init__(self, options: Any, records: Sequence[Record], refuse: Callable[..., None]) -> None:
-        self.objects: dict[Record, Object] = {}
-        self.carriers: dict[Record, Pdo] = {}
+    def __init__(
+        self, options: CanopenOptions, records: Sequence[Record[CanopenIo]], refuse: Callable[..., None]
+    ) -> None:
+        self.objects: dict[Record[CanopenIo], Object] = {}
+        self.carriers: dict[Record[CanopenIo], Pdo] = {}
         self.pdos: list[Pdo] = []
         """Those that the node is set up for."""
         self.settings: dict[tuple[int, int], bytes] = {}
@@ -32,13 +34,13 @@ class Layout:
             self._add_settings(options)
 
     @contextmanager
-    def _at(self, record: Record | None, key: str) -> Iterator[None]:
+    def _at(self, record: Record[CanopenIo] | None, key: str) -> Iterator[None]:
         try:
             yield
         except StationError as error:
             self._refuse(str(error), record, key)
 
-    def _add_pdos(self, key: str, first: int, options: Any) -> None:
+    def _add_pdos(self, key: str, first: int, options: Mapping[int, RpdoKeys]) -> None:
         with self._at(None, key):
             self._available[first] = list(given_pdos(self.dictionary, first, options))
             for pdo in self._available[first]:
@@ -52,7 +54,7 @@ class Layout:
                 raise StationError(f"{other} and {pdo} both have the COB-ID 0x{pdo.identifier:X}")
             self.pdos.append(pdo)
 
-    def _add_record(self, record: Record) -> None:
+    def _add_record(self, record: Record[CanopenIo]) -> None:
         with self._at(record, "object"):
             found = self.dictionary.find(record.io.object)
             _check_type(record, found)
@@ -60,7 +62,7 @@ class Layout:
             with self._at(record, "via"):
                 self._add_carrier(record, found)
 
-    def _add_carrier(self, record: Record, found: Object) -> None:
+    def _add_carrier(self, record: Record[CanopenIo], found: Object) -> None:
         output, via = record.fields.output, record.io.via
         pdo = next((pdo for pdo in self._available[RPDO if output else TPDO] if found.address in pdo.slots), None)
         unasked = record.scan == "I/O Intr" and not output
@@ -77,7 +79,7 @@ class Layout:
         self._use(pdo)
         self.carriers[record] = pdo
 
-    def _add_settings(self, options: Any) -> None:
+    def _add_settings(self, options: CanopenOptions) -> None:
         restored = {found.address for record, found in self.objects.items() if record.fields.output}
         for each in self.dictionary:
             index = each.address[0]
@@ -94,7 +96,7 @@ class Layout:
                 self.settings[found.address] = found.parse(text)
 
 
-def _check_type(record: Record, found: Object) -> None:
+def _check_type(record: Record[CanopenIo], found: Object) -> None:
     kind, bit = record.fields.value_type, record.io.bit
     if not (found.writable if record.fields.output else found.readable):
         raise StationError(f"{found} is {'read' if record.fields.output else 'write'}-only")

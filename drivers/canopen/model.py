@@ -1,6 +1,6 @@
 """A CANopen node and its records, as a file describes them."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -9,7 +9,7 @@ from stationioc import Duration, FilePath, Integer, Model
 from .node_driver import NodeOptions
 
 
-def _transmission(value: Any) -> Any:
+def _transmission(value: object) -> object:
     return {"sync": 1, "event": 255}.get(value, value) if isinstance(value, str) else value
 
 

@@ -30,7 +30,7 @@ class Receiver(Protocol):
         """Give up on what is overdue."""
 
 
-class Node:
+class CanNode:
     def __init__(self, number: int, send: Callable[[can.Message], None], timeout: float) -> None:
         self.number = number
         self.lock = threading.RLock()

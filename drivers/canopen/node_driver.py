@@ -2,16 +2,20 @@
 
 import time
 from collections.abc import Callable
-from typing import Annotated, Any, Self
+from typing import Annotated, Self, TypeVar
 
 from canopen.emcy import EmcyError
 from pydantic import Field, model_validator
 
 from stationioc import Driver, Duration, Integer, Model, Readings, Record, Refused, Severity, StationError, Status
+from stationioc.layout.definitions import Definitions
+from stationioc.layout.record import IoT
+from stationioc.layout.values import PvValue
+from stationioc.links.can_bus import CanBus
 
 from . import frames
 from .bus import Bus
-from .node import Node, Receiver
+from .node import CanNode, Receiver
 
 READBACKS, READBACK_PAUSE = 3, 0.02
 _UNKNOWN = 255
@@ -33,20 +37,23 @@ class NodeOptions(Model):
         return self
 
 
-class NodeDriver(Driver):
+NodeOptionsT = TypeVar("NodeOptionsT", bound=NodeOptions)
+
+
+class NodeDriver(Driver[NodeOptionsT, IoT, CanBus]):
     """A subclass has `configure`, `receivers` and `write_output`."""
 
     links = ("can",)
     heartbeat_unit = 0.001
 
-    node: Node
+    node: CanNode
     bus: Bus
     _claimed = False
     _lost = _emergencies = 0
     _emergency: Readings = Readings(["", 0])
 
     @classmethod
-    def own_records(cls, options: Any) -> dict[str, dict[str, Any]]:
+    def own_records(cls, options: NodeOptions) -> Definitions:
         states = [{"label": label, "code": code} for code, label in ({_UNKNOWN: "Unknown"} | frames.STATES).items()]
         return {
             "nmt:state": {"type": "mbbi", "desc": "What the node last reported", "states": states},
@@ -70,7 +77,7 @@ class NodeDriver(Driver):
     def receivers(self) -> list[Receiver]:
         raise NotImplementedError
 
-    def write_output(self, record: Record, value: Any) -> Any:
+    def write_output(self, record: Record[IoT], value: PvValue) -> PvValue | None:
         raise NotImplementedError
 
     def describe(self, emergency: bytes) -> str:
@@ -145,7 +152,7 @@ class NodeDriver(Driver):
 
         return sync
 
-    def write(self, record: Record, value: Any) -> Any:
+    def write(self, record: Record[IoT], value: PvValue) -> PvValue | None:
         self.check()
         if record.io is not None:
             return self.write_output(record, value)
@@ -153,7 +160,7 @@ class NodeDriver(Driver):
             self._show_emergency(Readings(["", 0]))
         return 0
 
-    def confirm(self, record: Record, value: Any) -> None:
+    def confirm(self, record: Record[IoT], value: PvValue) -> None:
         """Nothing acknowledges a PDO, so read its output back; more than once, as the node may take the SDO first."""
         for _ in range(READBACKS):
             try:

@@ -9,21 +9,23 @@ from canopen import ObjectDictionary
 from canopen.sdo import SdoServer
 
 from stationioc import Simulator
+from stationioc.layout.record import IoT
 
 from . import frames
+from .node_driver import NodeOptionsT
 
 NO_OBJECT, READ_ONLY = 0x06020000, 0x06010002
 _NEXT_STATE = {frames.START: frames.OPERATIONAL, frames.STOP: frames.STOPPED, frames.PAUSE: frames.PRE_OPERATIONAL}
 
 
-class NodeSimulator(Simulator):
+class NodeSimulator(Simulator[NodeOptionsT, IoT, can.Message]):
     """A subclass has `get_data` and `set_data`, which raise `SdoAbortedError`; the library's server calls them."""
 
     heartbeat_unit = 0.001
     object_dictionary = ObjectDictionary()
 
     def boot(self) -> None:
-        self.node: int = self.options.node
+        self.node = self.options.node
         self.state = frames.BOOT_UP
         self._toggle = 0
         self._beat_at = 0.0

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from stationioc import StationError
 
 from .dictionary import Dictionary, Object
 from .frames import number
-from .model import RpdoKeys
+from .model import RpdoKeys, TpdoKeys
 from .sdo import Aborted, Sdo
 
 RPDO, TPDO = 0x1400, 0x1800
@@ -106,12 +106,14 @@ class Pdo:
         return [(subindex, entry.to_bytes(4, "little")) for subindex, entry in enumerate(self.entries, 1)]
 
 
-def read_pdo(dictionary: Dictionary, index: int, value_of: Callable[[Object], Any], keys: Any = None) -> Pdo | None:
+def read_pdo(
+    dictionary: Dictionary, index: int, value_of: Callable[[Object], object], keys: RpdoKeys | None = None
+) -> Pdo | None:
     """As the values of its objects have it, with `keys` laid over them. None if it is switched off, or absent."""
 
-    def value(index: int, subindex: int) -> Any:
+    def value(index: int, subindex: int) -> int | None:
         found = dictionary.at(index, subindex)
-        return found and value_of(found)
+        return whole if found and isinstance(whole := value_of(found), int) else None
 
     cob_id = value(index, COB_ID)
     if cob_id is None or (cob_id & DISABLED and not keys):
@@ -122,7 +124,7 @@ def read_pdo(dictionary: Dictionary, index: int, value_of: Callable[[Object], An
         cob_id = cob_id & ~DISABLED if keys.cob_id is None else cob_id & NO_RTR | keys.cob_id
         if keys.transmission is not None:
             parameters[TRANSMISSION] = keys.transmission
-        if getattr(keys, "timer", None) is not None:
+        if isinstance(keys, TpdoKeys) and keys.timer is not None:
             parameters[TIMER] = round(keys.timer * 1000)
         if keys.objects is not None:
             entries = [_entry(dictionary.find(name), index) for name in keys.objects]

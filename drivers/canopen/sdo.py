@@ -5,7 +5,6 @@ import struct
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
 
 from canopen import ObjectDictionary
 from canopen.sdo import SdoAbortedError, SdoClient, SdoCommunicationError
@@ -97,7 +96,7 @@ class Sdo:
             self.write(index, subindex, data)
 
     @contextmanager
-    def _transfer(self, what: str) -> Iterator[Any]:
+    def _transfer(self, what: str) -> Iterator[_Transfer]:
         self._pass_late_replies()
         deadline = time.monotonic() + TIMEOUTS_A_TRANSFER * self._timeout
         transfer = _Transfer(self._send, lambda request: self._exchange(request, self._timeout, deadline))

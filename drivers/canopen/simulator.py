@@ -10,8 +10,9 @@ from canopen.sdo import SdoAbortedError
 from stationioc import Record
 
 from . import frames
-from .bits import get_bit, set_bit
+from .bits import set_bit
 from .dictionary import Dictionary, Object
+from .model import CanopenIo, CanopenOptions
 from .node_simulator import NO_OBJECT, READ_ONLY, NodeSimulator
 from .pdo import LAST_SYNCHRONOUS, MAPPING, PARAMETERS, RPDO, TIMER, TPDO, Pdo, read_pdo
 
@@ -20,7 +21,7 @@ WRITE_ONLY, BAD_LENGTH, BAD_ACCESS = 0x06010001, 0x06070010, 0x06010000
 Address = tuple[int, int]
 
 
-class CanopenSimulator(NodeSimulator):
+class CanopenSimulator(NodeSimulator[CanopenOptions, CanopenIo]):
     def boot(self) -> None:
         super().boot()
         self._dictionary = Dictionary(self.options.eds, self.node)
@@ -92,10 +93,10 @@ class CanopenSimulator(NodeSimulator):
     def _show(self, address: Address) -> None:
         for record, found in self._objects.items():
             if found.address == address:
-                self.values[record.key] = get_bit(found.decode(self._stored(found)), record.io.bit)
+                self.values[record.key] = found.decode(self._stored(found), record.io.bit)
         self._changed |= {index for index, pdo in self._pdos.items() if index >= TPDO and address in pdo.slots}
 
-    def _take(self, record: Record) -> None:
+    def _take(self, record: Record[CanopenIo]) -> None:
         found, value = self._objects[record], self.value(record)
         if record.io.bit is None:
             self._written[found.address] = self._encode(found, value)
@@ -103,7 +104,7 @@ class CanopenSimulator(NodeSimulator):
             word = set_bit(frames.number(self._stored(found)), record.io.bit, bool(value))
             self._written[found.address] = word.to_bytes(found.size, "little")
 
-    def changed(self, record: Record) -> None:
+    def changed(self, record: Record[CanopenIo]) -> None:
         if record in self._objects:
             self._take(record)
             self._show(self._objects[record].address)

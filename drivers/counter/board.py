@@ -1,17 +1,18 @@
 """One board: its configuration, its start and its intervals. It outlasts a driver that a reload replaces."""
 
 import time
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stationioc import Refused
+from stationioc.links.stream import Stream
 
 from . import protocol
 from .cadence import Cadence
-from .conversation import Conversation, NotCounting
-from .protocol import MICROSECONDS, OUTPUT, PROGRESS, QUESTION, VALUE, Identity, Kind
+from .conversation import BoardConversation, NotCounting
+from .protocol import MICROSECONDS, OUTPUT, PROGRESS, QUESTION, VALUE, BoardIdentity, FrameKind
 
 LONGEST_PAUSE = 1.0  # between requests, so that a fault shows soon however long the interval
 
@@ -21,14 +22,14 @@ Place = tuple[str, int]
 class Interval(NamedTuple):
     end: int
     values: NDArray[np.float64]
-    """The sequence number, then the inputs in the order of `Identity.inputs`."""
+    """The sequence number, then the inputs in the order of `BoardIdentity.inputs`."""
 
 
 class Board:
-    identity: Identity
+    identity: BoardIdentity
 
     def __init__(self, number: int, interval: float) -> None:
-        self.conversation = Conversation(number, interval)
+        self.conversation = BoardConversation(number, interval)
         self.cadence = Cadence(round(interval * 1e6) * 1000)
         self.reboots = 0
         self.agreed: set[Place] = set()
@@ -41,15 +42,15 @@ class Board:
     def counting(self) -> bool:
         return self.cadence.anchor is not None
 
-    def open(self, link: Any) -> None:
+    def open(self, link: Stream) -> None:
         """A board that was only out of reach is left counting."""
         self.conversation.join(link)
         answer = self.conversation.identify()
-        self.identity = Identity.decode(answer.payload)
+        self.identity = BoardIdentity.decode(answer.payload)
         if not self._configured or answer.session != self.conversation.session:
             self.reboots += self._configured and answer.session == protocol.NO_SESSION
             self._configured, self.cadence.anchor, self.agreed = False, None, set()
-            self.conversation.ask(Kind.CONFIGURE, MICROSECONDS.pack(self.cadence.interval // 1000))
+            self.conversation.ask(FrameKind.CONFIGURE, MICROSECONDS.pack(self.cadence.interval // 1000))
             self._configured = True
 
     def close(self) -> None:
@@ -61,7 +62,7 @@ class Board:
             if not abs(value) <= float(np.finfo(np.float32).max):
                 raise Refused(f"{value:g} cannot be sent to a board")
             wanted = VALUE.pack(value)
-            taken = self.conversation.ask(Kind.SET, _output(place) + wanted, [VALUE.size]).payload
+            taken = self.conversation.ask(FrameKind.SET, _output(place) + wanted, [VALUE.size]).payload
         except Refused:
             self.agreed.add(place)  # waiting would bring no other value
             raise
@@ -69,14 +70,14 @@ class Board:
         return None if taken == wanted else _value(taken)
 
     def get(self, place: Place) -> float:
-        value = _value(self.conversation.ask(Kind.GET, _output(place), [VALUE.size]).payload)
+        value = _value(self.conversation.ask(FrameKind.GET, _output(place), [VALUE.size]).payload)
         self.agreed.add(place)
         return value
 
     def start(self) -> None:
         now = time.time_ns()
         anchor = self.cadence.next_start(now)
-        self.conversation.ask(Kind.START, MICROSECONDS.pack((anchor - now) // 1000))
+        self.conversation.ask(FrameKind.START, MICROSECONDS.pack((anchor - now) // 1000))
         self.cadence.started(anchor)
         self.due = 0.0
 
@@ -86,7 +87,7 @@ class Board:
         now = time.monotonic()
         try:
             question = QUESTION.pack(cadence.sequence, cadence.trim)
-            answer = self.conversation.ask(Kind.READ, question, (PROGRESS.size, PROGRESS.size + size))
+            answer = self.conversation.ask(FrameKind.READ, question, (PROGRESS.size, PROGRESS.size + size))
         except NotCounting:
             cadence.anchor = None
             return None

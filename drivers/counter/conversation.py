@@ -3,13 +3,14 @@
 import secrets
 import time
 from collections.abc import Container
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from stationioc import Refused
+from stationioc.links.stream import Stream
 from stationioc.times import format_duration
 
 from . import protocol
-from .protocol import REPLY, Frame, Kind, Why
+from .protocol import REPLY, BoardFrame, FrameKind, Why
 
 LEAST_PAUSE = 0.04  # before asking again; a USB adapter alone can hold bytes back for 16 ms
 
@@ -23,10 +24,10 @@ class Answer(NamedTuple):
     heard: int
 
 
-class Conversation:
+class BoardConversation:
     """Replies carry a tag, so this reads with `read_waiting`, which spares it the link's waits for late ones."""
 
-    link: Any
+    link: Stream
 
     def __init__(self, board: int, interval: float) -> None:
         self.board = board
@@ -37,8 +38,9 @@ class Conversation:
         self._dropped = ""
         self._boards: set[int] = set()
 
-    def join(self, link: Any) -> None:
+    def join(self, link: Stream) -> None:
         boards = link.shared.setdefault(__name__, set())
+        assert isinstance(boards, set)
         if self.board in boards:
             raise ValueError(f"another device on this link is board {self.board}")
         self.link, self._boards = link, boards
@@ -54,26 +56,30 @@ class Conversation:
     def identify(self) -> Answer:
         """A board that is absent is asked again and again, so it must not keep its neighbours from being read."""
         timeout = min(self._pause, self.link.timeout) if len(self._boards) > 1 else None
-        return self.ask(Kind.IDENTIFY, b"", [protocol.IDENTITY.size], timeout)
+        return self.ask(FrameKind.IDENTIFY, b"", [protocol.IDENTITY.size], timeout)
 
-    def ask(self, kind: Kind, payload: bytes, sizes: Container[int] = (0,), timeout: float | None = None) -> Answer:
+    def ask(
+        self, kind: FrameKind, payload: bytes, sizes: Container[int] = (0,), timeout: float | None = None
+    ) -> Answer:
         """`sizes` are those that the reply's payload may have. A request is sent again whenever the wire is quiet."""
         self._tag, self._dropped = (self._tag + 1) % 2**32, ""
-        request = Frame(kind, self.board, self.session, self._tag, payload)
+        request = BoardFrame(kind, self.board, self.session, self._tag, payload)
         timeout = timeout or self.link.timeout
         asked, deadline, pause = time.time_ns(), time.monotonic() + timeout, min(self._pause, timeout / 2)
         while time.monotonic() < deadline:
             self.link.write(request.encode())
             if found := self._listen(request, sizes, pause, deadline):
                 reply, heard = found
-                if reply.kind == Kind.REFUSED | REPLY:
+                if reply.kind == FrameKind.REFUSED | REPLY:
                     raise self._refusal(reply)
                 return Answer(reply.payload, reply.session, asked, heard)
             pause *= 2
         dropped = f", only {self._dropped}" if self._dropped else ""
         raise TimeoutError(f"no reply from board {self.board} in {format_duration(timeout)}{dropped}")
 
-    def _listen(self, request: Frame, sizes: Container[int], pause: float, deadline: float) -> tuple[Frame, int] | None:
+    def _listen(
+        self, request: BoardFrame, sizes: Container[int], pause: float, deadline: float
+    ) -> tuple[BoardFrame, int] | None:
         """The reply, and when it began to arrive: on a slow line that is long before its end."""
         rest, began = b"", 0
         while True:
@@ -92,7 +98,7 @@ class Conversation:
     def _overhear(self, data: bytes) -> None:
         self._sort(protocol.split(data), None, ())
 
-    def _sort(self, parts: protocol.Split, request: Frame | None, sizes: Container[int]) -> Frame | None:
+    def _sort(self, parts: protocol.Split, request: BoardFrame | None, sizes: Container[int]) -> BoardFrame | None:
         """Pick out the reply, and count all else."""
         reply = None
         if parts.spoilt:
@@ -107,7 +113,7 @@ class Conversation:
                 self._drop("an echo of a request")
             elif reply or not request or frame.tag != request.tag:
                 self.repeated += 1
-            elif len(frame.payload) in {request.kind: sizes, Kind.REFUSED: (1,)}.get(frame.kind ^ REPLY, ()):
+            elif len(frame.payload) in {request.kind: sizes, FrameKind.REFUSED: (1,)}.get(frame.kind ^ REPLY, ()):
                 reply = frame
             else:
                 self._drop("a frame of the wrong kind or length")
@@ -117,7 +123,7 @@ class Conversation:
         self.bad_frames += count
         self._dropped = what
 
-    def _refusal(self, reply: Frame) -> Exception:
+    def _refusal(self, reply: BoardFrame) -> Exception:
         code = reply.payload[0]
         if code == Why.WRONG_SESSION:
             news = "has rebooted" if reply.session == protocol.NO_SESSION else "was configured by another host"

@@ -2,17 +2,19 @@ import logging
 import time
 from collections.abc import Iterable, Sequence
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from stationioc import Driver, Readings, Record, Refused, Severity, Status, Transaction
 from stationioc.epics import IO_INTR
+from stationioc.layout.definitions import Definitions
 from stationioc.layout.record_types import Output
+from stationioc.links.stream import Stream
 
 from . import finder
 from .board import Board
-from .model import CounterIo, CounterOptions, hosts
+from .model import CounterIo, CounterOptions, Discover, hosts
 from .protocol import OUTPUTS
 
 # The IOC sends its settings once the device is connected, and does not say when it has done.
@@ -22,14 +24,12 @@ WAIT_FOR_SAVED = 0.5  # an output with no `val` may have no saved value either
 log = logging.getLogger(__name__)
 
 
-class Counter(Driver):
-    Options = CounterOptions
-    Io = CounterIo
+class Counter(Driver[CounterOptions, CounterIo, Stream]):
     scan = IO_INTR
     links = ("udp", "serial", "none")
 
     @classmethod
-    def own_records(cls, options: Any) -> dict[str, dict[str, Any]]:
+    def own_records(cls, options: CounterOptions) -> Definitions:
         if options.discover:
             return {"found": {"type": "longin", "desc": "Boards that answered the last search"}}
         return {
@@ -48,15 +48,15 @@ class Counter(Driver):
         if self.linked == bool(self.options.discover):
             self.refuse("give the device either a `link` to its board, or `discover` to look for boards")
         self._own = {record.key.removeprefix("board:"): record for record in self.records if record.io is None}
-        self._shown: dict[str, Any] = {}
+        self._shown: dict[str, object] = {}
         self._board = Board(self.options.board, self.options.interval)
-        self._inputs: list[Record] = []
-        self._outputs: dict[tuple[str, int], Record] = {}
+        self._inputs: list[Record[CounterIo]] = []
+        self._outputs: dict[tuple[str, int], Record[CounterIo]] = {}
         for record in self.records:
             if record.io is not None:
                 self._add(record)
 
-    def _add(self, record: Record) -> None:
+    def _add(self, record: Record[CounterIo]) -> None:
         kind, _ = place = record.io.place
         if self.options.discover:
             self.refuse("a device with `discover` is no board; this record belongs in its `layout`", record)
@@ -71,7 +71,7 @@ class Counter(Driver):
             self.refuse(f"{self._outputs[place].key} sets this already", record, kind)
         else:
             self._outputs[place] = record
-            if isinstance(record.fields, Output) and not (record.fields.restore or record.fields.command):
+            if isinstance(record.fields, Output) and not (record.fields.restore or record.fields.is_command):
                 record.fields = record.fields.changed(restore="push")
 
     def resume(self, previous: Self) -> None:
@@ -124,13 +124,13 @@ class Counter(Driver):
                 self.publish([record], Readings([None], status=Status.READ))
         self._board.start()
 
-    def transactions(self, records: Sequence[Record]) -> Iterable[Transaction]:
+    def transactions(self, records: Sequence[Record[CounterIo]]) -> Iterable[Transaction]:
         return [Transaction([record], partial(self._read_back, record)) for record in records if record.fields.output]
 
-    def _read_back(self, record: Record) -> list[float]:
+    def _read_back(self, record: Record[CounterIo]) -> list[float]:
         return [self._board.get(record.io.place)]
 
-    def write(self, record: Record, value: Any) -> float | None:
+    def write(self, record: Record[CounterIo], value: float) -> float | None:
         self._set_at = time.monotonic()
         try:
             return self._board.set(record.io.place, float(value))
@@ -147,12 +147,12 @@ class Counter(Driver):
         while not self.stopping.is_set():
             boards = finder.search(addresses, discover.port, self.stopping)
             if not self.stopping.is_set():
-                self._add_boards(boards)
+                self._add_boards(boards, discover)
             self.stopping.wait(discover.period)
 
-    def _add_boards(self, boards: dict[int, list[str]]) -> None:
+    def _add_boards(self, boards: dict[int, list[str]], discover: Discover) -> None:
         key, devices, links = str(self._own["found"].device), {}, {}
-        keys = {"driver": "counter", "layout": self.options.discover.layout, "interval": self.options.interval}
+        keys = {"driver": "counter", "layout": discover.layout, "interval": self.options.interval}
         for board, addresses in sorted(boards.items()):
             if len(addresses) == 1:
                 link = finder.link_name(key, board)
@@ -171,7 +171,7 @@ class Counter(Driver):
         self._show({"missed": board.cadence.missed, "reboots": board.reboots})
         self._show({"repeated": conversation.repeated, "bad_frames": conversation.bad_frames})
 
-    def _show(self, values: dict[str, Any]) -> None:
+    def _show(self, values: dict[str, object]) -> None:
         news = [key for key, value in values.items() if self._shown.get(key) != value]
         self._shown |= values
         self.publish([self._own[key] for key in news], [values[key] for key in news])

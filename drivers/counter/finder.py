@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 
 from . import protocol
-from .protocol import Frame, Kind
+from .protocol import BoardFrame, FrameKind
 
 AT_ONCE = 64
 WAIT = 0.25
@@ -31,7 +31,7 @@ def search(hosts: Sequence[str], port: int, stopping: threading.Event) -> dict[i
 
 def _ask(hosts: Sequence[str], port: int) -> Iterator[tuple[int, str]]:
     """A connected socket hears only its own address, and without SO_BROADCAST the system refuses a broadcast one."""
-    query = Frame(Kind.IDENTIFY, protocol.ANY_BOARD, protocol.NO_SESSION, 0).encode()
+    query = BoardFrame(FrameKind.IDENTIFY, protocol.ANY_BOARD, protocol.NO_SESSION, 0).encode()
     with ExitStack() as stack:
         waiting = stack.enter_context(selectors.DefaultSelector())
         sockets = {host: stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)) for host in hosts}
@@ -50,8 +50,8 @@ def _ask(hosts: Sequence[str], port: int) -> Iterator[tuple[int, str]]:
                     yield from ((frame.board, key.data) for frame in frames[:1] if _is_identity(frame))
 
 
-def _is_identity(frame: Frame) -> bool:
-    expected = protocol.VERSION, Kind.IDENTIFY | protocol.REPLY, protocol.IDENTITY.size
+def _is_identity(frame: BoardFrame) -> bool:
+    expected = protocol.VERSION, FrameKind.IDENTIFY | protocol.REPLY, protocol.IDENTITY.size
     return (frame.version, frame.kind, len(frame.payload)) == expected and frame.board != protocol.ANY_BOARD
 
 

@@ -1,7 +1,7 @@
 """A counting board and its records, as a file describes them."""
 
 from ipaddress import IPv4Address, IPv4Network
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -55,7 +55,7 @@ class Discover(Model):
 
     @field_validator("layout", mode="before")
     @classmethod
-    def _exists(cls, name: Any) -> Any:
+    def _exists(cls, name: object) -> object:
         """Or the mistake would show only once a board is found."""
         if isinstance(name, Scalar):
             try:

@@ -24,7 +24,7 @@ PROGRESS = struct.Struct("<II")  # the last whole interval's number, and microse
 OUTPUTS = ("threshold", "hv")
 
 
-class Kind(IntEnum):
+class FrameKind(IntEnum):
     IDENTIFY = 1
     CONFIGURE = 2
     SET = 3
@@ -42,7 +42,7 @@ class Why(IntEnum):
     NOT_COUNTING = 5
 
 
-class Frame(NamedTuple):
+class BoardFrame(NamedTuple):
     kind: int
     board: int
     session: int
@@ -55,7 +55,7 @@ class Frame(NamedTuple):
         return header + self.payload + _crc(header + self.payload)
 
 
-class Identity(NamedTuple):
+class BoardIdentity(NamedTuple):
     type: str
     firmware: tuple[int, ...]
     options: int
@@ -67,7 +67,7 @@ class Identity(NamedTuple):
         return IDENTITY.pack(self.type.encode(), *self.firmware, *self[2:])
 
     @classmethod
-    def decode(cls, payload: bytes) -> "Identity":
+    def decode(cls, payload: bytes) -> "BoardIdentity":
         name, *numbers = IDENTITY.unpack(payload)
         text = "".join(chr(byte) if 32 <= byte < 127 else "?" for byte in name.partition(b"\0")[0])
         return cls(text, tuple(numbers[:3]), *numbers[3:])
@@ -79,7 +79,7 @@ class Identity(NamedTuple):
 
 
 class Split(NamedTuple):
-    frames: list[Frame]
+    frames: list[BoardFrame]
     spoilt: int
     """How many stretches of bytes were no frame."""
     rest: bytes
@@ -97,7 +97,7 @@ def split(data: bytes, ended: bool = True) -> Split:
             start += 1
             continue
         _, version, kind, board, session, tag, _ = HEADER.unpack_from(data, start)
-        frames.append(Frame(kind, board, session, tag, data[start + HEADER.size : end - CRC.size], version))
+        frames.append(BoardFrame(kind, board, session, tag, data[start + HEADER.size : end - CRC.size], version))
         spoilt += start > taken
         taken = start = end
     start = len(data) if start < 0 else start

@@ -3,7 +3,6 @@
 import struct
 import time
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,20 @@ from stationioc.polling.stand_in import normal
 from stationioc.records.calibration import to_raw
 
 from . import protocol
-from .protocol import MICROSECONDS, OUTPUT, OUTPUTS, PROGRESS, QUESTION, REPLY, VALUE, Frame, Identity, Kind, Why
+from .model import CounterIo, CounterOptions
+from .protocol import (
+    MICROSECONDS,
+    OUTPUT,
+    OUTPUTS,
+    PROGRESS,
+    QUESTION,
+    REPLY,
+    VALUE,
+    BoardFrame,
+    BoardIdentity,
+    FrameKind,
+    Why,
+)
 
 RATE = 100.0
 LIMIT = 5000.0  # of a threshold in mV, and of a supply in V
@@ -25,7 +37,7 @@ class _Refusal(Exception):
     pass
 
 
-class CounterSimulator(Simulator):
+class CounterSimulator(Simulator[CounterOptions, CounterIo, bytes]):
     def now(self) -> float:
         """The board's own clock."""
         return time.monotonic()
@@ -37,21 +49,21 @@ class CounterSimulator(Simulator):
             for kinds in (("channel", "threshold"), ("sensor",), ("hv", "hv_read"))
         ]
         channels, _, supplies = sizes
-        self._identity = Identity("simulated", (1, 0, 0), 0, *sizes)
+        self._identity = BoardIdentity("simulated", (1, 0, 0), 0, *sizes)
         self._outputs = {("threshold", n + 1): 0.0 for n in range(channels)}
         self._outputs |= {("hv", n + 1): 0.0 for n in range(supplies)}
         self._session, self._interval = protocol.NO_SESSION, self.options.interval
-        self._last: Frame | None = None
+        self._last: BoardFrame | None = None
         self._end: float | None = None  # of the interval under way
         self._sequence = self._trim = 0
         self._buffer: bytes | None = None
         self._rest, self._heard_at = b"", 0.0
 
-    def changed(self, record: Record) -> None:
+    def changed(self, record: Record[CounterIo]) -> None:
         if record.io is not None and record.fields.output:
             self._outputs[record.io.place] = self.values.pop(record.key)
 
-    def value(self, record: Record) -> Any:
+    def value(self, record: Record[CounterIo]) -> object:
         if record.io is None or record.key in self.values:
             return super().value(record)
         kind, number = record.io.place
@@ -75,13 +87,13 @@ class CounterSimulator(Simulator):
         frames, _, self._rest = protocol.split(rest + data, ended=False)
         self._heard_at = self.now()
         for frame in frames:
-            to_any = frame.kind == Kind.IDENTIFY and frame.board == protocol.ANY_BOARD
+            to_any = frame.kind == FrameKind.IDENTIFY and frame.board == protocol.ANY_BOARD
             is_mine = (to_any or frame.board == self.options.board) and not frame.kind & REPLY
             if is_mine and frame.version == protocol.VERSION and (reply := self._reply(frame)):
                 self.send(reply.encode())
 
-    def _reply(self, request: Frame) -> Frame | None:
-        in_session = request.kind != Kind.IDENTIFY and request.session == self._session
+    def _reply(self, request: BoardFrame) -> BoardFrame | None:
+        in_session = request.kind != FrameKind.IDENTIFY and request.session == self._session
         if in_session and self._last:
             if request.tag == self._last.tag:
                 return self._last
@@ -90,33 +102,33 @@ class CounterSimulator(Simulator):
         try:
             kind, payload = request.kind, self._carry_out(request)
         except _Refusal as refusal:
-            kind, payload = Kind.REFUSED, bytes(refusal.args)
+            kind, payload = FrameKind.REFUSED, bytes(refusal.args)
         except struct.error:
-            kind, payload = Kind.REFUSED, bytes([Why.UNKNOWN_REQUEST])
-        reply = Frame(kind | REPLY, self.options.board, self._session, request.tag, payload)
-        if request.kind != Kind.IDENTIFY and request.session == self._session:
+            kind, payload = FrameKind.REFUSED, bytes([Why.UNKNOWN_REQUEST])
+        reply = BoardFrame(kind | REPLY, self.options.board, self._session, request.tag, payload)
+        if request.kind != FrameKind.IDENTIFY and request.session == self._session:
             self._last = reply
         return reply
 
-    def _carry_out(self, request: Frame) -> bytes:
+    def _carry_out(self, request: BoardFrame) -> bytes:
         kind, payload = request.kind, request.payload
-        if kind == Kind.IDENTIFY:
+        if kind == FrameKind.IDENTIFY:
             return self._identity.encode()
-        if request.session == protocol.NO_SESSION or (kind != Kind.CONFIGURE and request.session != self._session):
+        if request.session == protocol.NO_SESSION or (kind != FrameKind.CONFIGURE and request.session != self._session):
             raise _Refusal(Why.WRONG_SESSION)
-        if kind == Kind.CONFIGURE:
+        if kind == FrameKind.CONFIGURE:
             if not 0.1 <= (interval := MICROSECONDS.unpack(payload)[0] / 1e6) <= 60:
                 raise _Refusal(Why.OUT_OF_RANGE)
             self._session, self._interval, self._end = request.session, interval, None
             return b""
-        if kind == Kind.START:
+        if kind == FrameKind.START:
             self._end = self.now() + MICROSECONDS.unpack(payload)[0] / 1e6 + self._interval
             self._sequence = self._trim = 0
             return b""
-        if kind == Kind.READ:
+        if kind == FrameKind.READ:
             return self._read(*QUESTION.unpack(payload))
-        if kind in (Kind.SET, Kind.GET):
-            return self._output(payload[: OUTPUT.size], payload[OUTPUT.size :] if kind == Kind.SET else None)
+        if kind in (FrameKind.SET, FrameKind.GET):
+            return self._output(payload[: OUTPUT.size], payload[OUTPUT.size :] if kind == FrameKind.SET else None)
         raise _Refusal(Why.UNKNOWN_REQUEST)
 
     def _output(self, which: bytes, setting: bytes | None) -> bytes:
@@ -148,5 +160,5 @@ class CounterSimulator(Simulator):
             [self.value(record) if (record := self._records.get((kind, n + 1))) else 0 for n in range(size)]
             for kind, size in self._identity.inputs.items()
         )
-        parts = np.clip(counts, 0, 2**32 - 1).astype("<u4"), *(np.array(each, "<f4") for each in analog)
+        parts = np.clip(np.array(counts), 0, 2**32 - 1).astype("<u4"), *(np.array(each, "<f4") for each in analog)
         return b"".join(part.tobytes() for part in parts)

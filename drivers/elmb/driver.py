@@ -1,9 +1,9 @@
 import time
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import Any
 
 from stationioc import Record, StationError, Transaction
+from stationioc.layout.values import PvValue, to_number
 
 from ..canopen import frames
 from ..canopen.bits import get_bit, set_bit, whole
@@ -19,15 +19,13 @@ from .scan import Scan
 BUSY_PAUSE = 0.02
 
 
-class Elmb(NodeDriver):
-    Options = ElmbOptions
-    Io = ElmbIo
+class Elmb(NodeDriver[ElmbOptions, ElmbIo]):
     heartbeat_unit = 1.0
 
     def prepare(self) -> None:
         super().prepare()
         records = [record for record in self.records if record.io is not None]
-        self._analog = [record for record in records if record.io.channel is not None]
+        self._analog = {record: record.io.channel for record in records if record.io.channel is not None}
         self._digital = [record for record in records if record.io.port and not record.fields.output]
         self._on_change = [record for record in self._digital if record.scan == "I/O Intr"]
         channels = self.options.adc.channels or protocol.CHANNELS
@@ -38,7 +36,7 @@ class Elmb(NodeDriver):
                 self.refuse(f"the {kind} ports are {' and '.join(ports)}", record, "port")
             elif record.io.port is None and record.fields.output:
                 self.refuse("a channel is an input; an output needs a port", record, "channel")
-            elif record.io.port is None and record.io.channel >= channels:
+            elif record.io.channel is not None and record.io.channel >= channels:
                 self.refuse(f"with adc.channels at {channels}, a scan ends at {channels - 1}", record, "channel")
 
     def configure(self) -> None:
@@ -81,7 +79,7 @@ class Elmb(NodeDriver):
         for record in self._on_change:
             self._ports.start(self.node, record, self.read)
 
-    def transactions(self, records: Sequence[Record]) -> Iterable[Transaction]:
+    def transactions(self, records: Sequence[Record[ElmbIo]]) -> Iterable[Transaction]:
         if analog := [record for record in records if record.io.port is None]:
             yield Transaction(analog, partial(self._start_scan, self.syncing()))
         if digital := [record for record in records if record in self._digital]:
@@ -93,10 +91,10 @@ class Elmb(NodeDriver):
         if self._scan and self._scan.unanswered:
             raise StationError(f"node {self.node.number} sends no scan after SYNC")
 
-    def reads_back(self, record: Record) -> bool:
+    def reads_back(self, record: Record[ElmbIo]) -> bool:
         return True
 
-    def read(self, record: Record) -> Any:
+    def read(self, record: Record[ElmbIo]) -> int:
         self.check()
         index, ports = (
             (protocol.WRITE_PORTS, OUTPUT_PORTS) if record.fields.output else (protocol.READ_PORTS, INPUT_PORTS)
@@ -106,9 +104,9 @@ class Elmb(NodeDriver):
     def _port(self, index: int, position: int) -> int:
         return frames.number(self.node.sdo.read(index, position + 1, 1))
 
-    def write_output(self, record: Record, value: Any) -> None:
+    def write_output(self, record: Record[ElmbIo], value: PvValue) -> None:
         position, bit = OUTPUT_PORTS.index(record.io.port), record.io.bit
-        value = whole(value, 0, 255 if bit is None else 1)
+        value = whole(to_number(value), 0, 255 if bit is None else 1)
         # The frame replaces whole ports, and may end after the first.
         ports = [self._port(protocol.WRITE_PORTS, each) for each in range(position)]
         ports.append(value if bit is None else set_bit(self._port(protocol.WRITE_PORTS, position), bit, value))
@@ -121,5 +119,5 @@ class Elmb(NodeDriver):
         return known or protocol.EMERGENCIES.get(code) or super().describe(emergency)
 
 
-def _input(record: Record, data: bytes) -> Any:
+def _input(record: Record[ElmbIo], data: bytes) -> int:
     return get_bit(data[INPUT_PORTS.index(record.io.port)], record.io.bit)

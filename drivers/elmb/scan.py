@@ -1,7 +1,7 @@
 """Gathering the frames of an analog scan, which come in the order of their channels, into one batch."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -11,25 +11,30 @@ from ..canopen.frames import number
 from ..canopen.tpdo import Publish
 from .protocol import CHANNELS, CONVERSION_ERROR, CONVERSION_TIMEOUT, COUNTS, FULL_SCALES, MICROVOLTS
 
-Sample = tuple[int | None, int, int]  # microvolts, time, status
+Conversion = tuple[int | None, int, int]  # microvolts, time, status
 
 
 class Scan:
     """A `Receiver`."""
 
     def __init__(
-        self, node: int, records: Sequence[Record], timeout: float, publish: Publish, count_lost: Callable[[int], None]
+        self,
+        node: int,
+        channels: Mapping[Record, int],
+        timeout: float,
+        publish: Publish,
+        count_lost: Callable[[int], None],
     ) -> None:
         self.identifiers: tuple[int, ...] = (MICROVOLTS + node, COUNTS + node)
         self.unanswered = False
         """The last SYNC brought no frame at all."""
-        self._records = records
-        self._wanted = {record.io.channel for record in records}
+        self._channels = channels
+        self._wanted = set(channels.values())
         self._highest = max(self._wanted)
         self._patience = CONVERSION_TIMEOUT + timeout
         self._publish = publish
         self._count_lost = count_lost
-        self._samples: dict[int, Sample] = {}
+        self._samples: dict[int, Conversion] = {}
         self._channel = CHANNELS  # that of the last frame
         self._deadline: float | None = None
         self._joining = True  # the first scan may have begun before anyone listened
@@ -65,11 +70,11 @@ class Scan:
         samples, self._samples, self._deadline = self._samples, {}, None
         first = min(samples, default=0) if self._joining else 0
         self._joining = False
-        records = [record for record in self._records if record.io.channel >= first]
+        records = [record for record, channel in self._channels.items() if channel >= first]
         self._count_lost(sum(channel >= first for channel in self._wanted - samples.keys()))
         if records:
-            missing: Sample = None, time.time_ns(), Status.TIMEOUT
-            values, times, status = zip(*(samples.get(record.io.channel, missing) for record in records), strict=True)
+            missing: Conversion = None, time.time_ns(), Status.TIMEOUT
+            values, times, status = zip(*(samples.get(self._channels[each], missing) for each in records), strict=True)
             self._publish(records, Readings(values if None in values else np.array(values), times, status))
 
 

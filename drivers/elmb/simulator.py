@@ -11,6 +11,7 @@ from ..canopen import frames
 from ..canopen.bits import get_bit, set_bit
 from ..canopen.node_simulator import NO_OBJECT, READ_ONLY, NodeSimulator
 from . import protocol
+from .model import ElmbIo, ElmbOptions
 from .protocol import ADC, INPUT_PORTS, OUTPUT_PORTS
 
 BAD_VALUE = 0x06090000
@@ -30,7 +31,7 @@ _SETTINGS = {  # the value at power-on, and the values allowed
 }
 
 
-class ElmbSimulator(NodeSimulator):
+class ElmbSimulator(NodeSimulator[ElmbOptions, ElmbIo]):
     heartbeat_unit = 1.0
 
     def boot(self) -> None:
@@ -80,7 +81,7 @@ class ElmbSimulator(NodeSimulator):
             for position, port in enumerate(data[:2]):
                 self.set_data(protocol.WRITE_PORTS, position + 1, bytes([port]))
 
-    def changed(self, record: Record) -> None:
+    def changed(self, record: Record[ElmbIo]) -> None:
         if record in self._outputs:
             key = protocol.WRITE_PORTS, OUTPUT_PORTS.index(record.io.port) + 1
             self._settings[key] = self._with(record, self._settings[key])
@@ -112,7 +113,7 @@ class ElmbSimulator(NodeSimulator):
         status = (protocol.CONVERSION_ERROR if overflows else 0) | rate << 4 | scale << 1 | unipolar
         self.emit(protocol.MICROVOLTS + self.node, struct.pack("<BBi", channel, status, within))
 
-    def _with(self, record: Record, port: int) -> int:
+    def _with(self, record: Record[ElmbIo], port: int) -> int:
         value = round(self.value(record))
         return value & 0xFF if record.io.bit is None else set_bit(port, record.io.bit, bool(value))
 

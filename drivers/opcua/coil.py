@@ -8,15 +8,18 @@ import os
 import signal
 import sys
 from datetime import UTC, datetime
-from typing import Any
 
 from .model import INSTALL
 
 try:
+    from asyncua.common.node import Node
     from asyncua.crypto.permission_rules import User, UserRole
-    from asyncua.server.address_space import AttributeService
+    from asyncua.server.address_space import AddressSpace, AttributeService
+    from asyncua.server.server import Server
+    from asyncua.server.user_managers import UserManager
+    from asyncua.ua import NodeId, StatusCode, Variant, WriteParameters, WriteValue
 
-    from .untyped import asyncua, ua
+    from .library import ua
 except ImportError:
     sys.exit(INSTALL)
 
@@ -24,15 +27,16 @@ NAMESPACE = "urn:stationioc:coil"
 SUPPLY = {"Current": ("A", 10.0), "Voltage": ("V", 50.0)}
 START_TIME = 0.5
 ROOM, HEATING = 21.0, 0.3  # degrees; degrees for a square ampere
+_ADMIN = User(role=UserRole.Admin)  # the server itself
 
 
 class Coil:
     """Each node's id is its path: ns=2;s=Coil/PS/Control/Current."""
 
-    def __init__(self, server: Any) -> None:
+    def __init__(self, server: Server) -> None:
         self._server = server
-        self._nodes: dict[str, Any] = {"": server.nodes.objects}
-        self._setpoints: dict[Any, str] = {}
+        self._nodes = {"": server.nodes.objects}
+        self._setpoints: dict[NodeId, str] = {}
         self._starting = False
 
     async def build(self) -> None:
@@ -50,14 +54,15 @@ class Coil:
         await self._add("method", "Acquisition/stop", self._stop, about="Stop the acquisition")
         self._server.iserver.attribute_service = _Writes(self._server.iserver.aspace, self)
 
-    async def _add(self, kind: str, path: str, *arguments: Any, about: str = "") -> Any:
+    async def _add(self, kind: str, path: str, *arguments: object, about: str = "") -> Node:
         parent, _, name = path.rpartition("/")
         names = ua.NodeId(path, self._namespace), ua.QualifiedName(name, self._namespace)
-        node = self._nodes[path] = await getattr(self._nodes[parent], f"add_{kind}")(*names, *arguments)
+        node: Node = await getattr(self._nodes[parent], f"add_{kind}")(*names, *arguments)
+        self._nodes[path] = node
         await node.write_attribute(ua.AttributeIds.Description, ua.DataValue(ua.Variant(ua.LocalizedText(about))))
         return node
 
-    async def _analog(self, path: str, about: str, units: str, top: float, value: float) -> Any:
+    async def _analog(self, path: str, about: str, units: str, top: float, value: float) -> Node:
         node = await self._add("variable", path, value, about=about)
         properties = {
             "EURange": ua.Range(0.0, top),
@@ -67,27 +72,27 @@ class Coil:
             await node.add_property(ua.NodeId(f"{path}/{name}", self._namespace), ua.QualifiedName(name), content)
         return node
 
-    async def _set(self, path: str, value: Any) -> None:
+    async def _set(self, path: str, value: float | str) -> None:
         now = datetime.now(UTC)
         data = ua.DataValue(ua.Variant(value), SourceTimestamp=now, ServerTimestamp=now)
         await self._server.write_attribute_value(self._nodes[path].nodeid, data)
 
-    async def apply(self, write: Any) -> Any:
+    async def apply(self, write: WriteValue) -> StatusCode | None:
         """The status of a write to a setpoint; None for any other."""
-        name, variant = self._setpoints.get(write.NodeId), write.Value.Value
+        name, variant = self._setpoints.get(write.NodeId), write.Value.Value or Variant()
         if not name or write.AttributeId != ua.AttributeIds.Value:
             return None
         if variant.VariantType != ua.VariantType.Double or variant.is_array:
-            return ua.StatusCode(ua.StatusCodes.BadTypeMismatch)
+            return StatusCode(ua.StatusCodes.BadTypeMismatch)
         if not 0 <= variant.Value <= SUPPLY[name][1]:
-            return ua.StatusCode(ua.StatusCodes.BadOutOfRange)
+            return StatusCode(ua.StatusCodes.BadOutOfRange)
         for part in ("Control", "Monitoring"):
             await self._set(f"Coil/PS/{part}/{name}", variant.Value)
-        return ua.StatusCode()
+        return StatusCode()
 
-    async def _start(self, owner: Any) -> Any:
+    async def _start(self, owner: NodeId) -> StatusCode | list[Variant]:
         if self._starting or await self._nodes["Acquisition/State"].read_value() == "Running":
-            return ua.StatusCode(ua.StatusCodes.BadInvalidState)
+            return StatusCode(ua.StatusCodes.BadInvalidState)
         self._starting = True
         try:
             await asyncio.sleep(START_TIME)
@@ -96,9 +101,9 @@ class Coil:
         await self._set("Acquisition/State", "Running")
         return []
 
-    async def _stop(self, owner: Any) -> Any:
+    async def _stop(self, owner: NodeId) -> StatusCode | list[Variant]:
         if self._starting:
-            return ua.StatusCode(ua.StatusCodes.BadInvalidState)
+            return StatusCode(ua.StatusCodes.BadInvalidState)
         await self._set("Acquisition/State", "Stopped")
         return []
 
@@ -114,31 +119,32 @@ class Coil:
 class _Writes(AttributeService):
     """asyncua has no hook from which to turn a write down."""
 
-    def __init__(self, space: Any, coil: Coil) -> None:
+    def __init__(self, space: AddressSpace, coil: Coil) -> None:
         super().__init__(space)
         self._coil = coil
 
-    async def write(self, params: Any, *arguments: Any, **options: Any) -> list[Any]:
-        codes: list[Any] = []
+    async def write(self, params: WriteParameters, user: User = _ADMIN) -> list[StatusCode]:
+        codes = []
         for write in params.NodesToWrite:
             code = await self._coil.apply(write)
-            codes += [code] if code else await super().write(ua.WriteParameters([write]), *arguments, **options)
+            codes += [code] if code else await super().write(WriteParameters([write]), user)
         return codes
 
 
-class _Users:
+class _Users(UserManager):
     def __init__(self, user: str | None, password: str) -> None:
         self._user, self._password = user, password.encode()
 
-    def get_user(self, server: Any, username: str | None = None, password: str | None = None, **_: Any) -> Any:
+    def get_user(
+        self, iserver: object, username: str | None = None, password: str | None = None, certificate: object = None
+    ) -> User | None:
         known = username == self._user and hmac.compare_digest((password or "").encode(), self._password)
         return User(role=UserRole.User) if known or not self._user else None
 
 
-async def make_server(port: int, user: str | None = None, password: str = "") -> tuple[Any, Coil]:
+async def make_server(port: int, user: str | None = None, password: str = "") -> tuple[Server, Coil]:
     """Not yet started."""
-    users: Any = _Users(user, password)
-    server = asyncua.Server(user_manager=users)
+    server = Server(user_manager=_Users(user, password))
     await server.init()
     server.set_endpoint(f"opc.tcp://127.0.0.1:{port}")
     server.set_security_policy([ua.SecurityPolicyType.NoSecurity])

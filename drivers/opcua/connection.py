@@ -7,42 +7,47 @@ import time
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from concurrent.futures import Future, wait
 from contextlib import AsyncExitStack, suppress
-from typing import Any, TypeVar
+from typing import TypeVar
+
+from asyncua.client.ua_client import UaClient
+from asyncua.ua import CallMethodRequest, CallMethodResult, PublishResult, StatusCode, Variant
 
 from stationioc import Refused, StationError
 from stationioc.errors import reason
 
+from .library import ua
 from .model import OpcuaOptions
 from .security import Credentials
 from .session import BEAT, LONGEST_CALL, Loop, batched, explained, read, require_running, session
-from .space import Node
-from .untyped import ua
-from .values import Sample, explain, is_bad, require_done, sample_of
+from .space import UaNode
+from .values import UaSample, explain, is_bad, require_done, sample_of
 
 LONGEST_SETUP = 60.0
 MAX_CALLS = 4
 LAST_CALLS = 1.0  # for calls under way to end, when a sound connection is closed
 
 T = TypeVar("T")
+Finish = Callable[[list[Variant]], int | None]  # from a call's output arguments to the outcome of its put
 
 
-class Connection:
+class UaConnection:
     """Its coroutines run in its own thread; the other methods are for the driver's."""
+
+    _client: UaClient
 
     def __init__(self, name: str, options: OpcuaOptions, credentials: Credentials) -> None:
         self._options = options
         self._credentials = credentials
         self._loop = Loop(name)
-        self._client: Any = None
         self._life: Future[None] = Future()
-        self._calls: list[Future[Any]] = []
+        self._calls: list[Future[int | None]] = []
         self._mutex = threading.Lock()
-        self._news: dict[Node, Sample] = {}
-        self._watched: Sequence[Node] = ()
+        self._news: dict[UaNode, UaSample] = {}
+        self._watched: Sequence[UaNode] = ()
         self._heard_at, self._keep_alive = 0.0, math.inf
         self._ended = ""
 
-    def open(self, set_up: Callable[[Any], Awaitable[T]], stopping: threading.Event) -> T:
+    def open(self, set_up: Callable[[UaClient], Awaitable[T]], stopping: threading.Event) -> T:
         """Connect, and run `set_up` with the client."""
         ready: Future[T] = Future()
         self._life = self._loop.submit(self._live(set_up, ready))
@@ -65,7 +70,7 @@ class Connection:
             wait(self._calls, LAST_CALLS)
         self._loop.stop()
 
-    async def _live(self, set_up: Callable[[Any], Awaitable[T]], ready: Future[T]) -> None:
+    async def _live(self, set_up: Callable[[UaClient], Awaitable[T]], ready: Future[T]) -> None:
         with explained(self._options):
             async with session(self._options, self._credentials, self._options.timeout) as self._client:
                 await require_running(self._client)
@@ -77,7 +82,7 @@ class Connection:
                         self._ended = "it has fallen silent"
                 raise ConnectionError(f"the subscription has ended: {self._ended}")
 
-    async def subscribe(self, nodes: Sequence[Node]) -> dict[Node, Any]:
+    async def subscribe(self, nodes: Sequence[UaNode]) -> dict[UaNode, StatusCode]:
         """Returns the status code of each node that the server will not watch."""
         if not nodes:
             return {}
@@ -104,7 +109,7 @@ class Connection:
             self._note(node, sample_of(ua.DataValue(None, code)))
         return refusals
 
-    async def _notified(self, result: Any) -> None:
+    async def _notified(self, result: PublishResult) -> None:
         self._heard_at = time.monotonic()
         for notification in result.NotificationMessage.NotificationData or ():
             if isinstance(notification, ua.StatusChangeNotification):
@@ -113,28 +118,28 @@ class Connection:
                 for item in notification.MonitoredItems or ():
                     self._note(self._watched[item.ClientHandle], sample_of(item.Value))
 
-    def _note(self, node: Node, sample: Sample) -> None:
+    def _note(self, node: UaNode, sample: UaSample) -> None:
         with self._mutex:
             self._news[node] = sample
 
-    def news(self) -> dict[Node, Sample]:
+    def news(self) -> dict[UaNode, UaSample]:
         """The newest value of each node that has had one since last asked."""
         with self._mutex:
             news, self._news = self._news, {}
         return news
 
-    def _ask(self, request: Coroutine[Any, Any, T]) -> T:
+    def _ask(self, request: Coroutine[object, None, T]) -> T:
         with explained(self._options):
             return self._loop.submit(request).result(LONGEST_SETUP + 2 * self._options.timeout)
 
-    def read(self, nodes: Sequence[Node]) -> list[Sample]:
+    def read(self, nodes: Sequence[UaNode]) -> list[UaSample]:
         return list(map(sample_of, self._ask(read(self._client, [node.id for node in nodes]))))
 
-    def write(self, node: Node, variant: Any, readable: bool) -> Sample | None:
+    def write(self, node: UaNode, variant: Variant, readable: bool) -> UaSample | None:
         """Returns what the variable then holds, if that can be read."""
         return self._ask(self._write(node, variant, readable))
 
-    async def _write(self, node: Node, variant: Any, readable: bool) -> Sample | None:
+    async def _write(self, node: UaNode, variant: Variant, readable: bool) -> UaSample | None:
         # With no status and no time: many servers turn down a write that has either.
         value = ua.WriteValue(node.id, ua.AttributeIds.Value, Value=ua.DataValue(variant, None))
         try:
@@ -149,15 +154,14 @@ class Connection:
                 return sample
         return None
 
-    def call(self, node: Node, arguments: list[Any], finish: Callable[[list[Any]], T]) -> Future[T]:
-        """`finish` is given the output arguments."""
+    def call(self, node: UaNode, arguments: list[Variant], finish: Finish) -> Future[int | None]:
         self._calls = [call for call in self._calls if not call.done()]
         if len(self._calls) >= MAX_CALLS:
             raise Refused(f"not called: {MAX_CALLS} calls are under way")
         self._calls.append(call := self._loop.submit(self._call(node, arguments, finish)))
         return call
 
-    async def _call(self, node: Node, arguments: list[Any], finish: Callable[[list[Any]], T]) -> T:
+    async def _call(self, node: UaNode, arguments: list[Variant], finish: Finish) -> int | None:
         # In a session of its own: a server that answers each session in turn would hold up everything else.
         async with AsyncExitStack() as stack:
             try:
@@ -175,7 +179,7 @@ class Connection:
         return finish(result.OutputArguments or [])
 
 
-async def _answer(client: Any, request: Any) -> Any:
+async def _answer(client: UaClient, request: CallMethodRequest) -> CallMethodResult:
     async def keep_session() -> None:
         with suppress(OSError, ua.UaError):
             while True:

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 from stationioc import Driver, Record, StationError, Transaction
 from stationioc.epics import IO_INTR
+from stationioc.layout.definitions import Definitions, text
+from stationioc.layout.values import PvValue
 
 from .model import INSTALL, NODE_ID, NOTES, NOTES_SIZE, OpcuaIo, OpcuaOptions
 
@@ -13,17 +15,14 @@ if TYPE_CHECKING:
     from .mirror import Mirror
 
 
-class Opcua(Driver):
-    Options = OpcuaOptions
-    Io = OpcuaIo
+class Opcua(Driver[OpcuaOptions, OpcuaIo]):
     scan = IO_INTR
 
     _mirror: "Mirror"
 
     @classmethod
-    def own_records(cls, options: Any) -> dict[str, dict[str, Any]]:
-        notes = {"type": "lsi", "desc": "Nodes that are renamed, skipped or gone", "sizv": NOTES_SIZE}
-        return {NOTES: notes} if options.mount else {}
+    def own_records(cls, options: OpcuaOptions) -> Definitions:
+        return {NOTES: text("Nodes that are renamed, skipped or gone", NOTES_SIZE)} if options.mount else {}
 
     def prepare(self) -> None:
         try:
@@ -47,7 +46,7 @@ class Opcua(Driver):
         for record in self.records:
             record.io = record.io or OpcuaIo()
 
-    def _check_address(self, address: str | None, record: Record | None, key: str) -> None:
+    def _check_address(self, address: str | None, record: Record[OpcuaIo] | None, key: str) -> None:
         from .space import parse_node_id
 
         try:
@@ -68,11 +67,11 @@ class Opcua(Driver):
     def idle(self) -> None:
         self._mirror.update()
 
-    def transactions(self, records: Sequence[Record]) -> Iterable[Transaction]:
+    def transactions(self, records: Sequence[Record[OpcuaIo]]) -> Iterable[Transaction]:
         return [Transaction(records, partial(self._mirror.read, records))]
 
-    def reads_back(self, record: Record) -> bool:
+    def reads_back(self, record: Record[OpcuaIo]) -> bool:
         return self._mirror.is_readable(record)
 
-    def write(self, record: Record, value: Any) -> Any:
+    def write(self, record: Record[OpcuaIo], value: PvValue) -> object:
         return self._mirror.write(record, value)

@@ -6,18 +6,21 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+
+from asyncua.client.ua_client import UaClient
+from asyncua.ua import Variant
 
 from stationioc import Driver, Readings, Record, Refused, Status
 from stationioc.epics import IO_INTR
+from stationioc.layout.values import PvValue
 
-from .connection import Connection
-from .model import NOTES_SIZE
+from .connection import UaConnection
+from .model import NOTES_SIZE, OpcuaIo, OpcuaOptions
 from .nodes import Method, Variable
 from .security import Credentials
-from .space import Node
+from .space import Space, UaNode
 from .survey import Survey
-from .values import Sample, explain, from_arguments, invalid, to_arguments, to_variant
+from .values import UaSample, explain, from_arguments, invalid, to_arguments, to_variant
 
 log = logging.getLogger(__name__)
 
@@ -26,30 +29,30 @@ log = logging.getLogger(__name__)
 class Memory:
     """What outlasts a connection, and a reload."""
 
-    results: dict[Node, Sample] = field(default_factory=dict)
+    results: dict[UaNode, UaSample] = field(default_factory=dict)
     notes: str = ""
     regained_at: int = 0  # when the server last returned
 
 
 class Mirror:
-    def __init__(self, driver: Driver, credentials: Credentials) -> None:
+    def __init__(self, driver: Driver[OpcuaOptions, OpcuaIo], credentials: Credentials) -> None:
         self.memory = Memory()
         self._driver = driver
         self._credentials = credentials
         self._hardware = [record for record in driver.records if record.io is not None]
         self._own = [record for record in driver.records if record.io is None]
         self._name = next((record.device for record in driver.records), None) or "opcua"
-        self._connection: Connection | None = None
+        self._connection: UaConnection | None = None
         self._has_tried = False
-        self._survey = Survey(None, (), ())
-        self._records: dict[Node, list[Record]] = {}
-        self._first_times: dict[Node, int] = {}
+        self._survey = Survey((), ())
+        self._records: dict[UaNode, list[Record]] = {}
+        self._first_times: dict[UaNode, int] = {}
 
     def open(self) -> None:
         if self._has_tried:
             self.memory.regained_at = time.time_ns()
         self._has_tried, self._first_times = True, {}
-        self._connection = Connection(self._name, self._driver.options, self._credentials)
+        self._connection = UaConnection(self._name, self._driver.options, self._credentials)
         self._survey = survey = self._connection.open(self._set_up, self._driver.stopping)
         self._records = defaultdict(list)
         for record, node in survey.nodes.items():
@@ -60,10 +63,10 @@ class Mirror:
         records = [record for record in self._driver.records if not self.is_readable(record)]
         self._publish([(record, sample) for record in records if (sample := self._standing(record))])
 
-    async def _set_up(self, client: Any) -> Survey:
+    async def _set_up(self, client: UaClient) -> Survey:
         assert self._connection
-        survey = Survey(client, self._hardware, self._own)
-        await survey.take(self._driver.options.mount)
+        survey = Survey(self._hardware, self._own)
+        await survey.take(Space(client), self._driver.options.mount)
         watched = [node for node in dict.fromkeys(survey.nodes.values()) if _is_readable(survey.described[node])]
         refusals = await self._connection.subscribe(watched)
         survey.notes[:0] = [
@@ -78,7 +81,7 @@ class Mirror:
         if connection:
             connection.close()
 
-    def _sound(self) -> Connection:
+    def _sound(self) -> UaConnection:
         if not self._connection:
             raise ConnectionError("not connected")
         self._connection.check()
@@ -104,11 +107,11 @@ class Mirror:
             ]
         )
 
-    def _publish(self, samples: Sequence[tuple[Record, Sample]]) -> None:
+    def _publish(self, samples: Sequence[tuple[Record, UaSample]]) -> None:
         if samples:
             self._driver.publish([record for record, _ in samples], _readings([sample for _, sample in samples]))
 
-    def _timed(self, node: Node, sample: Sample) -> Sample:
+    def _timed(self, node: UaNode, sample: UaSample) -> UaSample:
         """A value from before an outage must not be dated before the alarm that it ends."""
         is_first = self._first_times.setdefault(node, sample.time) == sample.time
         return sample._replace(time=max(sample.time, self.memory.regained_at)) if is_first else sample
@@ -117,15 +120,15 @@ class Mirror:
         survey = self._survey
         return record in survey.nodes and _is_readable(survey.described[survey.nodes[record]])
 
-    def _standing(self, record: Record) -> Sample | None:
+    def _standing(self, record: Record) -> UaSample | None:
         """What a record shows that has no variable to read. With None, an output keeps what was put."""
         if record in self._own:
-            return Sample(self.memory.notes, time.time_ns())
+            return UaSample(self.memory.notes, time.time_ns())
         if not (node := self._survey.nodes.get(record)):
             return invalid(Status.LINK)
         about = self._survey.described[node]
         if record.fields.output:
-            return Sample(0, time.time_ns()) if isinstance(about, Method) and not about.inputs else None
+            return UaSample(0, time.time_ns()) if isinstance(about, Method) and not about.inputs else None
         if isinstance(about, Variable):
             return invalid(Status.READ_ACCESS)
         return self._timed(node, self.memory.results.get(node) or invalid(Status.UDF))
@@ -136,7 +139,7 @@ class Mirror:
         read = {record: self._timed(node, sample) for (record, node), sample in samples}
         return _readings([read.get(r) or self._standing(r) or invalid(Status.READ_ACCESS) for r in records])
 
-    def write(self, record: Record, value: Any) -> Any:
+    def write(self, record: Record, value: PvValue) -> object:
         connection = self._sound()
         if not (node := self._survey.nodes.get(record)):
             raise Refused(self._survey.faults[record])
@@ -148,8 +151,8 @@ class Mirror:
             return 0
         return connection.call(node, to_arguments(about.inputs, value), partial(self._called, node, about))
 
-    def _called(self, node: Node, method: Method, outputs: list[Any]) -> int | None:
-        result = self.memory.results[node] = Sample(from_arguments(method.outputs, outputs), time.time_ns())
+    def _called(self, node: UaNode, method: Method, outputs: list[Variant]) -> int | None:
+        result = self.memory.results[node] = UaSample(from_arguments(method.outputs, outputs), time.time_ns())
         self._publish([(record, result) for record in self._records[node] if not record.fields.output])
         return None if method.inputs else 0
 
@@ -158,5 +161,5 @@ def _is_readable(about: Variable | Method) -> bool:
     return isinstance(about, Variable) and about.readable
 
 
-def _readings(samples: Sequence[Sample]) -> Readings:
+def _readings(samples: Sequence[UaSample]) -> Readings:
     return Readings(*map(list, zip(*samples, strict=True)))

@@ -5,37 +5,35 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from stationioc import Record, StationError
 from stationioc.epics import ELEMENTS, MAX_LABEL, MAX_STATES
+from stationioc.layout.definitions import Definition
 from stationioc.text import cut
 
 from .nodes import Method, Variable
-from .space import Entry, Node
-from .values import ANY, NUMBERS, TEXTS, Kind, is_lone_scalar
+from .space import MountedNode, UaNode
+from .values import ANY, NUMBERS, TEXTS, UaType, is_lone_scalar
 
 RESULT = ":result"
 FEWEST_ELEMENTS, MOST_ELEMENTS = 256, 2**20
 MAX_DESC, MAX_EGU = 40, 7
 
-Definition = dict[str, Any]
-
 _FTVL = {element: name for name, element in ELEMENTS.items()}
 _OUTPUTS = {"ai": "ao", "bi": "bo", "mbbi": "mbbo", "longin": "longout", "int64in": "int64out", "lsi": "lso"}
 
 
-class Mount:
+class MountedRecords:
     """`taken` has the node of each record that exists, or None; `room` is the length that a key may have."""
 
-    def __init__(self, taken: Mapping[str, Node | None], room: int, notes: list[str]) -> None:
+    def __init__(self, taken: Mapping[str, UaNode | None], room: int, notes: list[str]) -> None:
         self.definitions: dict[str, Definition] = {}
-        self.nodes: dict[str, Node] = {}
+        self.nodes: dict[str, UaNode] = {}
         self._taken = taken
         self._room = room
         self._notes = notes
 
-    def add_all(self, entries: Sequence[Entry], described: Mapping[Node, Variable | Method]) -> None:
+    def add_all(self, entries: Sequence[MountedNode], described: Mapping[UaNode, Variable | Method]) -> None:
         # A name that needs no change has the first claim to its key.
         for entry in sorted(entries, key=lambda entry: _key(entry) != ":".join(entry.names)):
             try:
@@ -43,7 +41,7 @@ class Mount:
             except StationError as error:
                 self._notes.append(f"{entry.path} is skipped: {error}")
 
-    def _add(self, entry: Entry, by_suffix: dict[str, Definition]) -> None:
+    def _add(self, entry: MountedNode, by_suffix: dict[str, Definition]) -> None:
         key, room = _key(entry), self._room - max(map(len, by_suffix))
         mark = "_" + hashlib.sha256(entry.path.encode(errors="replace")).hexdigest()[:6]
         # The end of a name says more than its start.
@@ -58,7 +56,7 @@ class Mount:
             self.definitions[choice + suffix] = definition | {"io": {"node": entry.path}}
             self.nodes[choice + suffix] = entry.node
 
-    def _is_free(self, key: str, node: Node) -> bool:
+    def _is_free(self, key: str, node: UaNode) -> bool:
         return key not in self.nodes and self._taken.get(key, node) == node
 
 
@@ -72,18 +70,18 @@ def under(record: Record, found: Definition) -> Definition:
     return common | {"type": fields.type if found["type"] == "waveform" else found["type"]}
 
 
-def _key(entry: Entry) -> str:
+def _key(entry: MountedNode) -> str:
     bare = (re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name)) for name in entry.names)
     return ":".join(re.sub(r"[^A-Za-z0-9_+:;<>\[\]-]", "_", name) or "_" for name in bare)
 
 
 def _definitions(node: Variable | Method) -> dict[str, Definition]:
     """By what follows the node's key."""
-    described = {"desc": cut(node.description, MAX_DESC)}
+    described: Definition = {"desc": cut(node.description, MAX_DESC)}
     if isinstance(node, Variable):
         record = _input(node.kind)
         if record["type"] in ("ai", "longin", "int64in", "waveform"):
-            record |= _display(node, record["type"])
+            record |= _display(node, str(record["type"]))
         return {"": described | (_output(record) if node.writable else record)}
     for kind in node.inputs:
         if kind.dimensions > 1 or kind.name not in (*NUMBERS, *TEXTS, ANY):
@@ -93,15 +91,15 @@ def _definitions(node: Variable | Method) -> dict[str, Definition]:
     return {"": described | command | {"command": True}} | result
 
 
-def _arguments(kinds: Sequence[Kind]) -> Definition:
+def _arguments(kinds: Sequence[UaType]) -> Definition:
     return _input(kinds[0]) if is_lone_scalar(kinds) else {"type": "lsi", "sizv": 4096}
 
 
 def _output(record: Definition) -> Definition:
-    return record | {"type": _OUTPUTS.get(record["type"], record["type"])}
+    return record | {"type": _OUTPUTS.get(str(record["type"]), record["type"])}
 
 
-def _input(kind: Kind) -> Definition:
+def _input(kind: UaType) -> Definition:
     element = "string" if kind.name in TEXTS else NUMBERS.get(kind.name)
     if (kind.name, kind.dimensions) == ("ByteString", 0) or (element and kind.dimensions == 1):
         nelm = min(max(FEWEST_ELEMENTS, 1 << (kind.length - 1).bit_length()), MOST_ELEMENTS)

@@ -4,10 +4,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from asyncua.ua import DataValue, EnumValueType, NodeId, Range, Variant
+
+from .library import ua
 from .session import read
-from .space import MAX_DEPTH, Node, Space
-from .untyped import ua
-from .values import ANY, Kind, is_bad
+from .space import MAX_DEPTH, Space, UaNode
+from .values import ANY, UaType, is_bad
 
 _PROPERTIES = ("EngineeringUnits", "EURange", "EnumStrings", "EnumValues", "InputArguments", "OutputArguments")
 _ATTRIBUTES = ("DataType", "ValueRank", "ArrayDimensions", "AccessLevel", "Value")
@@ -19,7 +21,7 @@ _ABSTRACT = (ua.ObjectIds.BaseDataType, ua.ObjectIds.Number, ua.ObjectIds.Intege
 @dataclass(frozen=True)
 class Variable:
     description: str
-    kind: Kind
+    kind: UaType
     readable: bool
     writable: bool
     units: str
@@ -29,11 +31,11 @@ class Variable:
 @dataclass(frozen=True)
 class Method:
     description: str
-    inputs: tuple[Kind, ...]
-    outputs: tuple[Kind, ...]
+    inputs: tuple[UaType, ...]
+    outputs: tuple[UaType, ...]
 
 
-async def describe(space: Space, nodes: Iterable[Node]) -> dict[Node, Variable | Method]:
+async def describe(space: Space, nodes: Iterable[UaNode]) -> dict[UaNode, Variable | Method]:
     """Those of the nodes that are variables or methods."""
     wanted = [node for node in dict.fromkeys(nodes) if node.node_class in (ua.NodeClass.Variable, ua.NodeClass.Method)]
     ids = [node.id for node in wanted]
@@ -43,7 +45,7 @@ async def describe(space: Space, nodes: Iterable[Node]) -> dict[Node, Variable |
     columns = [await read(space.client, variables, attribute) for attribute in _ATTRIBUTES]
     attributes = dict(zip(variables, zip(*columns, strict=True), strict=True))
     types = _Types(space)
-    described: dict[Node, Variable | Method] = {}
+    described: dict[UaNode, Variable | Method] = {}
     for node in wanted:
         own, description = properties[node.id], _text(descriptions[node.id])
         if node.node_class == ua.NodeClass.Method:
@@ -60,7 +62,7 @@ async def describe(space: Space, nodes: Iterable[Node]) -> dict[Node, Variable |
             readable=access is None or bool(access & _READ),
             writable=bool((access or 0) & _WRITE),
             units=_text(getattr(own.get("EngineeringUnits"), "DisplayName", None)),
-            range=(limits.Low, limits.High) if isinstance(limits, ua.Range) else None,
+            range=(limits.Low, limits.High) if isinstance(limits, Range) else None,
         )
     return described
 
@@ -68,34 +70,34 @@ async def describe(space: Space, nodes: Iterable[Node]) -> dict[Node, Variable |
 class _Types:
     def __init__(self, space: Space) -> None:
         self._space = space
-        self._known: dict[Any, Kind] = {}
+        self._known: dict[NodeId, UaType] = {}
 
-    async def of_arguments(self, arguments: Any) -> tuple[Kind, ...]:
+    async def of_arguments(self, arguments: object) -> tuple[UaType, ...]:
         valid = [argument for argument in _listed(arguments) if hasattr(argument, "ValueRank")]  # not a ua.Argument
         return tuple([await self.kind(each.DataType, each.ValueRank, each.ArrayDimensions) for each in valid])
 
-    async def kind(self, data_type: Any, rank: int | None, lengths: Sequence[int] | None) -> Kind:
+    async def kind(self, data_type: NodeId, rank: int | None, lengths: Sequence[int] | None) -> UaType:
         if data_type not in self._known:
             self._known[data_type] = await self._built_in(data_type)
         return self._known[data_type]._replace(dimensions=max(rank or 0, 0), length=lengths[0] if lengths else 0)
 
-    async def _built_in(self, data_type: Any) -> Kind:
-        base = data_type
+    async def _built_in(self, data_type: NodeId) -> UaType:
+        base: NodeId | None = data_type
         for _ in range(MAX_DEPTH):
-            if not isinstance(base, ua.NodeId):
+            if not isinstance(base, NodeId):
                 break
             number = base.Identifier if base.NamespaceIndex == 0 else None
             if number == _ENUMERATION:
-                return Kind("Int32", states=_states((await _properties(self._space, [data_type]))[data_type]))
+                return UaType("Int32", states=_states((await _properties(self._space, [data_type]))[data_type]))
             if number in _ABSTRACT:
                 break
             if number in range(1, 26):
-                return Kind(ua.VariantType(number).name)
+                return UaType(ua.VariantType(number).name)
             base = await self._space.parent(base)
-        return Kind(ANY)
+        return UaType(ANY)
 
 
-def _as_seen(kind: Kind, rank: int | None, variant: Any) -> Kind:
+def _as_seen(kind: UaType, rank: int | None, variant: Variant | None) -> UaType:
     """With what the declaration leaves open taken from the present value."""
     if variant is None or variant.Value is None:
         return kind._replace(dimensions=1) if rank == 0 else kind
@@ -106,31 +108,31 @@ def _as_seen(kind: Kind, rank: int | None, variant: Any) -> Kind:
     return kind._replace(length=max(kind.length, len(variant.Value) if isinstance(variant.Value, list | bytes) else 0))
 
 
-async def _properties(space: Space, nodes: list[Any]) -> dict[Any, dict[str, Any]]:
+async def _properties(space: Space, nodes: list[NodeId]) -> dict[NodeId, dict[str, object]]:
     await space.load(nodes)
     wanted = [
         (node, name, own) for node in nodes for name, own in space.properties(node).items() if name in _PROPERTIES
     ]
-    found: dict[Any, dict[str, Any]] = {node: {} for node in nodes}
+    found: dict[NodeId, dict[str, object]] = {node: {} for node in nodes}
     for (node, name, _), data in zip(wanted, await read(space.client, [own for *_, own in wanted]), strict=True):
         found[node][name] = _value(data)
     return found
 
 
-def _states(properties: dict[str, Any]) -> tuple[tuple[int, str], ...]:
-    values = [value for value in _listed(properties.get("EnumValues")) if isinstance(value, ua.EnumValueType)]
+def _states(properties: dict[str, object]) -> tuple[tuple[int, str], ...]:
+    values = [value for value in _listed(properties.get("EnumValues")) if isinstance(value, EnumValueType)]
     coded = tuple((value.Value, _text(value.DisplayName)) for value in values)
     return coded or tuple(enumerate(map(_text, _listed(properties.get("EnumStrings")))))
 
 
-def _value(data: Any) -> Any:
+def _value(data: DataValue) -> Any:
     return None if data.Value is None or (data.StatusCode and is_bad(data.StatusCode)) else data.Value.Value
 
 
-def _listed(value: Any) -> list[Any]:
+def _listed(value: object) -> list[Any]:
     return value if isinstance(value, list) else []
 
 
-def _text(text: Any) -> str:
+def _text(text: object) -> str:
     words = (getattr(text, "Text", None) or "").replace("\0", " ").split()
     return " ".join(words).encode(errors="replace").decode()

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
+from asyncua.client.client import Client
 from asyncua.crypto import security_policies
 from cryptography import x509
 from cryptography.hazmat.primitives import serialization
@@ -15,6 +16,8 @@ from .model import OpcuaOptions
 
 MAX_BYTES = 2**20
 _DER = serialization.Encoding.DER
+
+T = TypeVar("T")
 
 
 class Credentials:
@@ -33,7 +36,7 @@ class Credentials:
             if self._key.public_key() != self._certificate.public_key():
                 raise StationError(f"{files.private_key} is not the key of {files.certificate}")
 
-    async def apply(self, client: Any) -> None:
+    async def apply(self, client: Client) -> None:
         options = self._options
         client.application_uri = "urn:stationioc"
         if options.user:
@@ -54,7 +57,7 @@ class Credentials:
             )
 
 
-def _load(path: Path, what: str, from_pem: Callable[[bytes], Any], from_der: Callable[[bytes], Any]) -> Any:
+def _load(path: Path, what: str, from_pem: Callable[[bytes], T], from_der: Callable[[bytes], T]) -> T:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES)

@@ -6,14 +6,18 @@ import threading
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import asynccontextmanager, contextmanager, suppress
-from typing import Any, TypeVar
+from typing import TypeVar
+
+from asyncua.client.client import Client
+from asyncua.client.ua_client import UaClient
+from asyncua.ua import DataValue, NodeId
 
 from stationioc.errors import reason
 from stationioc.times import format_duration
 
+from .library import ua
 from .model import OpcuaOptions
 from .security import Credentials
-from .untyped import asyncua, ua
 from .values import explain
 
 BATCH = 200  # operations in one request
@@ -23,6 +27,7 @@ LONGEST_CALL = 3600.0
 SESSION_TIMEOUT = 30.0  # after which the server frees a session that we could not close
 
 T = TypeVar("T")
+Item = TypeVar("Item")
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +48,7 @@ class Loop:
         with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
             runner.run(self._ending.wait())
 
-    def submit(self, work: Coroutine[Any, Any, T]) -> Future[T]:
+    def submit(self, work: Coroutine[object, None, T]) -> Future[T]:
         return asyncio.run_coroutine_threadsafe(work, self._loop)
 
     def stop(self) -> None:
@@ -68,10 +73,10 @@ def explained(options: OpcuaOptions) -> Iterator[None]:
 
 
 @asynccontextmanager
-async def session(options: OpcuaOptions, credentials: Credentials, patience: float) -> AsyncIterator[Any]:
+async def session(options: OpcuaOptions, credentials: Credentials, patience: float) -> AsyncIterator[UaClient]:
     """Gives asyncua's low-level client, whose requests wait `patience` seconds."""
     # Its watchdog is kept out of the way: it would take a long method for a dead server.
-    client = asyncua.Client(options.url, timeout=patience, watchdog_intervall=2 * LONGEST_CALL)
+    client = Client(options.url, timeout=patience, watchdog_intervall=2 * LONGEST_CALL)
     client.name = client.description = "stationioc"
     client.session_timeout = round(SESSION_TIMEOUT * 1000)
     try:
@@ -88,9 +93,9 @@ async def session(options: OpcuaOptions, credentials: Credentials, patience: flo
             transport.abort()
 
 
-async def batched(service: Callable[[list[Any]], Awaitable[Any]], items: Sequence[Any]) -> list[Any]:
+async def batched(service: Callable[[list[Item]], Awaitable[list[T]]], items: Sequence[Item]) -> list[T]:
     """A result for each item, in requests as small as the server wants them."""
-    results: list[Any] = []
+    results: list[T] = []
     size = BATCH
     while part := list(items[len(results) : len(results) + size]):
         try:
@@ -105,7 +110,7 @@ async def batched(service: Callable[[list[Any]], Awaitable[Any]], items: Sequenc
     return results
 
 
-async def read(client: Any, nodes: Sequence[Any], attribute: str = "Value") -> list[Any]:
+async def read(client: UaClient, nodes: Sequence[NodeId], attribute: str = "Value") -> list[DataValue]:
     both = ua.TimestampsToReturn.Both
     return await batched(
         lambda part: client.read(ua.ReadParameters(TimestampsToReturn=both, NodesToRead=part)),
@@ -113,7 +118,7 @@ async def read(client: Any, nodes: Sequence[Any], attribute: str = "Value") -> l
     )
 
 
-async def require_running(client: Any) -> None:
+async def require_running(client: UaClient) -> None:
     (state,) = await read(client, [ua.NodeId(ua.ObjectIds.Server_ServerStatus_State)])
-    if state.Value.Value:
+    if state.Value and state.Value.Value:
         raise ConnectionError(f"its state is {ua.ServerState(state.Value.Value).name}")

@@ -3,7 +3,7 @@
 import threading
 import time
 from itertools import compress
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,8 @@ from pydantic import Field, model_validator
 
 from stationioc import Driver, FilePath, Model, Readings, Record, StationError
 from stationioc.datafiles import TableOptions, read_table
+from stationioc.layout.definitions import Definitions
+from stationioc.layout.values import Array, PvValue
 
 from .values import TYPES, values_for
 
@@ -46,15 +48,11 @@ class ReplayIo(Model):
     """Its name, or its number from 1."""
 
 
-class Replay(Driver):
-    Options = ReplayOptions
-    Io = ReplayIo
+class Replay(Driver[ReplayOptions, ReplayIo]):
     scan = "I/O Intr"
 
-    options: ReplayOptions
-
     @classmethod
-    def own_records(cls, options: ReplayOptions) -> dict[str, dict[str, Any]]:
+    def own_records(cls, options: ReplayOptions) -> Definitions:
         start = int(options.autostart)
         return {
             "start": {"type": "bo", "desc": "Play or pause", "znam": "Pause", "onam": "Play", "val": start},
@@ -77,7 +75,7 @@ class Replay(Driver):
         order = slice(None, None, -1 if newest_first else 1)
         self._times = table.times[order]
         self._due = self._schedule()
-        self._columns: dict[Record, NDArray[Any]] = {}
+        self._columns: dict[Record[ReplayIo], Array] = {}
         self._present: list[NDArray[np.bool_]] = []  # a series has no cell in the rows of the others
         for record in self.records:
             if record.io is None:
@@ -99,7 +97,7 @@ class Replay(Driver):
     def resume(self, previous: Self) -> None:
         self._row, self._playing = min(previous._row, len(self._times)), previous._playing
 
-    def write(self, record: Record, value: Any) -> None:
+    def write(self, record: Record[ReplayIo], value: PvValue) -> None:
         if not value:
             self._playing.clear()
         elif not self._playing.is_set():

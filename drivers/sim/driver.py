@@ -1,12 +1,13 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, FiniteFloat, model_validator
 
 from stationioc import Driver, Duration, Integer, Model, Record, Transaction
+from stationioc.layout.values import Array, PvValue
 
 _KEYS = {
     "ramp": {"start", "step", "stop", "sigma"},
@@ -46,13 +47,12 @@ class Signal(Model):
         return self
 
 
-class Sim(Driver):
-    class Options(Model):
-        seed: Annotated[Integer, Field(ge=0)] | None = None
-        """Makes the noise the same at each run."""
+class SimOptions(Model):
+    seed: Annotated[Integer, Field(ge=0)] | None = None
+    """Makes the noise the same at each run."""
 
-    Io = Signal
 
+class Sim(Driver[SimOptions, Signal]):
     def prepare(self) -> None:
         self._random = np.random.default_rng(self.options.seed)
         self._readings = np.zeros(len(self.records), np.int64)
@@ -65,7 +65,7 @@ class Sim(Driver):
         readings = dict(zip((record.key for record in previous.records), previous._readings.tolist(), strict=True))
         self._readings[:] = [readings.get(record.key, 0) for record in self.records]
 
-    def transactions(self, records: Sequence[Record]) -> Iterable[Transaction]:
+    def transactions(self, records: Sequence[Record[Signal]]) -> Iterable[Transaction]:
         signals = [record for record in records if record.io.signal]
         scalars = [record for record in signals if record.fields.type != "waveform"]
         if scalars:
@@ -74,17 +74,17 @@ class Sim(Driver):
             if record.fields.type == "waveform":
                 yield Transaction([record], self._array(record))
 
-    def write(self, record: Record, value: Any) -> None:
+    def write(self, record: Record[Signal], value: PvValue) -> None:
         pass
 
-    def _scalars(self, records: list[Record]) -> Callable[[], Any]:
+    def _scalars(self, records: list[Record[Signal]]) -> Callable[[], Array]:
         indices = np.array([record.index for record in records])
         alike = defaultdict(list)
         for position, record in enumerate(records):
             alike[record.io.signal].append(position)
         parts = [(np.array(part), self._generator([records[at].io for at in part])) for part in alike.values()]
 
-        def read() -> Any:
+        def read() -> Array:
             readings, values = self._readings[indices], np.empty(len(records))
             self._readings[indices] = readings + 1
             for positions, generate in parts:
@@ -93,20 +93,20 @@ class Sim(Driver):
 
         return read
 
-    def _array(self, record: Record) -> Callable[[], Any]:
+    def _array(self, record: Record[Signal]) -> Callable[[], list[Array]]:
         generate, elements = self._generator([record.io]), np.arange(record.fields.value_type.capacity or 1)
 
-        def read() -> Any:
+        def read() -> list[Array]:
             self._readings[record.index] += 1
             return [generate(self._readings[record.index] - 1 + elements, elements / len(elements))]
 
         return read
 
-    def _generator(self, signals: list[Signal]) -> Callable[[Any, Any], Any]:
+    def _generator(self, signals: list[Signal]) -> Callable[[Array, float | Array], Array]:
         """For signals of one kind: a function of the reading's number, and of a further part of a turn."""
         kind = signals[0].signal
 
-        def column(key: str, default: float = 0) -> Any:
+        def column(key: str, default: float = 0) -> Array:
             return np.array([default if (value := getattr(signal, key)) is None else value for signal in signals])
 
         mean, sigma = column("mean", 100 * (kind == "poisson")), column("sigma", kind == "noise")
@@ -114,7 +114,7 @@ class Sim(Driver):
         amplitude, period, phase = column("amplitude"), column("period"), column("phase") / 360
         wraps, noisy = not np.isnan(span).all(), sigma.any()
 
-        def generate(readings: Any, turn: Any) -> Any:
+        def generate(readings: Array, turn: float | Array) -> Array:
             if kind == "poisson":
                 return self._random.poisson(mean, readings.shape)
             if kind == "ramp":

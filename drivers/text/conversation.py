@@ -2,20 +2,19 @@
 
 import time
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from stationioc import Refused
-from stationioc.links.stream import MAX_REPLY
+from stationioc.links.stream import MAX_REPLY, Stream
 
 from .converters import Mismatch
-from .formats import Format
-from .listener import Listener
+from .formats import LineFormat
+from .listener import LineListener
 from .protocol import Action, Protocol, Send, shown
 from .requests import line_for
 
 
 class Conversation:
-    def __init__(self, protocol: Protocol, link: Any) -> None:
+    def __init__(self, protocol: Protocol, link: Stream) -> None:
         self._protocol = protocol
         self._options = protocol.options
         self._link = link
@@ -23,21 +22,21 @@ class Conversation:
         self.answering = False
         """Whether the last reply that was awaited came."""
 
-    def run(self, owner: str, actions: Sequence[Action], values: Mapping[str, Any]) -> dict[str, Any]:
+    def run(self, owner: str, actions: Sequence[Action], values: Mapping[str, object]) -> dict[str, object]:
         """Returns the values in the replies, by name. If a value cannot be sent, nothing is."""
         lines = {
             action: line_for(action, values, self._options.command_separators)
             for action in actions
             if isinstance(action, Send)
         }
-        found: dict[str, Any] = {}
+        found: dict[str, object] = {}
         self._await_turn()
         for action in actions:
             if isinstance(action, Send):
                 self._pause()
                 self._link.write(lines[action], self)
                 self._quiet_until = time.monotonic() + self._options.pause
-            elif isinstance(action, Format):
+            elif isinstance(action, LineFormat):
                 line = self.reply([action])
                 try:
                     found |= self._protocol.scan(owner, action, line)
@@ -48,7 +47,7 @@ class Conversation:
                 time.sleep(action)
         return found
 
-    def reply(self, expected: Sequence[Format]) -> bytes:
+    def reply(self, expected: Sequence[LineFormat]) -> bytes:
         """The next line that was asked for. Raises `Refused` if it is an error reply."""
         self.answering = False
         line = self._asked_for(expected)
@@ -64,7 +63,7 @@ class Conversation:
         *lines, rest = data.split(terminator) if terminator else (data, b"")
         return b"".join(line for line in lines if not any(listener.matches(line) for listener in listeners)) + rest
 
-    def _asked_for(self, expected: Sequence[Format]) -> bytes:
+    def _asked_for(self, expected: Sequence[LineFormat]) -> bytes:
         deadline, timeout = time.monotonic() + self._link.timeout, None
         while True:
             line = self._read(timeout)
@@ -75,8 +74,8 @@ class Conversation:
                 self._link.doubt()
                 raise TimeoutError("no reply, only lines that come unasked")
 
-    def _listeners(self) -> list[Listener]:
-        return [listener for listener in self._link.listeners if isinstance(listener, Listener)]
+    def _listeners(self) -> list[LineListener]:
+        return [listener for listener in self._link.listeners if isinstance(listener, LineListener)]
 
     def _pause(self) -> bool:
         if (left := self._quiet_until - time.monotonic()) > 0:
@@ -101,8 +100,8 @@ class Conversation:
 
     def _read(self, timeout: float | None) -> bytes:
         if self._protocol.reply_terminator:
-            return bytes(self._link.read_until(self._protocol.reply_terminator, timeout))
-        line = bytes(self._link.read(timeout=timeout))
+            return self._link.read_until(self._protocol.reply_terminator, timeout)
+        line = self._link.read(timeout=timeout)
         deadline = time.monotonic() + self._link.timeout
         while self._link.kind != "udp" and (more := self._link.read_waiting(self._options.read_timeout)):
             line += more

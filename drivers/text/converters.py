@@ -4,7 +4,7 @@ import math
 import re
 import struct
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 from stationioc import Refused
 
@@ -57,7 +57,7 @@ class Converter:
     def _packing(self) -> str:
         return ("<" if "#" in self.flags else ">") + ("d" if self.width == 8 else "f")
 
-    def scan(self, line: bytes, start: int, separator: bytes = b"") -> tuple[Any, int]:
+    def scan(self, line: bytes, start: int, separator: bytes = b"") -> tuple[float | str, int]:
         """The value at this place, and where it ends: text ends at the separator. Raises `Mismatch`."""
         if self.kind == ENUM:
             for text, number in sorted(self.choices, key=lambda choice: -len(choice[0])):
@@ -88,7 +88,7 @@ class Converter:
             return _WORD if self.kind == "s" and "#" not in self.flags else self.charset
         return _FLOAT if self.kind in FLOATS else _DIGITS[self.kind.lower()]
 
-    def _value(self, found: bytes) -> Any:
+    def _value(self, found: bytes) -> float | str:
         if self.kind in TEXTS:
             return decoded(found)
         if self.kind in FLOATS:
@@ -101,7 +101,7 @@ class Converter:
             return int(found[::-1] if "#" in self.flags else found, 2)
         return int(found, {"o": 8, "x": 16, "X": 16}.get(self.kind, 10))
 
-    def _scan_raw(self, line: bytes, start: int) -> tuple[Any, int]:
+    def _scan_raw(self, line: bytes, start: int) -> tuple[float, int]:
         end = start + (self.width or (4 if self.kind == "R" else 1))
         if end > len(line):
             raise Mismatch
@@ -109,13 +109,15 @@ class Converter:
             return struct.unpack(self._packing, line[start:end])[0], end
         return int.from_bytes(line[start:end], self._order, signed="0" not in self.flags), end
 
-    def print(self, value: Any) -> bytes:
+    def print(self, value: object) -> bytes:
         """Raises `Refused` for a value that would not arrive whole."""
         if self.kind == "s":
             text = str(value).encode()
             if self.precision is not None and len(text) > self.precision:
                 raise Refused(f"the command has room for {self.precision} characters, not {len(text)}")
             return self._padded(text, b"\0")
+        if not isinstance(value, int | float):
+            raise TypeError(f"{value!r} is not a number")
         if not math.isfinite(value):
             raise Refused(f"{value} is not sent to a device")
         try:

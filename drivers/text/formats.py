@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from .checksums import Checksum
 from .converters import Converter, Mismatch
@@ -13,14 +13,14 @@ Part = bytes | Converter | Checksum
 
 
 class Scanned(NamedTuple):
-    values: dict[str, Any]
+    values: dict[str, object]
     pieces: list[bytes]
     """What each part of the format took."""
     rest: bytes
 
 
 @dataclass(frozen=True)
-class Format:
+class LineFormat:
     text: str
     parts: tuple[Part, ...]
 
@@ -34,15 +34,10 @@ class Format:
         """The literal bytes that it begins with."""
         return self.parts[0] if self.parts and isinstance(self.parts[0], bytes) else b""
 
-    def pieces(self, values: Mapping[str, Any]) -> list[bytes]:
+    def pieces(self, values: Mapping[str, object]) -> list[bytes]:
         """Each part as it is sent, with nothing for a checksum. Raises `Refused`."""
         return [
-            part.print(values[part.name or ""])
-            if isinstance(part, Converter)
-            else part
-            if isinstance(part, bytes)
-            else b""
-            for part in self.parts
+            part.print(values[part.name or ""]) if isinstance(part, Converter) else literal(part) for part in self.parts
         ]
 
     def join(self, pieces: Sequence[bytes]) -> bytes:
@@ -56,6 +51,7 @@ class Format:
         values, pieces, start = {}, [], 0
         for index, part in enumerate(self.parts):
             if isinstance(part, Converter):
+                value: object
                 if arrays and part.name is not None and part.name in arrays:
                     value, end = _scan_list(part, line, start, arrays[part.name])
                     end = end if value else _after_nothing(line, start, self.parts[index + 1 :])
@@ -83,7 +79,12 @@ class Format:
             return False
 
 
-def _scan(converter: Converter, line: bytes, start: int) -> tuple[Any, int]:
+def literal(part: bytes | Checksum) -> bytes:
+    """A checksum is nothing until the line is joined."""
+    return part if isinstance(part, bytes) else b""
+
+
+def _scan(converter: Converter, line: bytes, start: int) -> tuple[object, int]:
     try:
         return converter.scan(line, start)
     except Mismatch:

@@ -9,13 +9,13 @@ from stationioc.links.stream import MAX_REPLY, Stream
 
 from .codes import readings
 from .converters import Mismatch
-from .formats import Format
+from .formats import LineFormat
 from .protocol import Protocol
 
-Match = tuple[Format, dict[str, object]]
+Match = tuple[LineFormat, dict[str, object]]
 
 
-class Listener:
+class LineListener:
     """One device's entry in its link's `listeners`."""
 
     def __init__(self, protocol: Protocol, link: Stream, publish: Callable[[Sequence[Record], Readings], None]) -> None:
@@ -88,7 +88,7 @@ class Listener:
                 found.append((source.replies[0], {name or source.owner: value for name, value in values.items()}))
         return found
 
-    def take(self, line: bytes) -> list[Format]:
+    def take(self, line: bytes) -> list[LineFormat]:
         """Deliver what is in a line that was read during a request, and return the formats that it matches."""
         found = self.matches(line)
         self._deliver([] if self._is_spoilt or self._unfinished.strip() else found)

@@ -3,18 +3,17 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from .converters import ENUM, FLOATS, TEXTS, Converter, Mismatch
-from .formats import Format, Part
+from .formats import LineFormat, Part, literal
 from .syntax import parse
 
 _CHARACTERS = b"0" + bytes(range(33, 256)) + bytes(range(33))
 
 
-def hear(request: Format, line: bytes) -> dict[str, Any] | None:
+def hear(request: LineFormat, line: bytes) -> dict[str, object] | None:
     """The values in a line, if it is that request."""
     if not line.startswith(request.start):
         return None
@@ -22,7 +21,7 @@ def hear(request: Format, line: bytes) -> dict[str, Any] | None:
         following = (*request.parts[1:], b"")
         parts = tuple(_scanning(*pair, within_width) for pair in zip(request.parts, following, strict=False))
         with suppress(Mismatch):
-            values, _, rest = Format(request.text, parts).scan(line)
+            values, _, rest = LineFormat(request.text, parts).scan(line)
             if not rest.strip():
                 return values
     return None
@@ -41,28 +40,28 @@ def _scanning(part: Part, following: Part, within_width: bool) -> Part:
     return replace(parse(f"%[^\\{end or chr(0)}]", sent=False).converters[""], name=part.name, width=width)
 
 
-def say(reply: Format, values: Mapping[str, Any], separator: bytes, draft: bytes | None = None) -> bytes:
+def say(reply: LineFormat, values: Mapping[str, object], separator: bytes, draft: bytes | None = None) -> bytes:
     """A line with these values. What the format skips comes from the draft. Raises `Mismatch` if that is unlike it."""
+    arrays = {name: np.array(value, object) for name, value in values.items()}
     if draft is None:
         pieces, rest = [_filler(part) for part in reply.parts], b""
     else:
-        _, pieces, rest = reply.scan(draft, {name: separator for name in values if np.ndim(values[name])})
+        _, pieces, rest = reply.scan(draft, {name: separator for name in arrays if arrays[name].ndim})
     for index, part in enumerate(reply.parts):
         if isinstance(part, Converter) and part.name is not None:
-            value = values[part.name]
-            pieces[index] = separator.join(_printed(part, each) for each in (value if np.ndim(value) else [value]))
+            pieces[index] = separator.join(_printed(part, each) for each in arrays[part.name].flat)
     return reply.join(pieces) + rest
 
 
 def _filler(part: Part) -> bytes:
     if not isinstance(part, Converter):
-        return part if isinstance(part, bytes) else b""
+        return literal(part)
     if part.kind in TEXTS:
         return _printed(part, chr(next((byte for byte in _CHARACTERS if part.charset.fullmatch(bytes([byte]))), 0)))
     return _printed(part, part.choices[0][1] if part.kind == ENUM else 0)
 
 
-def _printed(part: Converter, value: Any) -> bytes:
+def _printed(part: Converter, value: float | str) -> bytes:
     if part.kind in TEXTS:
         width = part.width or (1 if part.kind == "c" else None)
         text = str(value).encode()[:width]

@@ -1,7 +1,7 @@
 """What a device's keys and records say about its wire protocol, checked against each other."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from stationioc import Record
 from stationioc.epics import IO_INTR, PASSIVE
@@ -9,17 +9,17 @@ from stationioc.errors import unknown
 from stationioc.layout.record_types import Output, Waveform
 
 from .converters import TEXTS, Mismatch, decoded
-from .formats import Format
-from .models import Options, Step
+from .formats import LineFormat
+from .model import TextIo, TextOptions, TextStep
 from .syntax import parse, to_bytes
 
 
 class Send(NamedTuple):
-    format: Format
+    format: LineFormat
     terminator: bytes
 
 
-Action = Send | Format | float  # send a line, expect one, or wait
+Action = Send | LineFormat | float  # send a line, expect one, or wait
 
 
 class Dialogue(NamedTuple):
@@ -28,19 +28,19 @@ class Dialogue(NamedTuple):
     actions: tuple[Action, ...]
 
     @property
-    def requests(self) -> list[Format]:
+    def requests(self) -> list[LineFormat]:
         return [action.format for action in self.actions if isinstance(action, Send)]
 
     @property
-    def replies(self) -> list[Format]:
-        return [action for action in self.actions if isinstance(action, Format)]
+    def replies(self) -> list[LineFormat]:
+        return [action for action in self.actions if isinstance(action, LineFormat)]
 
-    def keys(self, formats: Iterable[Format]) -> list[str]:
+    def keys(self, formats: Iterable[LineFormat]) -> list[str]:
         return [name or self.owner for format in formats for name in format.converters]
 
 
 class Protocol:
-    def __init__(self, options: Options, records: Sequence[Record], refuse: Callable[..., None]) -> None:
+    def __init__(self, options: TextOptions, records: Sequence[Record[TextIo]], refuse: Callable[..., None]) -> None:
         self.options = options
         self.records = {record.key: record for record in records}
         self.terminator = to_bytes(options.terminator)
@@ -68,7 +68,7 @@ class Protocol:
         for record in records:
             self._check(record)
 
-    def scan(self, owner: str, format: Format, line: bytes) -> dict[str, Any]:
+    def scan(self, owner: str, format: LineFormat, line: bytes) -> dict[str, object]:
         """The values in a reply, by name. Raises `Mismatch`."""
         arrays = {
             name: to_bytes(self.options.array_separator)
@@ -85,12 +85,12 @@ class Protocol:
             ) from None
         return values
 
-    def repeats(self, owner: str, format: Format, name: str) -> bool:
+    def repeats(self, owner: str, format: LineFormat, name: str) -> bool:
         """Whether a converter stands for each element of a waveform. Text fills one of characters as a whole."""
         fields, is_text = self.records[name or owner].fields, format.converters[name].kind in TEXTS
         return isinstance(fields, Waveform) and not (fields.ftvl in ("CHAR", "UCHAR") and is_text)
 
-    def _dialogue(self, owner: str, steps: Sequence[Step], reply: str | None) -> Dialogue:
+    def _dialogue(self, owner: str, steps: Sequence[TextStep], reply: str | None) -> Dialogue:
         actions: list[Action] = []
         for step in steps:
             if step.send is not None:
@@ -102,7 +102,7 @@ class Protocol:
                 actions.append(step.wait)
         return Dialogue(owner, (*actions, *([] if reply is None else [parse(reply, sent=False)])))
 
-    def _add(self, record: Record) -> None:
+    def _add(self, record: Record[TextIo]) -> None:
         io = record.io
         if io.command:
             self.commands[record.key] = self._dialogue(record.key, io.command, None if io.query else io.reply)
@@ -118,7 +118,7 @@ class Protocol:
         if self.identity and self.identity.replies[-1].begins(b""):
             self._refuse("every device would match this reply", None, "identity")
 
-    def _check(self, record: Record) -> None:
+    def _check(self, record: Record[TextIo]) -> None:
         source, command = self.sources.get(record.key), self.commands.get(record.key)
         adopts = isinstance(record.fields, Output) and "adopt" in (record.fields.restore, record.fields.reconnect)
         if record.fields.output and not command:
@@ -139,7 +139,7 @@ class Protocol:
         elif not source and (record.scan != PASSIVE or adopts):
             self._refuse("the output is to be read back, so it needs a query", record, "query")
 
-    def _command_fault(self, record: Record, command: Dialogue) -> str | None:
+    def _command_fault(self, record: Record[TextIo], command: Dialogue) -> str | None:
         if not command.requests:
             return "no step sends anything"
         if set(command.keys(command.replies)) - {record.key}:
@@ -156,7 +156,7 @@ class Protocol:
                     return f"{key} holds text, which is sent with %s"
         return None
 
-    def _query_fault(self, record: Record, source: Dialogue) -> str | None:
+    def _query_fault(self, record: Record[TextIo], source: Dialogue) -> str | None:
         if source.keys(source.requests):
             return "a query carries no value; write a percent sign as %%"
         if source.requests and record.scan == IO_INTR:
@@ -165,7 +165,7 @@ class Protocol:
             return "a query must be sent; for a line that comes unasked, give only a reply, and scan: I/O Intr"
         return None
 
-    def _reply_fault(self, record: Record, source: Dialogue) -> str | None:
+    def _reply_fault(self, record: Record[TextIo], source: Dialogue) -> str | None:
         keys = source.keys(source.replies)
         if missing := [key for key in keys if key not in self.records]:
             return unknown("record", missing[0], self.records)

@@ -1,7 +1,6 @@
 """Making the line to send, so that no value can add a command to it."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from stationioc import Refused
 
@@ -9,7 +8,7 @@ from .converters import Converter
 from .protocol import Send
 
 
-def line_for(send: Send, values: Mapping[str, Any], separators: str) -> bytes:
+def line_for(send: Send, values: Mapping[str, object], separators: str) -> bytes:
     """Raises `Refused`."""
     parts, pieces = send.format.parts, send.format.pieces(values)
     for index, part in enumerate(parts):

@@ -3,15 +3,15 @@
 import time
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
 from stationioc import Record, Simulator
 
 from .converters import Mismatch
-from .formats import Format
+from .formats import LineFormat
 from .mirror import hear, say
+from .model import TextIo, TextOptions
 from .protocol import Dialogue, Protocol, Send
 from .syntax import to_bytes
 
@@ -19,7 +19,7 @@ UNSOLICITED_PERIOD = 1.0
 MAX_INPUT = 65_536
 
 
-class TextSimulator(Simulator):
+class TextSimulator(Simulator[TextOptions, TextIo, bytes]):
     """It ignores a request that it does not know, which may be for a neighbour."""
 
     def boot(self) -> None:
@@ -48,7 +48,7 @@ class TextSimulator(Simulator):
             self._due = time.monotonic() + UNSOLICITED_PERIOD
             self._announce(self._protocol.unsolicited)
 
-    def changed(self, record: Record) -> None:
+    def changed(self, record: Record[TextIo]) -> None:
         self._announce([line for line in self._protocol.unsolicited if record.key in line.keys(line.replies)])
 
     def _announce(self, lines: Iterable[Dialogue]) -> None:
@@ -72,7 +72,7 @@ class TextSimulator(Simulator):
             self.values |= {name or dialogue.owner: value for name, value in values.items()}
         left = [dialogue._replace(actions=dialogue.actions[1:]) for dialogue, _, _ in heard]
         while left := [_without_waits(dialogue) for dialogue in left]:
-            if not (answering := [each for each in left if each.actions and isinstance(each.actions[0], Format)]):
+            if not (answering := [each for each in left if each.actions and isinstance(each.actions[0], LineFormat)]):
                 break
             self._answer(answering)
             left = [dialogue._replace(actions=dialogue.actions[1:]) for dialogue in answering]
@@ -90,7 +90,7 @@ class TextSimulator(Simulator):
                 line = say(reply, self._values(owner, reply), separator, line)
         self.send(line + self._protocol.reply_terminator)
 
-    def _values(self, owner: str, reply: Format) -> dict[str, Any]:
+    def _values(self, owner: str, reply: LineFormat) -> dict[str, object]:
         values = {name: self.value(self._protocol.records[name or owner]) for name in reply.converters}
         return {
             name: "simulated" if np.ndim(value) and not self._protocol.repeats(owner, reply, name) else value
@@ -99,7 +99,9 @@ class TextSimulator(Simulator):
 
 
 def _without_waits(dialogue: Dialogue) -> Dialogue:
-    return dialogue._replace(actions=tuple(action for action in dialogue.actions if isinstance(action, Send | Format)))
+    return dialogue._replace(
+        actions=tuple(action for action in dialogue.actions if isinstance(action, Send | LineFormat))
+    )
 
 
 def _from_request(dialogue: Dialogue) -> Dialogue:

@@ -7,7 +7,7 @@ from stationioc.errors import unknown
 
 from .checksums import ALIASES, FUNCTIONS, Checksum
 from .converters import ENUM, FLOATS, INTEGERS, RAW, TEXTS, Converter
-from .formats import Format, Part
+from .formats import LineFormat, Part
 
 MAX_FORMAT = 4096
 MAX_WIDTH = 65_535
@@ -31,7 +31,7 @@ def to_bytes(text: str) -> bytes:
 
 
 @lru_cache(maxsize=1024)
-def parse(text: str, *, sent: bool) -> Format:
+def parse(text: str, *, sent: bool) -> LineFormat:
     if len(text) > MAX_FORMAT:
         raise ValueError(f"a format has {MAX_FORMAT} characters at most")
     parts: list[Part] = []
@@ -48,7 +48,7 @@ def parse(text: str, *, sent: bool) -> Format:
     names = [part.name for part in parts if isinstance(part, Converter) and part.name is not None]
     if not sent and len(set(names)) < len(names):
         raise ValueError(f"{text!r} gives one record two values; skip one with %*f, or name its record: %(key)f")
-    return Format(str(text), tuple(parts))
+    return LineFormat(str(text), tuple(parts))
 
 
 def _part(token: re.Match[str], sent: bool) -> Converter | Checksum:

@@ -16,27 +16,27 @@ _BLANK_SEPARATED = re.compile(r'"((?:[^"]|"")*)"(?![^ \t])|([^ \t]+)')
 _NUMBER = re.compile(r"[-+\u2212]?(?:[.,]?\d+(?:[.,]\d+|[ '\xa0\u202f]\d{3})*\.?(?:e[-+]?\d+)?|inf|infinity)", re.I)
 
 
-class Kind(Enum):
+class CellKind(Enum):
     MISSING = "missing"
     NUMBER = "number"
     TIME = "time"
     TEXT = "text"
 
 
-FIGURES = (Kind.NUMBER, Kind.TIME)
+FIGURES = (CellKind.NUMBER, CellKind.TIME)
 
 
-def kind_of(cell: str) -> Kind:
+def kind_of(cell: str) -> CellKind:
     if len(cell) > 64:
-        return Kind.TEXT
+        return CellKind.TEXT
     if cell.lower() in NOT_A_NUMBER:
-        return Kind.MISSING
+        return CellKind.MISSING
     stamp = STAMP.fullmatch(cell)
     if (stamp and not cell.isdigit() and not stamp["date"].isdigit()) or TIME_OF_DAY.fullmatch(cell):
-        return Kind.TIME
+        return CellKind.TIME
     if _NUMBER.fullmatch(cell):
-        return Kind.NUMBER
-    return Kind.TIME if stamp else Kind.TEXT
+        return CellKind.NUMBER
+    return CellKind.TIME if stamp else CellKind.TEXT
 
 
 def is_comment(line: str) -> bool:

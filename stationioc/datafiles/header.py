@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from itertools import pairwise, takewhile
 from typing import NamedTuple
 
-from stationioc.datafiles.cells import FIGURES, Kind, is_comment, kind_of, split_line
+from stationioc.datafiles.cells import FIGURES, CellKind, is_comment, kind_of, split_line
 from stationioc.datafiles.clock import SUFFIX
 from stationioc.datafiles.grid import Grid
 from stationioc.datafiles.options import DELIMITERS
@@ -153,7 +153,7 @@ def _time_columns(grid: Grid) -> list[int]:
     kinds = grid.shape.kinds
     found: list[int] = []
     for index, column in enumerate(grid.columns):
-        if kinds[index] is Kind.TIME or (index - 1 in found and SUFFIX.fullmatch(column[0])):
+        if kinds[index] is CellKind.TIME or (index - 1 in found and SUFFIX.fullmatch(column[0])):
             found.append(index)
     return found or [0]
 
@@ -168,7 +168,9 @@ def _merit(grid: Grid, number: int, names: list[str]) -> tuple[bool, bool, bool,
     """How well a line serves as the titles. Of two that name the time, the lower one holds units."""
     timed = _names_time(grid, names) or _is_time_name([names[_time_columns(grid)[0]]])
     worded = any(
-        kind_of(name) is Kind.TEXT for name, kind in zip(names, grid.shape.kinds, strict=True) if kind is Kind.NUMBER
+        kind_of(name) is CellKind.TEXT
+        for name, kind in zip(names, grid.shape.kinds, strict=True)
+        if kind is CellKind.NUMBER
     )
     return timed, worded, not is_comment(grid.head[number - 1]), len({*names} - {""}), -number if timed else number
 
@@ -196,7 +198,7 @@ def _names(grid: Grid, line: str) -> list[str] | None:
     first, together = times[0], times[-1] - times[0] + 1 == len(times)
     fits = []
     for names in _splits(grid, line):
-        if any(kind_of(name) is Kind.TIME for name in names):
+        if any(kind_of(name) is CellKind.TIME for name in names):
             continue
         if width <= len(names) <= len(grid.columns):
             fits.append(names)

@@ -11,14 +11,14 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple, TypeAlias, cast
+from typing import ClassVar, NamedTuple, TypeAlias, cast
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from stationioc.cells import as_text, csv_cell
-from stationioc.datafiles.cells import Kind, kind_of
+from stationioc.datafiles.cells import CellKind, kind_of
 from stationioc.datafiles.grid import MAX_BYTES
 from stationioc.datafiles.options import TableOptions
 from stationioc.datafiles.series import names_series
@@ -53,13 +53,14 @@ class ResultFile(ABC):
     """Its methods raise `StationError`."""
 
     _TIME = re.compile(r"\d{4}-\d\d-\d\d[T ][\d:.]+(Z|[-+]\d\d:?\d\d)")
+    _BLANK: ClassVar[Cell] = None  # the value of a sample that has none, and yet is not INVALID
+    spelt_out = False
+    """Whether numbers and arrays come as text, for `value_in` to read."""
 
     def __init__(self, path: Path, names: list[str]) -> None:
         self.path = path
         self.descriptions: dict[str, list[Description]] = {}
         """Of the PVs, where the file has them."""
-        self.spelt_out = False
-        """Whether numbers and arrays come as text, for `value_in` to read."""
         self._names = names
         self.wide = names not in (LONG, BINNED)
         if self.wide and (names[:1] != ["time"] or len(names) < 2 or names_series(names[1:])):
@@ -91,9 +92,10 @@ class ResultFile(ABC):
                 raise StationError(f"{self.path}:{place}: {error}") from None
 
     def _sample(self, pv: Cell, time: Cell, value: Cell, severity: Cell, status: Cell) -> ResultEntry:
-        return ResultEntry(
+        entry = ResultEntry(
             _name(pv), self._time(time), value, _code(severity, "severity", 3), _code(status, "status", 255)
         )
+        return entry._replace(value=self._BLANK) if value is None and entry.severity < Severity.INVALID else entry
 
     def _time(self, cell: Cell) -> int:
         if isinstance(cell, str) and self._TIME.fullmatch(cell):
@@ -107,10 +109,8 @@ class ResultFile(ABC):
 
 class CsvResult(ResultFile):
     _TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{9})?Z")
-
-    def __init__(self, path: Path, names: list[str]) -> None:
-        super().__init__(path, names)
-        self.spelt_out = True
+    _BLANK = ""
+    spelt_out = True
 
     def _rows(self) -> Iterator[tuple[str, Sequence[Cell]]]:
         csv.field_size_limit(MAX_LINE)
@@ -123,10 +123,6 @@ class CsvResult(ResultFile):
                         yield str(reader.line_num), [_unmarked(cell) or None for cell in cells]
             except (csv.Error, UnicodeError) as error:
                 raise StationError(f"{self.path}:{reader.line_num}: {error}") from None
-
-    def _sample(self, pv: Cell, time: Cell, value: Cell, severity: Cell, status: Cell) -> ResultEntry:
-        entry = super()._sample(pv, time, value, severity, status)
-        return entry._replace(value="") if value is None and entry.severity < Severity.INVALID else entry
 
     def is_untouched(self, texts: Collection[str]) -> bool:
         """Whether all of it is as `query` writes it. Any other file is a table like all tables."""
@@ -152,10 +148,18 @@ class CsvResult(ResultFile):
         if value_in(cell) is not cell:
             return "exact"
         kind = kind_of(cell.strip())
-        return "number" if kind is Kind.NUMBER or split_quantity(cell) else "word" if kind is Kind.MISSING else "text"
+        return (
+            "number"
+            if kind is CellKind.NUMBER or split_quantity(cell)
+            else "word"
+            if kind is CellKind.MISSING
+            else "text"
+        )
 
 
 class JsonResult(ResultFile):
+    _BLANK = math.nan
+
     def __init__(self, path: Path, encoding: str | None) -> None:
         try:
             objects = json.loads(read_text(path, MAX_BYTES, encoding))
@@ -178,12 +182,10 @@ class JsonResult(ResultFile):
                 raise StationError(f"{self.path}: row {number}: {error}") from None
             yield f" row {number}", cells
 
-    def _sample(self, pv: Cell, time: Cell, value: Cell, severity: Cell, status: Cell) -> ResultEntry:
-        entry = super()._sample(pv, time, value, severity, status)
-        return entry._replace(value=math.nan) if value is None and entry.severity < Severity.INVALID else entry
-
 
 class ParquetResult(ResultFile):
+    spelt_out = True  # where PVs of several types share a column
+
     def __init__(self, path: Path) -> None:
         try:
             schema = pq.read_schema(path)
@@ -193,7 +195,6 @@ class ParquetResult(ResultFile):
             raise StationError(f"{path}: not a whole Parquet file: {error}") from None
         super().__init__(path, schema.names)
         self.descriptions = own["pvs"]
-        self.spelt_out = True  # where PVs of several types share a column
 
     def _rows(self) -> Iterator[tuple[str, Sequence[Cell]]]:
         number = 0

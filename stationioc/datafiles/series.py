@@ -4,7 +4,7 @@ import re
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
-from stationioc.datafiles.cells import Kind
+from stationioc.datafiles.cells import CellKind
 from stationioc.datafiles.grid import Grid
 from stationioc.datafiles.header import Heading, bare_name, find_column
 from stationioc.datafiles.options import TableOptions
@@ -98,7 +98,7 @@ def _keys(grid: Grid, headings: list[Heading], names: dict[int, str], value: int
     moments = list(zip(*(grid.columns[index] for index in times), strict=True))
 
     def is_text(index: int) -> bool:
-        return grid.shape.kinds[index] is Kind.TEXT
+        return grid.shape.kinds[index] is CellKind.TEXT
 
     def alternates(index: int) -> bool:
         return 1 < len({*grid.columns[index]}) < len(moments)

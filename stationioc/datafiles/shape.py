@@ -4,14 +4,14 @@ import re
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
-from stationioc.datafiles.cells import FIGURES, Kind, is_comment, kind_of, split_line
+from stationioc.datafiles.cells import FIGURES, CellKind, is_comment, kind_of, split_line
 
 SAMPLE_LINES = 100
 
 
 class Shape(NamedTuple):
     delimiter: str
-    kinds: list[Kind]
+    kinds: list[CellKind]
     """The usual kind of each column."""
     rows: list[list[str]]
     """The sampled rows that have this many cells."""
@@ -19,7 +19,7 @@ class Shape(NamedTuple):
     @property
     def anchor(self) -> int:
         """The column by which a row is known: the first of times, or else of numbers."""
-        return self.kinds.index(Kind.TIME if Kind.TIME in self.kinds else Kind.NUMBER)
+        return self.kinds.index(CellKind.TIME if CellKind.TIME in self.kinds else CellKind.NUMBER)
 
     def fits(self, cells: list[str]) -> bool:
         return len(cells) >= len(self.kinds) and not any(cells[len(self.kinds) :])
@@ -28,7 +28,7 @@ class Shape(NamedTuple):
         """Whether the cells are a row beyond doubt."""
         if not self.fits(cells) or kind_of(cells[self.anchor]) is not self.kinds[self.anchor]:
             return False
-        return Kind.TIME in self.kinds or not self._has_words(cells)
+        return CellKind.TIME in self.kinds or not self._has_words(cells)
 
     def resembles_row(self, cells: list[str]) -> bool:
         """Whether the cells are a row, perhaps a damaged one, rather than a title, a header or a footer."""
@@ -39,7 +39,7 @@ class Shape(NamedTuple):
 
     def _has_words(self, cells: list[str]) -> bool:
         pairs = zip(cells, self.kinds, strict=False)
-        return any(usual in FIGURES and kind_of(cell) is Kind.TEXT for cell, usual in pairs)
+        return any(usual in FIGURES and kind_of(cell) is CellKind.TEXT for cell, usual in pairs)
 
 
 def find_shape(lines: list[str], delimiters: list[str]) -> Shape | None:
@@ -52,7 +52,9 @@ def find_shape(lines: list[str], delimiters: list[str]) -> Shape | None:
     for shape in shapes:
         if 2 * len(shape.rows) >= most and not any(_leaves_unsplit(shape, other.delimiter) for other in suitable):
             suitable.append(shape)
-    return min(suitable, key=lambda shape: (Kind.TIME not in shape.kinds, shape.kinds.count(Kind.TEXT)), default=None)
+    return min(
+        suitable, key=lambda shape: (CellKind.TIME not in shape.kinds, shape.kinds.count(CellKind.TEXT)), default=None
+    )
 
 
 def _shape(sample: list[str], delimiter: str) -> Shape | None:
@@ -70,11 +72,11 @@ def _shape(sample: list[str], delimiter: str) -> Shape | None:
     return Shape(delimiter, kinds, rows) if any(kind in FIGURES for kind in kinds) else None
 
 
-def _usual_kind(cells: tuple[str, ...]) -> Kind:
-    counts = Counter(kind for kind in map(kind_of, cells) if kind is not Kind.MISSING)
-    return counts.most_common(1)[0][0] if counts else Kind.MISSING
+def _usual_kind(cells: tuple[str, ...]) -> CellKind:
+    counts = Counter(kind for kind in map(kind_of, cells) if kind is not CellKind.MISSING)
+    return counts.most_common(1)[0][0] if counts else CellKind.MISSING
 
 
 def _leaves_unsplit(shape: Shape, delimiter: str) -> bool:
-    unsplit = sum(any(delimiter in cell and kind_of(cell) is Kind.TEXT for cell in row) for row in shape.rows)
+    unsplit = sum(any(delimiter in cell and kind_of(cell) is CellKind.TEXT for cell in row) for row in shape.rows)
     return 2 * unsplit >= len(shape.rows)

@@ -2,7 +2,7 @@
 
 import re
 
-from stationioc.datafiles.cells import Kind
+from stationioc.datafiles.cells import CellKind
 from stationioc.datafiles.clock import LOOSE_CLOCK, STAMP, SUFFIX, TIME_OF_DAY, guess_epoch
 from stationioc.datafiles.grid import Grid
 from stationioc.datafiles.header import TIME_NAME, Heading, bare_name, find_column
@@ -50,7 +50,7 @@ def fraction_unit(heading: Heading) -> int:
 
 def _formatted(grid: Grid, named: list[int], time_format: str) -> list[int]:
     """As many columns as the format has words, from the first that is named or written like a time."""
-    found = [min([*named, *(index for index, kind in enumerate(grid.shape.kinds) if kind is Kind.TIME)], default=0)]
+    found = [min([*named, *(index for index, kind in enumerate(grid.shape.kinds) if kind is CellKind.TIME)], default=0)]
     while sum(len(grid.columns[index][0].split()) for index in found) < len(time_format.split()):
         if found[-1] + 1 == len(grid.columns):
             break
@@ -61,7 +61,7 @@ def _formatted(grid: Grid, named: list[int], time_format: str) -> list[int]:
 def _written(grid: Grid, names: list[str], named: list[int]) -> list[int]:
     """A date and a time of day, in one column or in several."""
     first = [column[0] for column in grid.columns]
-    times = [index for index, kind in enumerate(grid.shape.kinds) if kind is Kind.TIME]
+    times = [index for index, kind in enumerate(grid.shape.kinds) if kind is CellKind.TIME]
     clocks = [index for index in times if TIME_OF_DAY.fullmatch(first[index])]
     stamps = {index: stamp for index, cell in enumerate(first) if (stamp := STAMP.fullmatch(cell))}
     believed = [index for index in stamps if index in times or index in named]

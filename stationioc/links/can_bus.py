@@ -51,7 +51,7 @@ class _BufferedPort:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._port, name)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         setattr(self._port, name, value)
 
 
@@ -66,12 +66,12 @@ def _whole_line(read: Callable[[float | None], str | None], unfinished: bytearra
     return line
 
 
-class CanBus(Wire):
+class CanBus(Wire[can.Message]):
     """A CAN link, as a driver's `link`. Its `listeners` get each `can.Message` in its thread, and must not wait."""
 
     def __init__(self, keys: LinkKeys) -> None:
         super().__init__(keys)
-        self._bus: Any = None
+        self._bus: Any = None  # slcan's is mended through its private parts
         self._sending = threading.Lock()
 
     def open(self) -> None:
@@ -112,7 +112,7 @@ class CanBus(Wire):
                     time.sleep(RETRY)  # the transmit queue is full, and Linux does not wait for it
         self.counts["sent"] += 1
 
-    def _receive(self, bus: Any) -> None:
+    def _receive(self, bus: can.BusABC) -> None:
         while self._bus is bus:
             try:
                 message = bus.recv(POLL)

@@ -2,7 +2,6 @@
 
 import errno
 import time
-from typing import Any
 
 import serial
 
@@ -12,7 +11,7 @@ POLL = 0.02  # the port's own time-out, set once: changing it would configure th
 
 
 class SerialPort(Stream):
-    _port: Any
+    _port: serial.Serial
 
     def _open(self) -> None:
         keys = self.keys

@@ -22,7 +22,7 @@ class Asker(Protocol):
         """The data, less the whole lines in it that devices send of their own accord."""
 
 
-class Stream(Wire):
+class Stream(Wire[bytes]):
     """A serial, TCP or UDP link, as a driver's `link`. Use it only where the link is held."""
 
     def __init__(self, keys: LinkKeys) -> None:

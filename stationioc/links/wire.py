@@ -3,21 +3,24 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, Generic
+
+from typing_extensions import TypeVar
 
 from stationioc.errors import reason
 from stationioc.layout.links import LinkKeys
 
-Data = Any  # what a link carries: bytes or, on a CAN link, a `can.Message`
+# What a link carries: bytes or, on a CAN link, a `can.Message`. Code that names neither is not checked.
+DataT = TypeVar("DataT", default=Any)
 
 
-class Wire:
+class Wire(Generic[DataT]):
     def __init__(self, keys: LinkKeys) -> None:
         self.kind = keys.kind
         self.timeout = keys.timeout
-        self.listeners: list[Callable[[Data], None]] = []
+        self.listeners: list[Callable[[DataT], None]] = []
         """Each is given what arrives unasked. A driver adds its own in `open`, and removes it in `close`."""
-        self.shared: dict[str, Any] = {}
+        self.shared: dict[str, object] = {}
         """For what the drivers on this link have in common. It is emptied when the link is opened."""
         self.keys = keys
         self.counts: Counter[str] = Counter()

@@ -13,12 +13,13 @@ from stationioc.layout.entry_points import find_simulator
 from stationioc.layout.links import LinkKeys
 from stationioc.layout.plan import DevicePlan, Plan
 from stationioc.layout.values import to_number
-from stationioc.links.wire import Data
 from stationioc.simulation.ends import end_at
 from stationioc.simulation.simulator import Simulator
 from stationioc.times import parse_duration
 
 if TYPE_CHECKING:
+    from can import Message
+
     from stationioc.simulation.slcan import Slcan
 
 TICK = 0.005
@@ -66,11 +67,11 @@ class _FarLink:
         self.is_cut = True
         self._end.stop()
 
-    def sender(self) -> Callable[[Data], None]:
-        send: Callable[[Data], None] = self._bus.send if self._bus else self._end.sender()
-        return send
+    def sender(self) -> Callable[..., None]:
+        """It takes frames on a CAN link, and bytes on any other."""
+        return self._bus.send if self._bus else self._end.sender()
 
-    def _deliver(self, data: Data) -> None:
+    def _deliver(self, data: "bytes | Message") -> None:
         for device in self.devices:
             device.call(device.simulator.receive, data)
 
@@ -83,14 +84,14 @@ class _Device:
         self.delay = 0.0
         self.simulator = simulator(plan.driver.options, plan.records, self._send)
 
-    def call(self, method: Callable[..., None], *arguments: Data) -> None:
+    def call(self, method: Callable[..., None], *arguments: object) -> None:
         try:
             if not self.silent:
                 method(*arguments)
         except Exception as error:
             log.warning("the simulator of %s failed: %s", self.key, reason(error))
 
-    def _send(self, data: Data) -> None:
+    def _send(self, data: "bytes | Message") -> None:
         if self.silent or self.link.is_cut:
             return
         send = partial(self.link.sender(), _garbled(data) if self.garbled else data)
@@ -100,7 +101,7 @@ class _Device:
             send()
 
 
-def _garbled(data: Data) -> Data:
+def _garbled(data: "bytes | Message") -> "bytes | Message":
     """A line keeps its terminator, and a frame its identifier."""
     if isinstance(data, bytes):
         return re.sub(rb"[^\r\n]", b"?", data)

@@ -10,18 +10,20 @@ from stationioc.errors import Refused
 from stationioc.layout.driver import OptionsT
 from stationioc.layout.record import IoT, Record
 from stationioc.layout.values import to_number
-from stationioc.links.wire import Data
+from stationioc.links.wire import DataT
 from stationioc.polling.stand_in import normal, scattered
 from stationioc.records.calibration import to_raw
 
 
-class Simulator(Generic[OptionsT, IoT]):
+class Simulator(Generic[OptionsT, IoT, DataT]):
     """The far end of one device's link, made from the same options and records as its driver.
 
     Its methods are called in one thread, and must not wait. Faults are injected for it.
+
+    `Simulator[MyOptions, MyIo, bytes]` tells an editor the types of `options`, `record.io` and what the link carries.
     """
 
-    def __init__(self, options: OptionsT, records: Sequence[Record[IoT]], send: Callable[[Data], None]) -> None:
+    def __init__(self, options: OptionsT, records: Sequence[Record[IoT]], send: Callable[[DataT], None]) -> None:
         self.options = options
         self.records = records
         self.send = send
@@ -34,7 +36,7 @@ class Simulator(Generic[OptionsT, IoT]):
     def boot(self) -> None:
         """Take up the state that the device has after power-on. Called at the start, and for each reboot."""
 
-    def receive(self, data: Data) -> None:
+    def receive(self, data: DataT) -> None:
         """Bytes as they come or, on a CAN link, a `can.Message`. Every device on the link hears them."""
 
     def tick(self) -> None:
@@ -43,7 +45,7 @@ class Simulator(Generic[OptionsT, IoT]):
     def changed(self, record: Record[IoT]) -> None:
         """A test has set this record's entry in `values`."""
 
-    def value(self, record: Record) -> Any:
+    def value(self, record: Record[IoT]) -> Any:
         """The raw value that is in `values`; else an output's `val`, or a number near an input's `normal`."""
         if record.key in self.values:
             return self.values[record.key]

@@ -5,7 +5,7 @@ from typing import ClassVar
 import pytest
 
 from stationioc import Refused, Severity, StationError, Status
-from stationioc.drivers.counter.protocol import Kind, split
+from stationioc.drivers.counter.protocol import FrameKind, split
 from stationioc.drivers.counter.simulator import CounterSimulator
 from stationioc.harness import RunningIoc
 from stationioc.kinds import load
@@ -86,8 +86,8 @@ def assert_holes_are_counted(ioc, readings):
 def settings(spy):
     """What the board was told since it was last configured, up to its start."""
     kinds = [request.kind for request in spy.heard]
-    since = len(kinds) - kinds[::-1].index(Kind.CONFIGURE)
-    return [request.payload.hex() for request in spy.heard[since : kinds.index(Kind.START, since)]]
+    since = len(kinds) - kinds[::-1].index(FrameKind.CONFIGURE)
+    return [request.payload.hex() for request in spy.heard[since : kinds.index(FrameKind.START, since)]]
 
 
 def test_intervals_and_puts(start_ioc, link, spy):
@@ -113,7 +113,7 @@ def test_intervals_and_puts(start_ioc, link, spy):
     until(lambda: counts[-1][0] in dict(pressures))
     assert all(abs(pressure - 985) < 5 for _, pressure in pressures)
     assert_holes_are_counted(ioc, counts)
-    assert sum(request.kind == Kind.READ for request in spy.heard) <= 2 * ioc.get("b:board:sequence") + 6
+    assert sum(request.kind == FrameKind.READ for request in spy.heard) <= 2 * ioc.get("b:board:sequence") + 6
 
 
 def test_faults(start_ioc, link, spy):
@@ -134,7 +134,7 @@ def test_faults(start_ioc, link, spy):
         ioc.sim("heal")
         more(counts, 1)
     assert ioc.get("b:board:reboots") == 0
-    assert sum(request.kind == Kind.CONFIGURE for request in spy.heard) == 1
+    assert sum(request.kind == FrameKind.CONFIGURE for request in spy.heard) == 1
 
     ioc.sim("reboot")
     ioc.wait("b:board:reboots", 1)
@@ -186,7 +186,11 @@ def test_counting_waits_for_a_setting_that_did_not_get_through(start_ioc):
     class Deaf(CounterSimulator):
         def _reply(self, request):
             self.deaf_until = getattr(self, "deaf_until", time.monotonic() + 0.2)
-            return None if request.kind == Kind.SET and time.monotonic() < self.deaf_until else super()._reply(request)
+            return (
+                None
+                if request.kind == FrameKind.SET and time.monotonic() < self.deaf_until
+                else super()._reply(request)
+            )
 
     ioc = start_ioc(file(UDP.replace("300ms", "100ms")), simulators={"counter": Deaf})
     ioc.wait("b:c1")
@@ -236,7 +240,7 @@ def test_saved_settings_and_those_that_are_missing(tmp_path, spy):
         ioc.put("ioc:reload", 1)
         until(lambda: ioc.alarm("b:n") == (INVALID, Status.READ))
         more(watch(ioc, "b:c1"))
-        assert sum(request.kind == Kind.CONFIGURE for request in spy.heard) == 1
+        assert sum(request.kind == FrameKind.CONFIGURE for request in spy.heard) == 1
 
 
 def test_boards_are_found(start_ioc, tmp_path):

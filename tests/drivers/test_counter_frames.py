@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from stationioc.drivers.counter import board as board_module
 from stationioc.drivers.counter import conversation, protocol
 from stationioc.drivers.counter.board import Board
-from stationioc.drivers.counter.protocol import Frame, Kind, split
+from stationioc.drivers.counter.protocol import BoardFrame, FrameKind, split
 from stationioc.drivers.counter.simulator import CounterSimulator
 from stationioc.kinds import load
 from support import ROOT
@@ -40,7 +40,7 @@ class Bench:
         return self.replies.pop(0)
 
     def tell(self, kind, tag, payload=b"", session=SESSION):
-        self.write(Frame(kind, 7, session, tag, payload).encode())
+        self.write(BoardFrame(kind, 7, session, tag, payload).encode())
         return split(self.replies.pop()).frames[0] if self.replies else None
 
     def clock(self):
@@ -55,11 +55,11 @@ class Bench:
 def test_the_pages_example(tmp_path):
     text = (ROOT / "docs/counter.md").read_text()
     request, reply = map(bytes.fromhex, re.search(r"```text\nrequest(.*)reply(.*?)```", text, re.DOTALL).groups())
-    assert request == Frame(Kind.READ, 7, SESSION, 9, protocol.QUESTION.pack(41, -20)).encode()
+    assert request == BoardFrame(FrameKind.READ, 7, SESSION, 9, protocol.QUESTION.pack(41, -20)).encode()
     bench = Bench(tmp_path)
     bench.simulator.values |= {"c1": 100, "c2": 70000, "p": 1013.25, "v": 1800}
-    bench.tell(Kind.CONFIGURE, 1, struct.pack("<I", 10**6))
-    bench.tell(Kind.START, 2, bytes(4))
+    bench.tell(FrameKind.CONFIGURE, 1, struct.pack("<I", 10**6))
+    bench.tell(FrameKind.START, 2, bytes(4))
     bench.now = 42.025
     bench.write(request)
     assert bench.replies == [reply]
@@ -68,18 +68,18 @@ def test_the_pages_example(tmp_path):
 
 def test_a_board_does_not_repeat_a_request_or_take_an_old_one(tmp_path):
     bench = Bench(tmp_path)
-    assert bench.tell(Kind.START, 1, bytes(4))[:3] == (0xFF, 7, 0)
-    bench.tell(Kind.CONFIGURE, 2, struct.pack("<I", 10**6))
-    started = bench.tell(Kind.START, 3, bytes(4))
+    assert bench.tell(FrameKind.START, 1, bytes(4))[:3] == (0xFF, 7, 0)
+    bench.tell(FrameKind.CONFIGURE, 2, struct.pack("<I", 10**6))
+    started = bench.tell(FrameKind.START, 3, bytes(4))
     bench.now = 5.5
-    assert bench.tell(Kind.START, 3, bytes(4)) == started
-    assert bench.tell(Kind.READ, 4, protocol.QUESTION.pack(5, 0)).payload == struct.pack("<II", 5, 500_000)
-    assert bench.tell(Kind.START, 3, bytes(4)) is None
-    assert bench.tell(Kind.SET, 5, b"\x01").payload == b"\x02"
+    assert bench.tell(FrameKind.START, 3, bytes(4)) == started
+    assert bench.tell(FrameKind.READ, 4, protocol.QUESTION.pack(5, 0)).payload == struct.pack("<II", 5, 500_000)
+    assert bench.tell(FrameKind.START, 3, bytes(4)) is None
+    assert bench.tell(FrameKind.SET, 5, b"\x01").payload == b"\x02"
 
 
 frames = st.builds(
-    Frame, *(st.integers(0, 2**bits - 1) for bits in (8, 16, 32, 32)), st.binary(max_size=40), st.just(1)
+    BoardFrame, *(st.integers(0, 2**bits - 1) for bits in (8, 16, 32, 32)), st.binary(max_size=40), st.just(1)
 )
 
 

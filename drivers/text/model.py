@@ -1,7 +1,7 @@
 """A text device's keys, and its records' `io`."""
 
 from functools import partial
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -31,11 +31,11 @@ def _terminator(text: str) -> str:
     return text
 
 
-def _listed(value: Any) -> Any:
+def _listed(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value]
 
 
-def _step(value: Any) -> Any:
+def _step(value: object) -> object:
     return {"send": value} if isinstance(value, str) else value
 
 
@@ -46,7 +46,7 @@ Terminator = Annotated[Bytes, AfterValidator(_terminator)]
 Wait = Annotated[Duration, Field(ge=0, le=LONGEST_WAIT)]
 
 
-class Step(Model):
+class TextStep(Model):
     """Its keys take effect in this order."""
 
     send: Request | None = None
@@ -64,7 +64,7 @@ class Step(Model):
         return self
 
 
-_Step = Annotated[Step, BeforeValidator(_step, json_schema_input_type=Step | str)]
+_Step = Annotated[TextStep, BeforeValidator(_step, json_schema_input_type=TextStep | str)]
 Steps = Annotated[
     tuple[_Step, ...], Field(max_length=MAX_STEPS), BeforeValidator(_listed, json_schema_input_type=list[_Step] | _Step)
 ]
@@ -76,7 +76,7 @@ class Identity(Model):
     """How the answer begins."""
 
 
-class Options(Model):
+class TextOptions(Model):
     terminator: Terminator = "\r\n"
     reply_terminator: Terminator | None = None
     """Where it differs. If it is empty, a reply is one datagram, or ends after `read_timeout` of silence."""
@@ -99,7 +99,7 @@ class Options(Model):
     """Sent at each connection, after that."""
 
 
-class Io(Model):
+class TextIo(Model):
     query: Steps = ()
     """Asks for the value."""
     command: Steps = ()
