@@ -5,7 +5,7 @@ from epicsarchiver.retrieval import EPICSEvent_pb2 as pb
 from epicsarchiver.retrieval.pb import parse_pb_data
 
 from stationioc import Archive
-from stationioc.archive.appliance.events import Request, events
+from stationioc.archive.appliance.events import DataQuery, events
 from stationioc.archive.appliance.replies import as_raw
 from stationioc.archive.query.reader import histories
 from stationioc.times import LATEST
@@ -34,7 +34,7 @@ def test_every_type_is_stored_once_and_served_as_it_came(tmp_path, number):
     archive = Archive(tmp_path / "store")
     assert archive.metadata("x")[0]["egu"] == "V"
     with histories(archive, ["x"]) as (history,):
-        found, stream = events(history, Request("x", 0, LATEST))
+        found, stream = events(history, DataQuery("x", 0, LATEST))
         reply = b"".join(as_raw("x", found, {}, stream, 0))
     assert found == number
     assert parse_pb_data(reply)[1] == parse_pb_data(original)[1]
