@@ -13,19 +13,7 @@ from stationioc.records.calibration import to_raw
 
 from . import protocol
 from .model import CounterIo, CounterOptions
-from .protocol import (
-    MICROSECONDS,
-    OUTPUT,
-    OUTPUTS,
-    PROGRESS,
-    QUESTION,
-    REPLY,
-    VALUE,
-    BoardFrame,
-    BoardIdentity,
-    FrameKind,
-    Why,
-)
+from .protocol import OUTPUT, OUTPUTS, REPLY, VALUE, BoardFrame, BoardIdentity, FrameKind, Why
 
 RATE = 100.0
 LIMIT = 5000.0  # of a threshold in mV, and of a supply in V
@@ -117,16 +105,16 @@ class CounterSimulator(Simulator[CounterOptions, CounterIo, bytes]):
         if request.session == protocol.NO_SESSION or (kind != FrameKind.CONFIGURE and request.session != self._session):
             raise _Refusal(Why.WRONG_SESSION)
         if kind == FrameKind.CONFIGURE:
-            if not 0.1 <= (interval := MICROSECONDS.unpack(payload)[0] / 1e6) <= 60:
+            if not 0.1 <= (interval := protocol.MICROSECONDS.unpack(payload)[0] / 1e6) <= 60:
                 raise _Refusal(Why.OUT_OF_RANGE)
             self._session, self._interval, self._end = request.session, interval, None
             return b""
         if kind == FrameKind.START:
-            self._end = self.now() + MICROSECONDS.unpack(payload)[0] / 1e6 + self._interval
+            self._end = self.now() + protocol.MICROSECONDS.unpack(payload)[0] / 1e6 + self._interval
             self._sequence = self._trim = 0
             return b""
         if kind == FrameKind.READ:
-            return self._read(*QUESTION.unpack(payload))
+            return self._read(*protocol.QUESTION.unpack(payload))
         if kind in (FrameKind.SET, FrameKind.GET):
             return self._output(payload[: OUTPUT.size], payload[OUTPUT.size :] if kind == FrameKind.SET else None)
         raise _Refusal(Why.UNKNOWN_REQUEST)
@@ -149,7 +137,7 @@ class CounterSimulator(Simulator[CounterOptions, CounterIo, bytes]):
             passed = int((now - self._end) // length) + 1
             self._sequence, self._end, self._buffer = self._sequence + passed, self._end + passed * length, None
         self._trim = trim
-        progress = PROGRESS.pack(self._sequence, round((self._end - now) * 1e6))
+        progress = protocol.PROGRESS.pack(self._sequence, round((self._end - now) * 1e6))
         if self._sequence in (0, held):
             return progress
         self._buffer = self._buffer or self._measure()

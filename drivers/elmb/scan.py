@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,26 +15,23 @@ from .protocol import CHANNELS, CONVERSION_ERROR, CONVERSION_TIMEOUT, COUNTS, FU
 Conversion = tuple[int | None, int, int]  # microvolts, time, status
 
 
+@dataclass(eq=False)
 class Scan:
     """A `Receiver`."""
 
-    def __init__(
-        self,
-        node: int,
-        channels: Mapping[Record, int],
-        timeout: float,
-        publish: Publish,
-        count_lost: Callable[[int], None],
-    ) -> None:
-        self.identifiers: tuple[int, ...] = (MICROVOLTS + node, COUNTS + node)
+    node: int
+    channels: Mapping[Record, int]
+    timeout: float
+    publish: Publish
+    count_lost: Callable[[int], None]
+
+    def __post_init__(self) -> None:
+        self.identifiers: tuple[int, ...] = (MICROVOLTS + self.node, COUNTS + self.node)
         self.unanswered = False
         """The last SYNC brought no frame at all."""
-        self._channels = channels
-        self._wanted = set(channels.values())
+        self._wanted = set(self.channels.values())
         self._highest = max(self._wanted)
-        self._patience = CONVERSION_TIMEOUT + timeout
-        self._publish = publish
-        self._count_lost = count_lost
+        self._patience = CONVERSION_TIMEOUT + self.timeout
         self._samples: dict[int, Conversion] = {}
         self._channel = CHANNELS  # that of the last frame
         self._deadline: float | None = None
@@ -70,12 +68,12 @@ class Scan:
         samples, self._samples, self._deadline = self._samples, {}, None
         first = min(samples, default=0) if self._joining else 0
         self._joining = False
-        records = [record for record, channel in self._channels.items() if channel >= first]
-        self._count_lost(sum(channel >= first for channel in self._wanted - samples.keys()))
+        records = [record for record, channel in self.channels.items() if channel >= first]
+        self.count_lost(sum(channel >= first for channel in self._wanted - samples.keys()))
         if records:
             missing: Conversion = None, time.time_ns(), Status.TIMEOUT
-            values, times, status = zip(*(samples.get(self._channels[each], missing) for each in records), strict=True)
-            self._publish(records, Readings(values if None in values else np.array(values), times, status))
+            values, times, status = zip(*(samples.get(self.channels[each], missing) for each in records), strict=True)
+            self.publish(records, Readings(values if None in values else np.array(values), times, status))
 
 
 def _microvolts(data: bytes) -> int | None:

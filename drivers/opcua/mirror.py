@@ -67,7 +67,7 @@ class Mirror:
         assert self._connection
         survey = Survey(self._hardware, self._own)
         await survey.take(Space(client), self._driver.options.mount)
-        watched = [node for node in dict.fromkeys(survey.nodes.values()) if _is_readable(survey.described[node])]
+        watched = [node for node in dict.fromkeys(survey.nodes.values()) if survey.described[node].readable]
         refusals = await self._connection.subscribe(watched)
         survey.notes[:0] = [
             f"{record.key} has no subscription: {explain(refusals[node])}"
@@ -117,8 +117,7 @@ class Mirror:
         return sample._replace(time=max(sample.time, self.memory.regained_at)) if is_first else sample
 
     def is_readable(self, record: Record) -> bool:
-        survey = self._survey
-        return record in survey.nodes and _is_readable(survey.described[survey.nodes[record]])
+        return record in self._survey.nodes and self._survey.described[self._survey.nodes[record]].readable
 
     def _standing(self, record: Record) -> UaSample | None:
         """What a record shows that has no variable to read. With None, an output keeps what was put."""
@@ -155,10 +154,6 @@ class Mirror:
         result = self.memory.results[node] = UaSample(from_arguments(method.outputs, outputs), time.time_ns())
         self._publish([(record, result) for record in self._records[node] if not record.fields.output])
         return None if method.inputs else 0
-
-
-def _is_readable(about: Variable | Method) -> bool:
-    return isinstance(about, Variable) and about.readable
 
 
 def _readings(samples: Sequence[UaSample]) -> Readings:

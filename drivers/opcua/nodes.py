@@ -33,6 +33,7 @@ class Method:
     description: str
     inputs: tuple[UaType, ...]
     outputs: tuple[UaType, ...]
+    readable = False
 
 
 async def describe(space: Space, nodes: Iterable[UaNode]) -> dict[UaNode, Variable | Method]:

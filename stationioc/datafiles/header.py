@@ -128,6 +128,14 @@ def find_column(headings: list[Heading], wanted: str | int, numbered: bool = Tru
     raise ValueError(f"{unknown('column', wanted, valid)}, or a number from 1 to {len(headings)}")
 
 
+def columns_named(grid: Grid, headings: list[Heading], option: str, names: tuple[str, ...]) -> list[int]:
+    """The indices of the columns that an option lists."""
+    try:
+        return [find_column(headings, wanted) for wanted in names]
+    except ValueError as error:
+        raise StationError(f"{grid.path}: {option}: {error}") from None
+
+
 def bare_name(heading: Heading) -> str:
     """The title in lower case, without blanks or units."""
     return _fold(re.sub(_UNITS, "", heading.title))
@@ -159,9 +167,8 @@ def _time_columns(grid: Grid) -> list[int]:
 
 
 def _names_time(grid: Grid, names: list[str]) -> bool:
-    return all(TIME_NAME.search(names[index]) for index in _time_columns(grid) if names[index]) and any(
-        names[index] for index in _time_columns(grid)
-    )
+    given = [names[index] for index in _time_columns(grid) if names[index]]
+    return bool(given) and all(map(TIME_NAME.search, given))
 
 
 def _merit(grid: Grid, number: int, names: list[str]) -> tuple[bool, bool, bool, int, int]:

@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 from stationioc.datafiles.cells import CellKind
 from stationioc.datafiles.grid import Grid
-from stationioc.datafiles.header import Heading, bare_name, find_column
+from stationioc.datafiles.header import Heading, bare_name, columns_named
 from stationioc.datafiles.options import TableOptions
 from stationioc.epics import Severity, Status
-from stationioc.errors import StationError
 
 MAX_SERIES = 10_000
 NO_SERIES = "none"
@@ -53,10 +52,7 @@ def find_series(grid: Grid, headings: list[Heading], times: list[int], options: 
         names = {index: name for index, name in names.items() if name not in _INFLUX_OWN}
     value = next((index for index, name in names.items() if _VALUE.fullmatch(name)), None)
     if options.series_columns:
-        try:
-            keys = [find_column(headings, wanted) for wanted in options.series_columns]
-        except ValueError as error:
-            raise StationError(f"{grid.path}: series_columns: {error}") from None
+        keys = columns_named(grid, headings, "series_columns", options.series_columns)
     elif influx and value is not None:
         keys = sorted(
             names.keys() - {value}, key=lambda index: (names[index] == "_field", names[index] != "_measurement", index)

@@ -5,9 +5,8 @@ import re
 from stationioc.datafiles.cells import CellKind
 from stationioc.datafiles.clock import LOOSE_CLOCK, STAMP, SUFFIX, TIME_OF_DAY, guess_epoch
 from stationioc.datafiles.grid import Grid
-from stationioc.datafiles.header import TIME_NAME, Heading, bare_name, find_column
+from stationioc.datafiles.header import TIME_NAME, Heading, bare_name, columns_named
 from stationioc.datafiles.options import TableOptions
-from stationioc.errors import StationError
 
 # The names of columns that each hold one part of a time, the largest part first.
 PARTS = ("year|yr|yyyy|yy", "month|mon?|mm", "day|dd|dy", "hours?|hr|hh", "minutes?|min?|mn|mm", "seconds?|sec|ss")
@@ -20,10 +19,7 @@ _CLOCK_NAME = re.compile(r"(?:local)?time|(?:uhr)?zeit|heure|h?ora|tid|aika|вр
 def find_time_columns(grid: Grid, headings: list[Heading], options: TableOptions) -> list[int]:
     """Their indices, the date first."""
     if options.time_columns:
-        try:
-            return [find_column(headings, wanted) for wanted in options.time_columns]
-        except ValueError as error:
-            raise StationError(f"{grid.path}: time_columns: {error}") from None
+        return columns_named(grid, headings, "time_columns", options.time_columns)
     names = [bare_name(heading) for heading in headings]
     named = [index for index, name in enumerate(names) if TIME_NAME.search(name)]
     first = [column[0] for column in grid.columns]
