@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from xml.etree.ElementTree import Element
 
 from stationioc.layout.record import Record
+from stationioc.layout.record_types import Numeric
 
 from .display import pva
 from .xml import fill, plain
@@ -23,9 +24,7 @@ COLORS = (
 def trended(records: Sequence[Record]) -> list[Record]:
     """The first few numbers; calcs first, as they sum up the others."""
     numbers = [
-        r
-        for r in records
-        if hasattr(r.fields, "alarm_limits") and not r.derived and (r.io is not None or r.device is None)
+        r for r in records if isinstance(r.fields, Numeric) and not r.derived and (r.io is not None or r.device is None)
     ]
     return sorted(numbers, key=lambda record: record.fields.type != "calc")[: len(COLORS)]
 
