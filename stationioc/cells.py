@@ -6,6 +6,9 @@ import math
 import re
 from collections.abc import Iterable
 from types import SimpleNamespace
+from typing import Any
+
+Json = dict[str, Any]  # an object that has been parsed, or is to be written
 
 # What a spreadsheet would take for a formula, or whose own first character it would take for our mark.
 _FORMULA = re.compile(r"\s*(?![-+][0-9.]+([eE][-+]?[0-9]+)?\Z)[-+=@]|['\t\r]")

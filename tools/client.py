@@ -5,9 +5,11 @@ import os
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
+from stationioc.cells import Json
 from stationioc.clients.clients import Clients, address_lists, search_settings
+from stationioc.clients.reports import said, table_rows
 from stationioc.clients.sink import Watch
 from stationioc.errors import StationError
 from stationioc.layout.names import check_pv
@@ -77,8 +79,11 @@ class ClientSession:
             raise NotFound(watch.name)
         return watch
 
-    async def get(self, key: str) -> Any:
-        return (await self.own(key)).value
+    async def get(self, key: str) -> str:
+        return str((await self.own(key)).value)
+
+    async def registry(self) -> list[Json]:
+        return table_rows(said(await self.own("registry"))["value"])
 
     async def put(self, key: str, value: object, timeout: float) -> None:
         await self.clients.put(await self.own(key), value, timeout)

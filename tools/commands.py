@@ -60,10 +60,10 @@ def postmortem(target: Target, name: Member = None, macros: Macros = None, as_js
 
 
 async def _member(session: "ClientSession", name: str) -> str:
-    table = json.loads(await session.get("registry"))["value"]
-    if name not in (names := table["name"] or []):
-        raise StationError(unknown("process", name, names))
-    return str(table["prefix"][names.index(name)])
+    prefixes: dict[str, str] = {row["name"]: row["prefix"] for row in await session.registry()}
+    if name not in prefixes:
+        raise StationError(unknown("process", name, prefixes))
+    return prefixes[name]
 
 
 async def _turn_to(session: "ClientSession", name: str | None) -> None:

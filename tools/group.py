@@ -1,8 +1,8 @@
 """`stationioc group` and `stationioc pv`: changing what a running archiver archives."""
 
 import json
-from collections.abc import Awaitable, Callable
-from typing import TYPE_CHECKING, Annotated, Any
+from collections.abc import Awaitable, Callable, Sequence
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 LONGEST_CHANGE = 40.0
 PVS_AT_ONCE = 150  # so that the request fits its PV
 
+T = TypeVar("T")
+
 groups = typer.Typer(help="Show and change a running archiver's groups.", no_args_is_help=True)
 pvs = typer.Typer(help="Change which PVs a running archiver archives.", no_args_is_help=True)
 
@@ -27,15 +29,14 @@ Settings = Annotated[
 Names = Annotated[list[str], typer.Argument(metavar="PV...", help="With pva:// for PVAccess; ranges work.")]
 
 
-def _ask(work: "Callable[[ClientSession], Awaitable[Any]]", archiver: str, macros: list[str] | None) -> Any:
+def _ask(work: "Callable[[ClientSession], Awaitable[T]]", archiver: str, macros: list[str] | None) -> T:
     from .client import with_session
 
     return with_session(work, archiver, macros_from(macros))
 
 
-def _change(archiver: str, macros: list[str] | None, **change: Any) -> None:
+def _change(archiver: str, macros: list[str] | None, names: Sequence[str] = (), **change: object) -> None:
     async def work(session: "ClientSession") -> None:
-        names = change.pop("pvs", [])
         for at in range(0, max(len(names), 1), PVS_AT_ONCE):
             await session.put("change", json.dumps(change | {"pvs": names[at : at + PVS_AT_ONCE]}), LONGEST_CHANGE)
 
@@ -43,8 +44,8 @@ def _change(archiver: str, macros: list[str] | None, **change: Any) -> None:
     print("done")
 
 
-def _settings(texts: list[str] | None) -> dict[str, Any]:
-    settings: dict[str, Any] = {}
+def _settings(texts: list[str] | None) -> dict[str, object]:
+    settings: dict[str, object] = {}
     for key, has_value, value in (text.partition("=") for text in texts or ()):
         if not has_value:
             raise StationError(f"{key}: write KEY=VALUE; an empty value restores the default")
@@ -95,7 +96,7 @@ def add_pvs(
     macros: Macros = None,
 ) -> None:
     """Archive PVs, or move them to another group."""
-    _change(archiver, macros, action="add", group=group, pvs=names)
+    _change(archiver, macros, action="add", group=group, names=names)
 
 
 def _add_switch(action: str, text: str) -> None:
@@ -103,7 +104,7 @@ def _add_switch(action: str, text: str) -> None:
         _change(archiver, macros, action=action, group=group)
 
     def for_pvs(archiver: Archiver, names: Names, macros: Macros = None) -> None:
-        _change(archiver, macros, action=action, pvs=names)
+        _change(archiver, macros, action=action, names=names)
 
     groups.command(action, help=text)(for_group)
     pvs.command(action, help=text)(for_pvs)

@@ -3,7 +3,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -99,7 +99,7 @@ def _sources(given: Path) -> list[Path]:
     return sorted({*given.rglob("*.pb"), *given.rglob("*.xml"), *(path.parent for path in given.rglob("*.journal"))})
 
 
-def _option(text: str) -> tuple[str, Any]:
+def _option(text: str) -> tuple[str, str | list[str]]:
     if not (match := re.fullmatch(r"(\w+)=(.*)", text, re.DOTALL)):
         raise StationError(f"--option {text}: write KEY=VALUE")
     return match[1], match[2].split(",") if match[1] in LISTS else match[2]

@@ -2,18 +2,20 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pyarrow as pa
 
 from stationioc.archive.query.reduction import bin_for
-from stationioc.archive.store import samples, summaries
+from stationioc.archive.store import samples
 from stationioc.archive.store.history import History
 from stationioc.archive.store.samples import column
-from stationioc.epics import Severity
 from stationioc.errors import StationError
+from stationioc.layout.values import Array
 from stationioc.times import DAY, format_duration
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 POINTS = 2000
 MAX_PANELS = 12
@@ -33,7 +35,7 @@ def draw(found: Sequence[History], first: int | None, last: int | None, period: 
     panels = figure.subplots(len(found), sharex=True, squeeze=False)[:, 0]
     for panel, history in zip(panels, found, strict=True):
         _panel(panel, history, first, last, period)
-    locator: Any = AutoDateLocator()  # type: ignore[no-untyped-call]
+    locator = AutoDateLocator()  # type: ignore[no-untyped-call]
     panels[-1].xaxis.set_major_locator(locator)
     panels[-1].xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     panels[-1].set_xlim(*(None if end is None else np.datetime64(end, "ns") for end in (first, last)))
@@ -44,12 +46,12 @@ def draw(found: Sequence[History], first: int | None, last: int | None, period: 
         raise StationError(f"{path}: {error}") from None
 
 
-def _panel(panel: Any, history: History, first: int | None, last: int | None, period: int) -> None:
-    metadata = [{}, *history.metadata()][-1]
+def _panel(panel: "Axes", history: History, first: int | None, last: int | None, period: int) -> None:
+    metadata = history.latest_metadata()
     if samples.payload_of(metadata.get("type")) not in ("value", "integer"):
         raise StationError(f"{history.pv} is a {metadata['type']}, and only numbers can be plotted")
     if first is None or last is None:
-        days = pa.concat_tables([summaries.BINS.empty_table(), *history.bins(DAY, first, last)])
+        days = history.all_bins(DAY, first, last)
         if not len(days):
             raise StationError(f"{history.pv} has no samples in that range")
         first, last = _ends(history, column(days, "time"), first, last)
@@ -57,14 +59,14 @@ def _panel(panel: Any, history: History, first: int | None, last: int | None, pe
     if period := period or bin_for(history, first, last, POINTS):
         if (last - first) // period > 100 * POINTS:
             raise StationError(f"that is more than {100 * POINTS} bins; give a longer --bin, or none")
-        table = pa.concat_tables([summaries.BINS.empty_table(), *history.bins(period, first, last + 1)])
+        table = history.all_bins(period, first, last + 1)
         times = (column(table, "time") + period // 2).astype("datetime64[ns]")
         panel.fill_between(times, column(table, "min"), column(table, "max"), step="mid", alpha=0.3, linewidth=0)
         panel.step(times, column(table, "mean"), where="mid", linewidth=0.8)
         title += f": mean and range of each {format_duration(period / 1e9)}"
     else:
         table = samples.tidy(list(history.samples(first, last)))
-        values = np.where(column(table, "severity") < Severity.INVALID, column(table, "value"), np.nan)
+        values = samples.valid_values(table)
         # Each value is drawn up to the next row, which a NaN there would otherwise prevent.
         times = np.append(column(table, "time"), last).astype("datetime64[ns]")
         (line,) = panel.plot(np.repeat(times, 2)[1:-1], np.repeat(values, 2), linewidth=0.8)
@@ -76,9 +78,9 @@ def _panel(panel: Any, history: History, first: int | None, last: int | None, pe
     panel.grid(alpha=0.3)
 
 
-def _ends(history: History, days: Any, first: int | None, last: int | None) -> tuple[int, int]:
+def _ends(history: History, days: Array, first: int | None, last: int | None) -> tuple[int, int]:
     """To the minute, where the days are few."""
     step = DAY if len(days) > 30 else DAY // 1440
-    bins = pa.concat_tables(history.bins(step, None if first is None else max(first, int(days[0])), last))
+    bins = history.all_bins(step, None if first is None else max(first, int(days[0])), last)
     times = column(bins, "time")
     return int(times[0]) if first is None else first, int(times[-1]) + step - 1 if last is None else last

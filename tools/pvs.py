@@ -3,7 +3,7 @@
 import json
 import math
 import time
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -17,7 +17,7 @@ from .options import AsJson
 
 if TYPE_CHECKING:
     from stationioc.clients.sink import Watch
-    from stationioc.records.batch import Sample
+    from stationioc.records.batch import Received, Sample
 
     from .client import ClientSession
 
@@ -79,7 +79,7 @@ def monitor(
         due = time.monotonic()
         while left:
             for watch in up:
-                samples: list[Sample | None] = [watch.samples.popleft() for _ in range(len(watch.samples))]
+                samples: list[Sample[Received] | None] = [watch.samples.popleft() for _ in range(len(watch.samples))]
                 was_up, up[watch] = up[watch] or bool(samples), watch.connected
                 for sample in samples + [None] * (was_up and not up[watch]):
                     if left:
@@ -93,28 +93,20 @@ def monitor(
     with_session(work)
 
 
-def _show(watch: "Watch", sample: "Sample | None", as_json: bool, timed: bool = False) -> None:
+def _show(watch: "Watch", sample: "Sample[Received] | None", as_json: bool, timed: bool = False) -> None:
     if sample is None:
-        print(
-            json.dumps({"pv": watch.name, "error": "not connected"}) if as_json else f"{watch.name} not connected",
-            flush=True,
-        )
+        error = {"pv": watch.name, "error": "not connected"}
+        print(json.dumps(error) if as_json else f"{watch.name} not connected", flush=True)
         return
-    value: Any = watch.shown(sample.value)
-    value = value.tolist() if hasattr(value, "tolist") else value
+    shown = watch.shown(sample.value)
+    value: object = shown.tolist() if hasattr(shown, "tolist") else shown
     is_structure = watch.metadata.get("type") == "json"
     severity, status = Severity(sample.severity).name, status_name(sample.status)
     units = watch.metadata.get("egu", "")
     if as_json:
-        value = json.loads(value, parse_constant=lambda _: None) if is_structure else json_value(value)
-        fields = {
-            "value": value,
-            "units": units,
-            "time": format_time(sample.time),
-            "severity": severity,
-            "status": status,
-        }
-        print(json.dumps({"pv": watch.name, **fields}), flush=True)
+        value = json.loads(str(value), parse_constant=lambda _: None) if is_structure else json_value(value)
+        fields = {"pv": watch.name, "value": value, "units": units, "time": format_time(sample.time)}
+        print(json.dumps(fields | {"severity": severity, "status": status}), flush=True)
         return
     text = " ".join(map(str, value)) if isinstance(value, list) else str(value)
     words = [watch.name, *[format_time(sample.time)] * timed, text, units, *[severity, status] * bool(sample.severity)]

@@ -1,9 +1,10 @@
 import json
 import os
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from stationioc.cells import Json
 from stationioc.errors import StationError
 from stationioc.text import printable
 
@@ -43,12 +44,11 @@ def status(
         raise typer.Exit(IN_ALARM)
 
 
-async def _rows(session: "ClientSession") -> list[dict[str, Any]]:
+async def _rows(session: "ClientSession") -> list[Json]:
     watch = await session.own("status")
-    about = json.loads(watch.value)
+    about = json.loads(str(watch.value))
     if about["kind"] == "site":
-        table = json.loads(await session.get("registry"))["value"]
-        return [dict(zip(table, row, strict=True)) for row in zip(*(c or () for c in table.values()), strict=True)]
+        return await session.registry()
     assert watch.latest
     address = f"{about.pop('address')}:{about.pop('ca')}"
     del about["pva"]

@@ -1,7 +1,7 @@
 import json
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -66,14 +66,14 @@ def _address(plan: "Plan", record: "Record") -> str:
 
 
 def _request(target: str, macros: dict[str, str], arguments: dict[str, str]) -> list[dict[str, str]]:
+    from stationioc.clients.reports import table_rows
     from stationioc.serve.pva.extras import uri_value
 
     from .client import with_session
 
-    async def work(session: "ClientSession") -> Any:
+    async def work(session: "ClientSession") -> list[dict[str, str]]:
         await session.own("HEARTBEAT")
         reply = await session.clients.call(f"{session.prefix}ioc:tree", uri_value(arguments), LONGEST_REQUEST)
-        return reply["value"].todict()
+        return table_rows(reply["value"].todict())
 
-    table = with_session(work, target, macros)
-    return [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
+    return with_session(work, target, macros)

@@ -8,7 +8,6 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from stationioc.archive.collect.feeds import Feeds
 from stationioc.archive.collect.intake import Intake
@@ -22,9 +21,11 @@ from stationioc.archive.query import trends
 from stationioc.archive.query.reader import Archive
 from stationioc.archive.store.backends import open_store
 from stationioc.archive.store.flush import Flush
+from stationioc.cells import Json
 from stationioc.errors import StationError
 from stationioc.layout.housekeeping import add_housekeeping, too_long
 from stationioc.layout.plan import Plan
+from stationioc.layout.values import PvValue
 from stationioc.records.rules import NO_ALARM
 from stationioc.serve.gate import Client, Done
 from stationioc.station.health import TROUBLE
@@ -82,7 +83,7 @@ class Archiver(Ioc[ArchiverFile]):
         self.host.puts.commands[plan.own("change")] = self._put_change
         self._writer.configure(self.file.cold, self.roster.groups, periods)
 
-    async def change(self, request: Any, peer: str = "") -> None:
+    async def change(self, request: object, peer: str = "") -> None:
         """Returns when it is on disk and in force. Raises `StationError`."""
         change = validated(Change, request)
         try:
@@ -104,30 +105,29 @@ class Archiver(Ioc[ArchiverFile]):
                 f"the store has not answered in {LONGEST_CHANGE:g} s; it may still take effect"
             ) from None
 
-    async def _query(self, query: Callable[[Archive, Any], Any], question: Any, client: Client) -> Any:
+    async def _query(
+        self, query: Callable[[Archive, Json], Json | None], question: Json, client: Client
+    ) -> Json | None:
         async with self._querying:
             return await asyncio.to_thread(lambda: query(Archive(self.file.store), question))
 
-    async def _group_forms(self, question: Any, client: Client) -> Any:
-        groups: dict[str, Any] = {name: group | {"listed": []} for name, group in self.describe_groups().items()}
+    async def _group_forms(self, question: Json, client: Client) -> Json:
+        groups: Json = {name: group | {"listed": []} for name, group in self.describe_groups().items()}
         for name, entry in self.roster.pvs.items():
             if len(listed := groups[entry.group]["listed"]) < PVS_SHOWN:
                 listed.append("pva://" * (entry.protocol == "pva") + name)
         return {"groups": groups, "schema": Group.model_json_schema(), "defaults": settings_of(Group())}
 
     def names(self) -> list[str]:
-        return [
-            *self.sources.pvs,
-            *(name for follower in self.feeds.journalled for name in follower.ledger.names),
-        ]
+        return [*self.sources.pvs, *(name for follower in self.feeds.journalled for name in follower.ledger.names)]
 
     async def erase(self, pv: str) -> None:
         await asyncio.wrap_future(self._writer.erase(pv))
         self.intake.forget(pv)
 
-    def _put_change(self, value: Any, done: Done) -> None:
+    def _put_change(self, value: PvValue, done: Done) -> None:
         try:
-            self.host.spawn(self.change(json.loads(value)), done)
+            self.host.spawn(self.change(json.loads(str(value))), done)
         except (ValueError, RecursionError):
             done("a change is a JSON object")
 
@@ -153,7 +153,7 @@ class Archiver(Ioc[ArchiverFile]):
         health.set("writable", int("flush" not in errors))
         health.report("store", "; ".join(dict.fromkeys(errors.values())))
 
-    def _show_groups(self) -> list[dict[str, Any]]:
+    def _show_groups(self) -> list[Json]:
         groups = self.describe_groups()
         self.health.set("groups", " ".join(groups))
         for name, group in groups.items():
@@ -167,7 +167,7 @@ class Archiver(Ioc[ArchiverFile]):
             self.health.set(f"group:{name}:errors", "\n".join(group["errors"]), alarm)
         return list(groups.values())
 
-    def describe_groups(self) -> dict[str, dict[str, Any]]:
+    def describe_groups(self) -> dict[str, Json]:
         sizes, now = Counter(entry.group for entry in self.sources.pvs.values()), time.time_ns()
         linked = Counter((inlet.group, inlet.connected) for inlet in self.sources.by_name.values())
         for follower in self.feeds.journalled:

@@ -16,9 +16,10 @@ from stationioc.archive.query.reader import Archive, histories
 from stationioc.archive.store import samples
 from stationioc.archive.store.history import History
 from stationioc.archive.store.samples import Row
+from stationioc.cells import Json
 from stationioc.epics import Severity, Status
 from stationioc.errors import StationError, unknown
-from stationioc.features.detectors.documents import FORMATS, Description, Json
+from stationioc.features.detectors.documents import FORMATS, Description
 from stationioc.features.detectors.integration import GOOD
 from stationioc.features.detectors.plan import DESCRIPTION, as_json
 from stationioc.features.detectors.stage import Vector
@@ -43,16 +44,9 @@ def export(archive: Archive, detector: str, first: int | None, last: int | None,
         layouts = [version for version in layouts if version.first <= last and version.last >= first]
         used = {version.content["geometry"] for version in layouts}
         by_id = {version.content["id"]: version.content for version in layouts}
-        description = Description(
-            _at(installations, last),
-            list(
-                {
-                    version.content["id"]: version.content for version in geometries if version.content["id"] in used
-                }.values()
-            ),
-            sorted(by_id.values(), key=lambda layout: layout["id"] == layouts[-1].content["id"]),
-        )
-        document = FORMATS[form](description)
+        shapes = {version.content["id"]: version.content for version in geometries if version.content["id"] in used}
+        current_last = sorted(by_id.values(), key=lambda layout: layout["id"] == layouts[-1].content["id"])
+        document = FORMATS[form](Description(_at(installations, last), list(shapes.values()), current_last))
         yield document.head()
         durations, qualities = (_InForce(history, first, last) for history in found[3:5])
         for time, values in _samples(found[5], first, last):
@@ -85,10 +79,8 @@ def _at(found: list[Version], time: int) -> Json:
 
 
 def _samples(history: History, first: int, last: int) -> Iterator[tuple[int, Any]]:
-    for table in history.samples(first, last):
-        for batch in table.filter(samples.is_sample(table)).to_batches(1000):
-            part = pa.Table.from_batches([batch])
-            yield from zip(samples.column(part, "time").tolist(), samples.python_values(part), strict=True)
+    tables = (table.filter(samples.is_sample(table)) for table in history.samples(first, last))
+    return (row[:2] for row in samples.timed_values(tables))
 
 
 class _InForce:
@@ -134,10 +126,8 @@ def _describe(importer: Importer, prefix: str, description: Description, layout:
 
 
 def _add_vectors(importer: Importer, prefix: str, layout: Json, vectors: list[Vector]) -> None:
-    times, good = (
-        np.array([vector.time for vector in vectors]),
-        np.array([vector.quality == GOOD for vector in vectors]),
-    )
+    times = np.array([vector.time for vector in vectors])
+    good = np.array([vector.quality == GOOD for vector in vectors])
     alarms = [(0, 0) if each else (int(Severity.INVALID), int(Status.SOFT)) for each in good]
     rows = [
         Row(f"{prefix}vector", v.time, "float64[]", v.values, *alarm) for v, alarm in zip(vectors, alarms, strict=True)

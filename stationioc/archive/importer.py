@@ -117,7 +117,7 @@ class Importer:
         if not (known := [pv for pv in pvs if pv in self._groups]):
             return {}
         with histories(Archive(self._place), known, globs=False) as found:
-            return {history.pv: history.metadata() for history in found}
+            return {history.pv: list(map(dict, history.metadata())) for history in found}
 
     def add_store(self, folder: Path, progress: Callable[[int], None]) -> None:
         from stationioc.archive.store.clickhouse.migration import copy

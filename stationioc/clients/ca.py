@@ -12,7 +12,6 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 import numpy as np
 from epicscorelibs.ca import cadef
@@ -22,6 +21,7 @@ from stationioc.clients.errands import Errands
 from stationioc.clients.sink import Sink
 from stationioc.epics import DBE_PROPERTY, EPOCH, MAX_STRING
 from stationioc.errors import Refused
+from stationioc.records.batch import MetadataKey, PvMetadata, Received
 from stationioc.serve.ca import dbr
 from stationioc.serve.gate import Done
 from stationioc.text import decoded
@@ -29,7 +29,12 @@ from stationioc.times import SECOND
 
 _TYPES = ("string", "int16", "float32", "enum", "uint8", "int32", "float64")
 _HEAD = struct.Struct("=HHII")
-_LIMITS = {"lopr": "lower_disp", "hopr": "upper_disp", "drvl": "lower_ctrl", "drvh": "upper_ctrl"}
+_LIMITS: dict[MetadataKey, str] = {
+    "lopr": "lower_disp",
+    "hopr": "upper_disp",
+    "drvl": "lower_ctrl",
+    "drvh": "upper_ctrl",
+}
 _LIMITS |= {"lolo": "lower_alarm", "low": "lower_warning", "high": "upper_warning", "hihi": "upper_alarm"}
 
 # Each call into libca gives up the GIL, and a flood of events would keep it. So events give way to subscribing.
@@ -80,7 +85,7 @@ class CaSource:
         self.mute()
         self._context.errands.add(self._channel.clear)
 
-    def put(self, value: Any, done: Done) -> Callable[[], None]:
+    def put(self, value: Received, done: Done) -> Callable[[], None]:
         if isinstance(value, str) and self.sink.name.endswith("$"):
             value = np.frombuffer(value.encode() + b"\0", np.uint8)
         elif any(isinstance(item, str) and len(item.encode()) > MAX_STRING for item in np.ravel(value).tolist()):
@@ -112,7 +117,7 @@ class _Search:
             cadef.ca_clear_channel(self._id)
         self._id, self._subscriptions = None, []
 
-    def put(self, unsent: list[Any], done: Done) -> None:
+    def put(self, unsent: list[Received], done: Done) -> None:
         for value in unsent[:1]:
             self.puts.add(put := (self, done))
             try:
@@ -170,7 +175,7 @@ class _Subscription:
         except cadef.CAException as error:
             self.sink.report(f"cannot subscribe: {error}")
 
-    def deliver(self, event: Any) -> None:
+    def deliver(self, event: cadef.event_handler_args) -> None:
         if self.valid and event.status == cadef.ECA_NORMAL:
             self.take(event.raw_dbr, event.count)
         elif self.valid and isinstance(self, _ValueSubscription):
@@ -193,14 +198,15 @@ class _ValueSubscription(_Subscription):
     def take(self, address: int, count: int) -> None:
         data = ctypes.string_at(address, self._offset + count * self._element.itemsize)
         status, severity, seconds, nanoseconds = _HEAD.unpack_from(data)
-        value: Any = np.frombuffer(data, self._element, count, self._offset)
+        array = np.frombuffer(data, self._element, count, self._offset)
+        value: Received
         if self.is_text:
-            value = decoded(value.tobytes())
+            value = decoded(array.tobytes())
         elif self.base == dbr.STRING:
-            value = [decoded(item) for item in value.tolist()]
-            value = value if self.is_array else "".join(value)
-        elif not self.is_array and count:
-            value = value.item()
+            texts = [decoded(item) for item in array.tolist()]
+            value = texts if self.is_array else "".join(texts)
+        else:
+            value = array.item() if count and not self.is_array else array
         kind = self.kind if count or self.is_array or isinstance(value, str) else self.kind + "[]"
         self.sink.sample(kind, value, seconds + EPOCH // SECOND, nanoseconds, min(severity, 3), min(status, 255))
 
@@ -209,23 +215,24 @@ class _PropertySubscription(_Subscription):
     family, count, mask = dbr.CTRL, 1, DBE_PROPERTY
 
     def take(self, address: int, count: int) -> None:
-        metadata: dict[str, Any] = {"type": self.kind, "nelm": self.capacity}
+        metadata: PvMetadata = {"type": self.kind, "nelm": self.capacity}
         if self.base != dbr.STRING:
             head = host.DbrCodeToType[7 * dbr.CTRL + self.base].from_address(address)
             if self.base == dbr.ENUM:
                 metadata["states"] = [decoded(bytes(label)) for label in head.raw_strs[: head.no_str]]
             else:
-                limits = {key: getattr(head, f"{name}_limit") for key, name in _LIMITS.items()}
-                metadata |= {key: limit for key, limit in limits.items() if math.isfinite(limit)}
+                for key, name in _LIMITS.items():
+                    if math.isfinite(limit := getattr(head, f"{name}_limit")):
+                        metadata[key] = limit
                 metadata |= {"egu": decoded(bytes(head.units)), "prec": getattr(head, "precision", 0)}
         self.sink.describe(metadata)
 
 
-def _connection_changed(arguments: Any) -> None:
+def _connection_changed(arguments: cadef.ca_connection_handler_args) -> None:
     cadef.ca_puser(arguments.chid).changed(arguments.chid, arguments.op == cadef.CA_OP_CONN_UP)
 
 
-def _event(arguments: Any) -> None:
+def _event(arguments: cadef.event_handler_args) -> None:
     subscription = arguments.usr
     channel = subscription.channel
     if (until := channel.context.subscribing_until) and time.monotonic() < until:
@@ -237,13 +244,13 @@ def _event(arguments: Any) -> None:
     cadef.ca_clear_subscription(subscription.id)  # this thread holds the lock that any other would have to wait for
 
 
-def _put_done(arguments: Any) -> None:
+def _put_done(arguments: cadef.event_handler_args) -> None:
     channel, done = put = arguments.usr
     channel.puts.discard(put)
     done(None if arguments.status == cadef.ECA_NORMAL else cadef.ca_message(arguments.status))
 
 
-def _exception(arguments: Any) -> None:
+def _exception(arguments: cadef.exception_handler_args) -> None:
     log.info("Channel Access: %s: %s", cadef.ca_message(arguments.stat), decoded(arguments.ctx or b""))
 
 

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 import numpy as np
 
@@ -14,12 +14,15 @@ from stationioc.clients.sink import Sink, Watch
 from stationioc.errors import Refused, StationError
 from stationioc.layout.names import split_protocol
 from stationioc.layout.values import ValueType
+from stationioc.records.batch import Received
 from stationioc.serve.ca.repeater import Repeater
 from stationioc.serve.gate import Done
 from stationioc.serve.network import ANY, LOOPBACK
 from stationioc.times import format_duration
 
 if TYPE_CHECKING:
+    from p4p import Value
+
     from stationioc.clients.ca import CaContext
     from stationioc.clients.pva import PvaContext
 
@@ -28,10 +31,12 @@ if TYPE_CHECKING:
 RENEW_AFTER = 5.0
 RENEWALS = 20
 
+T = TypeVar("T")
+
 
 class Source(Protocol):
     protocol: str
-    sink: Any
+    sink: Sink
 
     @property
     def found(self) -> bool:
@@ -45,7 +50,7 @@ class Source(Protocol):
     def close(self, forget: bool = True) -> None:
         """With `forget`, the channel is let go of too, so that it will be searched for afresh."""
 
-    def put(self, value: Any, done: Done) -> Callable[[], None]:
+    def put(self, value: Received, done: Done) -> Callable[[], None]:
         """`done` is called in another thread. Returns what to call when the answer is no longer awaited."""
 
 
@@ -82,7 +87,7 @@ class Clients:
         self._renewed: set[Source] = set()
 
     def subscribe(self, protocol: str, sink: Sink) -> None:
-        self._sources[sink] = source = self._pva_source(sink) if protocol == "pva" else self._ca_source(sink)
+        self._sources[sink] = source = self._source(protocol, sink)
         source.open()
 
     def watch(self, pv: str, on_change: Callable[[Watch], None], backlog: int = 0) -> Watch:
@@ -114,7 +119,7 @@ class Clients:
             return
         heard, before = asyncio.Event(), watch.latest
         probe = Watch(watch.name, lambda _: heard.set())
-        second = self._pva_source(probe) if source.protocol == "pva" else self._ca_source(probe)
+        second = self._source(source.protocol, probe)
         second.open()
         try:
             with suppress(TimeoutError):
@@ -125,7 +130,7 @@ class Clients:
         if probe.latest and watch.latest is before:
             watch.latest = probe.latest
 
-    async def put(self, watch: Watch, value: Any, timeout: float) -> None:
+    async def put(self, watch: Watch, value: object, timeout: float) -> None:
         """Returns once the put is complete. Raises `Refused`, or `StationError` if the outcome is not known."""
         if not watch.connected:
             raise Refused(f"{watch.name} is not connected")
@@ -137,7 +142,7 @@ class Clients:
                 f"{watch.name} did not answer in {format_duration(timeout)}; it may still take effect"
             ) from None
 
-    async def call(self, name: str, request: Any, timeout: float) -> Any:
+    async def call(self, name: str, request: "Value", timeout: float) -> "Value":
         """A PVAccess RPC, with a structure each way. Raises `StationError`."""
         try:
             result = await _outcome(partial(self._context().call, name, request), timeout)
@@ -157,12 +162,11 @@ class Clients:
         self._pva = self._pva or pva.PvaContext(self._settings)
         return self._pva
 
-    def _pva_source(self, sink: Sink) -> Source:
-        from stationioc.clients import pva
+    def _source(self, protocol: str, sink: Sink) -> Source:
+        if protocol == "pva":
+            from stationioc.clients import pva
 
-        return pva.PvaSource(sink, self._context())
-
-    def _ca_source(self, sink: Sink) -> Source:
+            return pva.PvaSource(sink, self._context())
         from stationioc.clients import ca
 
         if not self._ca:
@@ -200,12 +204,12 @@ class Clients:
             self._repeater.stop()
 
 
-async def _outcome(start: Callable[[Callable[[Any], None]], Callable[[], None]], timeout: float) -> Any:
+async def _outcome(start: Callable[[Callable[[T], None]], Callable[[], None]], timeout: float) -> T:
     """What an operation reports from another thread."""
     loop = asyncio.get_running_loop()
-    answer: asyncio.Future[Any] = loop.create_future()
+    answer: asyncio.Future[T] = loop.create_future()
 
-    def done(result: Any) -> None:
+    def done(result: T) -> None:
         with suppress(RuntimeError):
             loop.call_soon_threadsafe(_settle, answer, result)
 
@@ -217,16 +221,16 @@ async def _outcome(start: Callable[[Callable[[Any], None]], Callable[[], None]],
         end()
 
 
-def _settle(future: "asyncio.Future[Any]", result: Any) -> None:
+def _settle(future: "asyncio.Future[T]", result: T) -> None:
     if not future.done():
         future.set_result(result)
 
 
-def _typed(watch: Watch, value: Any) -> Any:
+def _typed(watch: Watch, value: object) -> Received:
     """Text, or any other value, as the PV's own type: the libraries would wrap or cut what does not fit."""
     kind, labels = watch.metadata.get("type", "json"), tuple(watch.metadata.get("states") or ())
     if kind == "json":
         raise Refused(f"{watch.name} has no plain value to put")
     element, size = kind.removesuffix("[]"), (len(labels) or 16) if kind == "enum" else 2**20
-    value = ValueType(element, 2**28 if kind.endswith("[]") else None, size, labels).convert(value)
-    return value.tolist() if isinstance(value, np.ndarray) and value.dtype == object else value
+    typed = ValueType(element, 2**28 if kind.endswith("[]") else None, size, labels).convert(value)
+    return list(typed) if isinstance(typed, np.ndarray) and typed.dtype == object else typed

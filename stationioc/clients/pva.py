@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 from p4p import Type, Value
-from p4p.client.raw import Context, Disconnected
+from p4p.client.raw import Context, Disconnected, Subscription
 
 from stationioc.clients.errands import Errands
 from stationioc.clients.sink import Sink
 from stationioc.epics import Severity
+from stationioc.layout.values import Array
+from stationioc.records.batch import MetadataKey, PvMetadata, Received
 from stationioc.serve.gate import Done
 from stationioc.serve.pva.normative import CODES, status_from
 from stationioc.serve.pva.text import mend_text
@@ -23,7 +25,7 @@ QUEUE = 2048  # the server merges updates once this many wait for us; by default
 _OPTIONS = ("_options", ("S", None, [("queueSize", "s"), ("DBE", "i")]))
 _REQUEST = Type([("field", ("S", None, [])), ("record", ("S", None, [_OPTIONS]))])
 _TYPES = {code: name for name, code in CODES.items()} | {"?": "uint8"}
-_METADATA = {
+_METADATA: dict[MetadataKey, str] = {
     "desc": "display.description",
     "egu": "display.units",
     "prec": "display.precision",
@@ -43,7 +45,7 @@ _DESCRIPTIVE = frozenset(("display", "control", "valueAlarm", "value.choices"))
 class PvaContext:
     def __init__(self, settings: dict[str, str]) -> None:
         self.errands = Errands("pva")
-        self.p4p: Any = Context("pva", conf=settings, useenv=False, nt=False)
+        self.p4p = Context("pva", conf=settings, useenv=False, nt=False)
 
     def start(self, operation: Callable[[], Any], failed: Callable[[Exception], None]) -> Callable[[], None]:
         """Returns what ends the operation. It must be called, or a put would be sent whenever its server returns."""
@@ -91,10 +93,10 @@ class PvaSource:
         if forget:
             self._context.forget(self.sink.name)
 
-    def put(self, value: Any, done: Done) -> Callable[[], None]:
+    def put(self, value: Received, done: Done) -> Callable[[], None]:
         fields = {"value.index" if self._monitor.kind == "enum" else "value": value}
 
-        def finished(result: Any) -> None:
+        def finished(result: Exception | None) -> None:
             done((str(result) or type(result).__name__) if isinstance(result, Exception) else None)
 
         put = partial(self._context.p4p.put, self.sink.name, finished, fields, "field()record[block=true]", get=False)
@@ -109,9 +111,9 @@ class _PvaSubscription:
         self.muted = False
         self.delivering = threading.Lock()
         self._sink = sink
-        self._subscription: Any = None
+        self._subscription: Subscription | None = None
 
-    def start(self, context: Any) -> None:
+    def start(self, context: Context) -> None:
         # As a structure, since a request in text would send the mask as a string, which QSRV does not read as a number.
         request = Value(_REQUEST, {"record": {"_options": {"queueSize": str(QUEUE), "DBE": self._sink.mask}}})
         self._subscription = context.monitor(self._sink.name, self._drain, request)
@@ -138,14 +140,14 @@ class _PvaSubscription:
                     mend_text(update)
                     self._take(update, changed)
 
-    def _take(self, update: Any, changed: set[str]) -> None:
+    def _take(self, update: Value, changed: set[str]) -> None:
         first, kind = not self.kind, self.kind or _kind(update)
         if first or not _DESCRIPTIVE.isdisjoint(changed):
-            values = {key: update.get(path) for key, path in _METADATA.items()}
-            known = {
-                k: v for k, v in values.items() if v is not None and (not isinstance(v, float) or math.isfinite(v))
-            }
-            self._sink.describe({"type": kind, **known})
+            metadata: PvMetadata = {"type": kind}
+            for key, path in _METADATA.items():
+                if (item := update.get(path)) is not None and (not isinstance(item, float) or math.isfinite(item)):
+                    metadata[key] = item
+            self._sink.describe(metadata)
         if first or not changed.isdisjoint(("value", "alarm", "timeStamp")) or kind == "json":
             severity = min(max(_whole(update, "alarm.severity"), 0), int(Severity.INVALID))
             status = status_from(_whole(update, "alarm.status"), str(update.get("alarm.message", "")))
@@ -154,26 +156,26 @@ class _PvaSubscription:
             self._sink.sample(kind, value, *stamp, severity, status)
 
 
-def _whole(update: Any, path: str) -> int:
+def _whole(update: Value, path: str) -> int:
     value = update.get(path)
     return value if isinstance(value, int) else 0
 
 
-def _kind(update: Any) -> str:
+def _kind(update: Value) -> str:
     code = update.type()["value"] if "value" in update else None
     if isinstance(code, str) and code.removeprefix("a") in _TYPES:
         return _TYPES[code.removeprefix("a")] + "[]" * code.startswith("a")
     return "enum" if isinstance(update.get("value.index"), int) and "value.choices" in update else "json"
 
 
-def _value(update: Any, kind: str) -> Any:
+def _value(update: Value, kind: str) -> Received:
     if kind == "json":
         return json.dumps(update.todict(), default=_plain, separators=(",", ":"))
-    value = update["value.index" if kind == "enum" else "value"]
+    value: Received = update["value.index" if kind == "enum" else "value"]
     if kind.endswith("[]") and value is None:
         return [] if kind == "string[]" else np.empty(0)
     return int(value) if isinstance(value, bool) else value
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Value | Array) -> object:
     return value.todict() if isinstance(value, Value) else value.tolist()

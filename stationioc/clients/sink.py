@@ -3,12 +3,12 @@
 import asyncio
 import threading
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, Protocol
+from typing import Protocol
 
 from stationioc.epics import DBE_ALARM, DBE_VALUE
-from stationioc.records.batch import Sample
+from stationioc.records.batch import PvMetadata, Received, Sample
 from stationioc.times import SECOND
 
 
@@ -19,9 +19,11 @@ class Sink(Protocol):
     mask: int
     connected: bool
 
-    def sample(self, kind: str, value: Any, seconds: int, nanoseconds: int, severity: int, status: int) -> None: ...
+    def sample(
+        self, kind: str, value: Received, seconds: int, nanoseconds: int, severity: int, status: int
+    ) -> None: ...
 
-    def describe(self, metadata: Mapping[str, Any]) -> None: ...
+    def describe(self, metadata: PvMetadata) -> None: ...
 
     def lost(self) -> None: ...
 
@@ -39,30 +41,30 @@ class Watch:
     def __init__(self, name: str, on_change: Callable[["Watch"], None], backlog: int = 0) -> None:
         self.name = name
         self.connected = False
-        self.latest: Sample | None = None
-        self.samples: deque[Sample] = deque(maxlen=backlog)
-        self.metadata: Mapping[str, Any] = {}
+        self.latest: Sample[Received] | None = None
+        self.samples: deque[Sample[Received]] = deque(maxlen=backlog)
+        self.metadata: PvMetadata = {}
         self.error = ""
         self._on_change = on_change
         self._loop = asyncio.get_running_loop()
         self._told = threading.Event()
 
     @property
-    def value(self) -> Any:
+    def value(self) -> Received | None:
         """None while it is not connected; for a state, its label if it has one."""
         return self.shown(self.latest.value) if self.connected and self.latest else None
 
-    def shown(self, value: Any) -> Any:
+    def shown(self, value: Received) -> Received:
         labels = self.metadata.get("states") or ()
         return (labels[value] or value) if isinstance(value, int) and 0 <= value < len(labels) else value
 
-    def sample(self, kind: str, value: Any, seconds: int, nanoseconds: int, severity: int, status: int) -> None:
+    def sample(self, kind: str, value: Received, seconds: int, nanoseconds: int, severity: int, status: int) -> None:
         self.latest = Sample(value, seconds * SECOND + nanoseconds, severity, status)
         self.samples.append(self.latest)
         self.connected = True
         self._tell()
 
-    def describe(self, metadata: Mapping[str, Any]) -> None:
+    def describe(self, metadata: PvMetadata) -> None:
         self.metadata = metadata
         if self.connected:
             self._tell()

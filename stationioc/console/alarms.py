@@ -2,12 +2,10 @@
 
 import time
 from collections.abc import Iterable
-from typing import Any
 
+from stationioc.cells import Json
 from stationioc.console.members import Member
 from stationioc.epics import Severity
-
-Json = dict[str, Any]
 
 FIRST_CONTACT = 15.0  # seconds for which a process that has not been heard yet is no alarm
 
@@ -42,10 +40,6 @@ class Alarms:
             self._heard.add(member.prefix)
         if member.answers or (member.prefix not in self._heard and time.monotonic() - self._started < FIRST_CONTACT):
             return []
-        about = {
-            "desc": f"{member.describe()['name']} is not answering",
-            "value": "Silent",
-            "ack": False,
-            "numeric": False,
-        }
-        return [{"pv": f"{member.prefix}ioc:HEARTBEAT", "severity": int(Severity.INVALID), "status": "COMM", **about}]
+        about = {"pv": f"{member.prefix}ioc:HEARTBEAT", "desc": f"{member.describe()['name']} is not answering"}
+        alarm = {"value": "Silent", "severity": int(Severity.INVALID), "status": "COMM", "ack": False, "numeric": False}
+        return [about | alarm]

@@ -5,10 +5,12 @@ import json
 import logging
 from collections.abc import Callable
 from contextlib import suppress
+from types import UnionType
 from typing import Any
 
 from aiohttp import web
 
+from stationioc.cells import Json
 from stationioc.console.alarms import Alarms
 from stationioc.console.logins import LIFETIME, WINDOW, Logins, TooMany
 from stationioc.console.members import Member, Members
@@ -18,7 +20,6 @@ from stationioc.times import SECOND
 LONGEST_PUT = 600.0
 MAX_PVS = 12  # in one download
 
-Json = dict[str, Any]
 
 log = logging.getLogger(__name__)
 
@@ -59,12 +60,8 @@ class Api:
             token = await self._logins.log_in(user[:100], password[:1000], request.remote or "")
         except TooMany:
             raise web.HTTPTooManyRequests(text=f"too many attempts; wait {WINDOW / 60:g} minutes") from None
-        log.info(
-            "login peer=%s user=%.100r %s",
-            request.remote,
-            user if user in self._logins.users else "?",
-            "ok" if token else "failed",
-        )
+        shown = user if user in self._logins.users else "?"
+        log.info("login peer=%s user=%.100r %s", request.remote, shown, "ok" if token else "failed")
         if not token:
             raise web.HTTPForbidden(text="wrong name or password")
         response = web.json_response({"user": user, "logins": True})
@@ -82,7 +79,7 @@ class Api:
         prefix, pv, value = await _fields(request, ioc=str, pv=str, value=str | int | float)
         return web.json_response(await self._put_as(request, user, self._members.get(prefix), pv, value))
 
-    async def _put_as(self, request: web.Request, user: str, member: Member, pv: str, value: Any) -> Any:
+    async def _put_as(self, request: web.Request, user: str, member: Member, pv: str, value: object) -> object:
         outcome = "not known"
         try:
             result = await member.ask({"ask": "put", "pv": pv, "value": value, "user": user}, LONGEST_PUT)
@@ -113,10 +110,8 @@ class Api:
         return web.json_response(await member.ask({"path": "", "offset": 0, **request.query, **request.match_info}))
 
     async def _search(self, request: web.Request) -> web.Response:
-        members, question = (
-            list(self._members.by_prefix.values()),
-            {"ask": "search", "text": request.query.get("text", "")},
-        )
+        members = list(self._members.by_prefix.values())
+        question = {"ask": "search", "text": request.query.get("text", "")}
         replies = await asyncio.gather(*(member.ask(question, 5) for member in members), return_exceptions=True)
         found: Json = {"records": [], "more": False, "silent": []}
         for member, reply in zip(members, replies, strict=True):
@@ -127,7 +122,7 @@ class Api:
                 found["more"] |= reply["more"]
         return web.json_response(found)
 
-    async def _from_archivers(self, question: Json) -> tuple[Member | None, Any]:
+    async def _from_archivers(self, question: Json) -> tuple[Member | None, Json | None]:
         """The answer of the first that has the PV."""
         failure = None
         for archiver in self._members.of_kind("archiver"):
@@ -173,7 +168,7 @@ def _range(request: web.Request) -> Json:
         raise Refused("give from and to, in Unix seconds") from None
 
 
-async def _fields(request: web.Request, **kinds: Any) -> list[Any]:
+async def _fields(request: web.Request, **kinds: type | UnionType) -> list[Any]:
     with suppress(ValueError, KeyError, TypeError, RecursionError):
         body = json.loads(await request.read())
         if all(isinstance(body[key], kind) for key, kind in kinds.items()):

@@ -6,11 +6,11 @@ import math
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 from aiohttp import WSMsgType, web
 
+from stationioc.cells import Json
 from stationioc.clients.clients import Clients
 from stationioc.clients.sink import Watch
 from stationioc.epics import EPOCH, MAX_NAME, Severity, Status, status_name
@@ -20,8 +20,6 @@ MAX_WATCHED = 600  # by one browser
 PACE = 0.1
 LONGEST_SEND = 30.0
 MAX_TEXT, MAX_ELEMENTS = 1000, 8
-
-Json = dict[str, Any]
 
 
 class _Tab:
@@ -64,14 +62,9 @@ class Live:
             self._watch(browser, set())
         return socket
 
-    def _is_name(self, name: Any) -> bool:
-        return (
-            isinstance(name, str)
-            and len(name) < MAX_NAME + 8
-            and name.isascii()
-            and name.isprintable()
-            and self._shows(name)
-        )
+    def _is_name(self, name: object) -> bool:
+        is_text = isinstance(name, str) and len(name) < MAX_NAME + 8 and name.isascii() and name.isprintable()
+        return is_text and self._shows(str(name))
 
     def _watch(self, browser: _Tab, names: set[str]) -> None:
         for name in browser.watched - names:

@@ -3,9 +3,10 @@
 import asyncio
 import json
 import time
-from contextlib import suppress
 from typing import Any
 
+from stationioc.cells import Json
+from stationioc.clients.reports import said, status_row, table_rows
 from stationioc.clients.sink import Watch
 from stationioc.errors import StationError
 from stationioc.serve.pva.extras import as_bytes, bytes_of
@@ -13,8 +14,6 @@ from stationioc.station.service import Host
 
 QUIET = 5.0  # seconds with no heartbeat, after which a process's values are marked as stale
 LONGEST_QUESTION = 30.0
-
-Json = dict[str, Any]
 
 
 class Member:
@@ -35,15 +34,13 @@ class Member:
         return self._beat.connected and time.monotonic() - self._heard < QUIET
 
     def describe(self) -> Json:
-        about = _parsed(self._status)
-        described = {key: str(about.get(key, "")) for key in ("kind", "status", "description")}
-        described |= {"name": str(about.get("name", self.prefix)), "prefix": self.prefix}
-        described["address"] = f"{about['address']}:{about.get('ca')}" if "address" in about else ""
-        return described | {"state": "Running" if self.answers else "Silent"}
+        about, state = said(self._status), "Running" if self.answers else "Silent"
+        return status_row(about) | {"name": str(about.get("name", self.prefix)), "prefix": self.prefix, "state": state}
 
     @property
     def severity(self) -> int:
-        return int(self._severity.latest.value) if self.answers and self._severity.latest else 3
+        value = self._severity.latest and self._severity.latest.value
+        return int(value) if self.answers and isinstance(value, int | float) else 3
 
     async def ask(self, question: Json, timeout: float = LONGEST_QUESTION) -> Any:
         """Raises `StationError`."""
@@ -97,10 +94,8 @@ class Members:
         return [member for member in self.by_prefix.values() if member.describe()["kind"] == kind]
 
     def update(self) -> None:
-        if self._registry and (table := _parsed(self._registry).get("value")):
-            self._rows = [
-                dict(zip(table, row, strict=True)) for row in zip(*(c or () for c in table.values()), strict=False)
-            ]
+        if self._registry and (table := said(self._registry).get("value")):
+            self._rows = table_rows(table)
         rows = {row["prefix"]: row for row in self._rows}
         wanted = dict.fromkeys([*rows, *self._others, *([] if self._site is None else [self._site])])
         for prefix in self.by_prefix.keys() - wanted.keys():
@@ -117,11 +112,3 @@ class Members:
         self.update()
         for member in self.by_prefix.values():
             member.tick()
-
-
-def _parsed(watch: Watch) -> Json:
-    """What it said last, even if it has gone since."""
-    with suppress(ValueError, TypeError):
-        if watch.latest and isinstance(content := json.loads(watch.latest.value), dict):
-            return content
-    return {}

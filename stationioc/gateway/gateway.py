@@ -6,11 +6,10 @@ import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from functools import partial
-from typing import Any
 from urllib.parse import unquote, urlsplit
 
+from stationioc.cells import Json
 from stationioc.errors import StationError, reason
-from stationioc.gateway.messages import Json
 from stationioc.gateway.model import GatewayFile
 from stationioc.gateway.sessions import Session, Sessions
 from stationioc.layout.plan import Plan
@@ -19,6 +18,7 @@ from stationioc.station.ioc import Ioc, Setup
 
 try:
     import aio_pika
+    from aio_pika.abc import AbstractChannel, AbstractIncomingMessage, AbstractQueue
 except ImportError:
     raise StationError(
         "a gateway needs aio-pika; install stationioc with its extra, as in pip install '.[amqp]'"
@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 
 
 @asynccontextmanager
-async def _channel_to(url: str) -> AsyncIterator[Any]:
+async def _channel_to(url: str) -> AsyncIterator[AbstractChannel]:
     connection = await aio_pika.connect(url, timeout=LONGEST_CALL, heartbeat=HEARTBEAT)
     try:
         yield await connection.channel(publisher_confirms=False)
@@ -47,8 +47,8 @@ class Gateway(Ioc[GatewayFile]):
     def __init__(self, plan: Plan, setup: Setup) -> None:
         super().__init__(plan, setup)
         self._sessions = Sessions(self.host.clients, self.file, self._update_queues)
-        self._channel: Any = None
-        self._queues: dict[str, Any] = {}
+        self._channel: AbstractChannel | None = None
+        self._queues: dict[str, AbstractQueue] = {}
         self._declaring = asyncio.Lock()
         self._tried = asyncio.Event()
         self._error = ""
@@ -115,19 +115,21 @@ class Gateway(Ioc[GatewayFile]):
 
     async def _declare(self) -> None:
         async with asyncio.timeout(LONGEST_CALL), self._declaring:
+            if not (channel := self._channel):
+                return
             wanted: dict[str, tuple[Session | None, str]] = {self.file.gate: (None, "")}
             wanted |= {name: (each, kind) for each in self._sessions.open for kind, name in each.queues.items()}
             for name in self._queues.keys() - wanted.keys():
                 await self._queues.pop(name).delete(if_unused=False, if_empty=False)
             for name in wanted.keys() - self._queues.keys():
-                bounds = {"x-max-length": MAX_QUEUED, "x-overflow": "reject-publish"}
-                self._queues[name] = await self._channel.declare_queue(name, exclusive=True, arguments=bounds)
+                bounds: Json = {"x-max-length": MAX_QUEUED, "x-overflow": "reject-publish"}
+                self._queues[name] = await channel.declare_queue(name, exclusive=True, arguments=bounds)
                 await self._queues[name].consume(partial(self._received, *wanted[name]), no_ack=True)
 
-    async def _received(self, session: Session | None, queue: str, message: Any) -> None:
+    async def _received(self, session: Session | None, queue: str, message: AbstractIncomingMessage) -> None:
         self.host.spawn(self._sessions.answer(message.body, session, queue, partial(self._reply, message)))
 
-    async def _reply(self, request: Any, content: Json) -> None:
+    async def _reply(self, request: AbstractIncomingMessage, content: Json) -> None:
         if not request.reply_to or not self._channel:
             return
         body = json.dumps(content).encode()

@@ -3,17 +3,17 @@
 import json
 import time
 from enum import IntEnum
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from stationioc.cells import Json
 from stationioc.errors import unknown
 from stationioc.times import SECOND
 
 MAX_BYTES = 2**20
 MAX_RESOURCES = 10_000
 
-Json = dict[str, Any]
 Path = Annotated[str, Field(max_length=600)]
 
 
@@ -71,7 +71,7 @@ KINDS: dict[str, tuple[type[Request], str]] = {
 NO_ERROR = {"error_type": "null"}
 
 
-def kind_of(body: bytes) -> tuple[str, Any]:
+def kind_of(body: bytes) -> tuple[str, object]:
     """Raises `Rejected`."""
     if len(body) > MAX_BYTES:
         raise Rejected(Code.MALFORMED, f"a message has at most {MAX_BYTES} bytes")
@@ -87,7 +87,7 @@ def kind_of(body: bytes) -> tuple[str, Any]:
     return kind, fields
 
 
-def validated(kind: str, fields: Any) -> Any:
+def validated(kind: str, fields: object) -> Request:
     try:
         return KINDS[kind][0].model_validate(fields)
     except ValidationError as error:

@@ -4,15 +4,18 @@ import asyncio
 import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from stationioc.cells import as_text
+import numpy as np
+
+from stationioc.cells import Json, as_text
 from stationioc.clients.clients import Clients
 from stationioc.clients.sink import Watch
 from stationioc.epics import Severity, Status, status_name
 from stationioc.errors import Refused, StationError
-from stationioc.gateway.messages import Code, Execute, Json, Rejected
+from stationioc.gateway.messages import Code, Execute, Rejected
 from stationioc.gateway.model import Mount
+from stationioc.records.batch import Received
 
 READ, WRITE = "/__dp_read__", "/__dp_write__"
 LONGEST_SEARCH = 3.0
@@ -93,21 +96,18 @@ class Resources:
             flags = (missing, False, False, not missing and latest and latest.severity == Severity.INVALID)
         return "".join("01"[bool(flag)] for flag in flags)
 
-    def check(self, resource: Resource, request: Execute) -> Any:
+    def check(self, resource: Resource, request: Execute) -> Received:
         """The value to put. Raises `Rejected`."""
         values = [value for argument in request.input_args for value in argument.values()]
         if len(values) not in {READ: (0,), WRITE: (1,), "": (0, 1)}[resource.kind]:
-            wanted = {
-                READ: "no argument",
-                WRITE: 'one argument, such as [{"setpoint": "1.5"}]',
-                "": "at most one argument",
-            }
+            one = 'one argument, such as [{"setpoint": "1.5"}]'
+            wanted = {READ: "no argument", WRITE: one, "": "at most one argument"}
             raise Rejected(Code.MALFORMED, f"{request.path} takes {wanted[resource.kind]}")
         if values == [""] and self._points[resource.pv].value.metadata.get("type") != "string":
             raise Rejected(Code.MALFORMED, "the argument is empty")
         return values[0] if values else 1
 
-    async def execute(self, resource: Resource, value: Any, timeout: float) -> list[Json]:
+    async def execute(self, resource: Resource, value: Received, timeout: float) -> list[Json]:
         """Returns the output arguments. Raises `Rejected`."""
         point = self._points[resource.pv]
         if not resource.is_control:
@@ -148,5 +148,5 @@ def _read(watch: Watch) -> str | list[str]:
         raise Rejected(Code.FAILED, f"{watch.name} is not connected")
     if watch.latest.severity == Severity.INVALID:
         raise Rejected(Code.FAILED, f"{watch.name} is INVALID, with status {status_name(watch.latest.status)}")
-    value = watch.value.tolist() if hasattr(watch.value, "tolist") else watch.value
+    value = shown.tolist() if isinstance(shown := watch.value, np.ndarray) else shown
     return [as_text(item) or "" for item in value] if isinstance(value, list) else as_text(value) or ""

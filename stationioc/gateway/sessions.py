@@ -8,9 +8,10 @@ import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 
+from stationioc.cells import Json
 from stationioc.clients.clients import Clients
 from stationioc.gateway import messages
-from stationioc.gateway.messages import NO_ERROR, Code, Connect, Execute, FetchStatus, Json, Rejected, timestamp
+from stationioc.gateway.messages import NO_ERROR, Code, Connect, Execute, FetchStatus, Rejected, timestamp
 from stationioc.gateway.model import GatewayFile
 from stationioc.gateway.resources import Resource, Resources, find
 
@@ -76,15 +77,8 @@ class Sessions:
                 if isinstance(request, Execute):
                     await self._execute(resource, request, received, reply)
                 else:
-                    await reply(
-                        {
-                            kind: {
-                                "path": request.path,
-                                "timestamp": timestamp(),
-                                "status": self._resources.status(resource),
-                            }
-                        }
-                    )
+                    status = self._resources.status(resource)
+                    await reply({kind: about | {"timestamp": timestamp(), "status": status}})
             elif isinstance(request, Connect):
                 raise Rejected(Code.MALFORMED, "a connection is asked for at the gate")
             else:

@@ -2,13 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from enum import IntFlag
-from typing import Any, NamedTuple, Self
+from typing import Generic, Literal, NamedTuple, Self, TypedDict
 
 import numpy as np
+from typing_extensions import TypeVar
 
-from stationioc.layout.values import Array
+from stationioc.layout.values import Array, PvValue
 
 CLOCK_TOLERANCE = 1800 * 10**9  # a timestamp that is further ahead than this is not believed
+
+Received = PvValue | list[str]  # the client libraries give an array of strings as a list
+MetadataKey = Literal["desc", "egu", "prec", "lopr", "hopr", "drvl", "drvh", "lolo", "low", "high", "hihi", "states"]
+V_co = TypeVar("V_co", covariant=True, default=PvValue)
 
 
 class Flag(IntFlag):
@@ -19,11 +24,31 @@ class Flag(IntFlag):
     REPEATED = 16  # it has the time of the sample before, and differs from it
 
 
-class Sample(NamedTuple):
-    value: Any
+class Sample(NamedTuple, Generic[V_co]):
+    value: V_co
     time: int
     severity: int
     status: int
+
+
+class PvMetadata(TypedDict, total=False):
+    """As a client hears it, and as an archive keeps it. What a PV does not have is left out."""
+
+    type: str  # a numpy dtype's name, enum, string or json; with [] for an array
+    since: int  # in an archive: when this version began
+    nelm: int
+    states: list[str]
+    desc: str
+    egu: str
+    prec: int
+    lopr: float
+    hopr: float
+    drvl: float
+    drvh: float
+    lolo: float
+    low: float
+    high: float
+    hihi: float
 
 
 class Batch(NamedTuple):

@@ -248,9 +248,9 @@ class Table:
         if mask:
             self.post_field(row, "STAT", mask)
             self.flags.show(row)
-        if isinstance(after.value, np.ndarray) and len(after.value) != len(before.value):
+        if isinstance(after.value, np.ndarray) and len(after.value) != np.size(before.value):
             self.post_field(row, "NORD")
-        if isinstance(after.value, str) and len(after.value.encode()) != len(before.value.encode()):
+        if isinstance(after.value, str) and len(after.value.encode()) != len(str(before.value).encode()):
             self.post_field(row, "LEN")
 
 

@@ -1,7 +1,7 @@
 """What a server needs from the IOC, beyond reading the table."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from stationioc.records.channel import Channel
 
@@ -17,7 +17,7 @@ class Client(NamedTuple):
 class Gate(Protocol):
     def may_write(self, channel: Channel, client: Client) -> bool: ...
 
-    def put(self, channel: Channel, value: Any, client: Client, done: Done) -> None: ...
+    def put(self, channel: Channel, value: object, client: Client, done: Done) -> None: ...
 
     def refuse(self, channel: Channel, client: Client, why: str, done: Done) -> None:
         """Log a put that could not even be read, and fail it."""

@@ -1,11 +1,10 @@
 """What a site's processes, and the IOCs that it watches, say of themselves; and when they were last heard."""
 
-import json
 import time
 from collections.abc import Mapping
-from contextlib import suppress
-from typing import Any
 
+from stationioc.cells import Json
+from stationioc.clients.reports import said, status_row
 from stationioc.clients.sink import Watch
 from stationioc.epics import Severity, Status
 from stationioc.records.rules import NO_ALARM
@@ -24,25 +23,18 @@ class _Registered:
         self.prefix = prefix
         self.seen = ""
         self.quiet = 0  # ticks
-        self.about: dict[str, Any] = {}
+        self.about: Json = {}
         self.severity = 0
-        self.watches = (
-            []
-            if prefix is None
-            else [
-                host.clients.watch(f"{prefix}ioc:HEARTBEAT", self._beat),
-                host.clients.watch(f"{prefix}ioc:status", self._announced),
-            ]
-        )
+        heard = {} if prefix is None else {"HEARTBEAT": self._beat, "status": self._announced}
+        self.watches = [host.clients.watch(f"{prefix}ioc:{key}", on_change) for key, on_change in heard.items()]
 
     def _beat(self, watch: Watch) -> None:
         if watch.connected:
             self.seen, self.quiet = format_time(int(time.time()) * SECOND), 0
 
     def _announced(self, watch: Watch) -> None:
-        with suppress(ValueError, TypeError, RecursionError):
-            if isinstance(about := json.loads(watch.value), dict) and watch.latest:
-                self.about, self.severity = about, watch.latest.severity
+        if watch.latest and (about := said(watch)):
+            self.about, self.severity = about, watch.latest.severity
 
 
 class Registry:
@@ -73,10 +65,10 @@ class Registry:
             [[row[key] for row in rows] for key in COLUMNS], max((row["severity"] for row in rows), default=0)
         )
 
-    def _row(self, name: str, member: _Registered, child: Child | None, timeout: float) -> dict[str, Any]:
-        about, health = member.about, self._host.health
+    def _row(self, name: str, member: _Registered, child: Child | None, timeout: float) -> Json:
+        row, health = status_row(member.about), self._host.health
         state = "Silent" if member.quiet > timeout else "Running" if member.seen else "Starting"
-        status, severity = str(about.get("status", "")), min(member.severity, Severity.MAJOR)
+        status, severity = row["status"], min(member.severity, Severity.MAJOR)
         if child and child.state != "Running":
             state, status, member.quiet = child.state, child.cause, 0
         if state in ("Silent", "Restarting"):
@@ -86,7 +78,5 @@ class Registry:
         health.set(f"member:{name}:seen", member.seen)
         if child:
             health.count_losses(f"member:{name}:restarts", child.restarts, Severity.MINOR)
-        row: dict[str, Any] = {key: str(about.get(key, "")) for key in ("kind", "description")}
         row |= {"name": name, "prefix": member.prefix or "", "state": state, "status": status, "last_seen": member.seen}
-        row["address"] = f"{about['address']}:{about.get('ca')}" if "address" in about else ""
         return row | {"restarts": child.restarts if child else 0, "severity": int(severity)}

@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 from p4p import Value
 
-from stationioc.cells import json_value
+from stationioc.cells import Json, json_value
 from stationioc.epics import Status
 from stationioc.errors import Refused, unknown
 from stationioc.layout.files import DeviceKeys
@@ -19,7 +19,7 @@ from stationioc.records.channel import Channel
 from stationioc.serve.gate import Client
 from stationioc.serve.pva.extras import CallPv, as_bytes, bytes_of
 from stationioc.station.outline import Folder, outline
-from stationioc.station.service import Host, Json, Service, completion
+from stationioc.station.service import Host, Service, completion
 from stationioc.station.severities import counted_severity, read_rows
 
 PAGE = 100

@@ -5,8 +5,8 @@ import logging
 from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
+from stationioc.cells import Json
 from stationioc.clients.clients import Clients
 from stationioc.errors import StationError, reason
 from stationioc.layout.plan import Plan
@@ -19,7 +19,6 @@ from stationioc.station.health import Health
 from stationioc.station.puts import Puts
 from stationioc.station.requests import Requests
 
-Json = dict[str, Any]
 Work = Coroutine[object, object, None]
 
 log = logging.getLogger(__name__)

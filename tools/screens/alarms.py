@@ -44,7 +44,7 @@ def configuration(name: str, plans: Sequence[Plan]) -> Element:
 
 def _can_alarm(record: Record) -> bool:
     """Those with limits or with states that are alarms; not summaries, which would only repeat them."""
-    if record.key.endswith("severity") and (record.derived or record.housekeeping):
+    if record.is_echo:
         return False
-    has_limits = getattr(record.fields, "alarm_limits", ()) or any(getattr(record.fields, "severities", ()))
+    has_limits = record.fields.alarm_limits or any(record.fields.severities)
     return bool(has_limits or (record.housekeeping and record.key in _HEALTH))

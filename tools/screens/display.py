@@ -1,9 +1,10 @@
 """A .bob display, laid out from the top down, with the right widget for each record."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, TypeVar
 from xml.etree.ElementTree import Element
 
+from stationioc.cells import Json
 from stationioc.layout.record import Record
 from stationioc.layout.record_types import Waveform
 
@@ -18,6 +19,8 @@ FULL = COLUMNS * COLUMN - 2 * MARGIN
 _VERSIONS = dict.fromkeys(("textentry", "action_button", "xyplot"), "3.0.0")
 _SEVERITIES = {"OK": (0, 255, 0), "MINOR": (255, 128, 0), "MAJOR": (255, 0, 0), "INVALID": (255, 0, 255)}
 _STRING = 6  # a format
+
+T = TypeVar("T")
 
 
 class Shortcut(NamedTuple):
@@ -83,7 +86,7 @@ class Display:
         fields, pv = record.fields, pva(record.name)
         if fields.type == "bo" and record.fields.is_command:
             action = fill(Element("action", type="write_pv"), pv_name=pv, value=1, description=plain(name))
-            question: dict[str, Any] = {"show_confirm_dialog": True, "confirm_message": plain(f"Run {record.name}?")}
+            question: Json = {"show_confirm_dialog": True, "confirm_message": plain(f"Run {record.name}?")}
             self._widget(
                 "action_button", x, VALUE, pv_name=pv, text=plain(name.rpartition(":")[2]), actions=action, **question
             )
@@ -101,7 +104,7 @@ class Display:
                 "textupdate", x, VALUE, pv_name=pv, **({"format": _STRING} if fields.value_type.capacity else {})
             )
 
-    def _grid(self, heading: str, items: Sequence[Any]) -> Any:
+    def _grid(self, heading: str, items: Sequence[T]) -> Iterator[tuple[T, int]]:
         """Gives each item with its x, down one column and then the next."""
         if not items:
             return
@@ -115,10 +118,10 @@ class Display:
             yield item, MARGIN + index // rows * COLUMN
         self._y = top + rows * ROW
 
-    def _label(self, text: str, x: int, width: int, height: int = HEIGHT, **more: Any) -> None:
+    def _label(self, text: str, x: int, width: int, height: int = HEIGHT, **more: object) -> None:
         self._widget("label", x, width, height, text=plain(text), vertical_alignment=1, wrap_words=False, **more)
 
-    def _widget(self, kind: str, x: int, width: int, height: int = HEIGHT, **properties: Any) -> None:
+    def _widget(self, kind: str, x: int, width: int, height: int = HEIGHT, **properties: object) -> None:
         widget = Element("widget", type=kind, version=_VERSIONS.get(kind, "2.0.0"))
         self._root.append(
             fill(widget, name=f"{kind}_{len(self._root)}", x=x, y=self._y, width=width, height=height, **properties)

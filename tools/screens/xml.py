@@ -2,13 +2,12 @@
 
 import re
 from pathlib import Path
-from typing import Any
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
 from stationioc.text import printable
 
 
-def fill(element: Element, **content: Any) -> Element:
+def fill(element: Element, **content: object) -> Element:
     """Each value becomes a child: text, a mapping of more, an element, or a list of elements."""
     for tag, value in content.items():
         child = SubElement(element, tag)

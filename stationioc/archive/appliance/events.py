@@ -3,16 +3,14 @@
 import math
 import re
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
-
-import pyarrow as pa
 
 from stationioc.archive.appliance.bins import filled, picked, statistics
 from stationioc.archive.appliance.protocol import ARRAY, DOUBLE, FLOAT, INT, STRING, Event, type_of
 from stationioc.archive.query.reduction import bin_for
 from stationioc.archive.store.history import History
-from stationioc.archive.store.samples import column, python_values
+from stationioc.archive.store.samples import Stored, timed_values
 from stationioc.cells import as_text
 from stationioc.epics import Status
 from stationioc.errors import Refused, StationError
@@ -24,7 +22,6 @@ DEFAULT_POINTS = 1000
 LONGEST_BIN = 10**9
 MAX_BINS = 10**7
 UNDEFINED = 4  # the severity that Phoebus draws as a gap
-AT_ONCE = 10_000
 
 _STATISTICS = tuple(name + end for end in ("", "Sample") for name in ("mean", "min", "max", "std", "variance", "count"))
 _PICKS = ("firstSample", "lastSample")
@@ -114,27 +111,17 @@ def _is_number(number: int) -> bool:
 def _raw(history: History, request: DataQuery) -> Iterator[Event]:
     """The appliance has no row for an outage: the sample after one says when it was."""
     lost: tuple[int, int] | None = None
-    for table in _pieces(history.samples(request.first, request.last)):
-        columns = (column(table, name).tolist() for name in ("time", "severity", "status"))
-        for value, at, severity, status in zip(python_values(table), *columns, strict=True):
-            if value is None:
-                lost = lost or (at, status)
-                if request.gaps:
-                    yield Event(at, None, UNDEFINED, status)
-            elif lost:
-                fields = [("cnxlostepsecs", str(lost[0] // SECOND)), ("cnxregainedepsecs", str(at // SECOND))]
-                yield Event(
-                    at, value, severity, status, (*fields, *[("startup", "true")] * (lost[1] == Status.DISABLE))
-                )
-                lost = None
-            else:
-                yield Event(at, value, severity, status)
-
-
-def _pieces(tables: Iterable[pa.Table]) -> Iterator[pa.Table]:
-    for table in tables:
-        step = max(1, min(AT_ONCE, len(table) * 2**21 // max(table.nbytes, 1)))
-        yield from (table[at : at + step] for at in range(0, len(table), step))
+    for at, value, severity, status in timed_values(history.samples(request.first, request.last)):
+        if value is None:
+            lost = lost or (at, status)
+            if request.gaps:
+                yield Event(at, None, UNDEFINED, status)
+        elif lost:
+            fields = [("cnxlostepsecs", str(lost[0] // SECOND)), ("cnxregainedepsecs", str(at // SECOND))]
+            yield Event(at, value, severity, status, (*fields, *[("startup", "true")] * (lost[1] == Status.DISABLE)))
+            lost = None
+        else:
+            yield Event(at, value, severity, status)
 
 
 def _nth(history: History, request: DataQuery) -> Iterator[Event]:
@@ -169,7 +156,7 @@ def _optimized(history: History, request: DataQuery, period: int) -> Iterator[Ev
             yield Event(row.time, values, UNDEFINED if row.is_outage else row.severity)
 
 
-def as_type(value: Any, number: int) -> Any:
+def as_type(value: Stored, number: int) -> Any:
     """A value for a reply of this type; None if it cannot be one."""
     element, is_array = number % ARRAY, number >= ARRAY
     if value is None:  # a gap
@@ -179,7 +166,7 @@ def as_type(value: Any, number: int) -> Any:
         return as_text(value)
     if is_array != isinstance(value, list):
         return None
-    first = (value[0] if value else None) if is_array else value
+    first = (value[0] if value else None) if isinstance(value, list) else value
     if first is not None and (
         isinstance(first, str) != (element == STRING) or (isinstance(first, float) and element not in (FLOAT, DOUBLE))
     ):

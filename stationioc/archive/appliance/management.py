@@ -14,6 +14,7 @@ from aiohttp import web
 from stationioc.archive.appliance.retrieval import MAX_NAMES, MAX_PATTERN, matching
 from stationioc.archive.archiver import Archiver
 from stationioc.archive.model import Manage
+from stationioc.cells import Json
 from stationioc.errors import StationError
 from stationioc.layout.access import is_in
 from stationioc.layout.names import plain_name, spellings
@@ -21,7 +22,7 @@ from stationioc.times import format_duration, format_time
 
 LOOPBACK = ("127.0.0.0/8", "::1/128")
 
-Call = Callable[[web.Request], Awaitable[Any]]
+Call = Callable[[web.Request], Awaitable[object]]
 
 
 def check_allowed(request: web.Request, manage: Manage) -> None:
@@ -81,17 +82,17 @@ class Management:
         except StationError as error:
             return web.json_response({"validation": str(error)}, status=400)
 
-    async def _groups(self, request: web.Request) -> Any:
+    async def _groups(self, request: web.Request) -> object:
         return self._archiver.describe_groups()
 
-    async def _change(self, request: web.Request) -> Any:
+    async def _change(self, request: web.Request) -> object:
         await self._archiver.change(await _json(request), request.remote or "")
         return {"status": "ok"}
 
-    async def _all(self, request: web.Request) -> Any:
+    async def _all(self, request: web.Request) -> object:
         return await asyncio.to_thread(matching, sorted(self._archiver.names()), request)
 
-    async def _disconnected(self, request: web.Request, never: bool) -> Any:
+    async def _disconnected(self, request: web.Request, never: bool) -> object:
         gaps = self._archiver.intake.gaps
         return [{"pvName": name} for name in self._archiver.sources.missing if (name not in gaps) == never]
 
@@ -108,7 +109,7 @@ class Management:
 
         return await asyncio.to_thread(expand)
 
-    async def _status(self, request: web.Request) -> Any:
+    async def _status(self, request: web.Request) -> object:
         return [{"pvName": name, **self._status_of(name)} for name in await self._names(request)]
 
     def _status_of(self, name: str) -> dict[str, str]:
@@ -132,9 +133,9 @@ class Management:
             "lastEvent": "Never" if inlet.last_time is None else format_time(inlet.last_time),
         }
 
-    async def _archive(self, request: web.Request, again: bool = False) -> Any:
+    async def _archive(self, request: web.Request, again: bool = False) -> object:
         results = []
-        by_group: dict[str, dict[str, Any]] = {}
+        by_group: dict[str, Json] = {}
         for entry in await _entries(request):
             name, known = plain_name(entry["pv"]), self._archiver.roster.pvs.get(plain_name(entry["pv"]))
             if again and not known:
@@ -148,11 +149,11 @@ class Management:
             await self._archiver.change(change, request.remote or "")
         return results
 
-    async def _resample(self, request: web.Request) -> Any:
+    async def _resample(self, request: web.Request) -> object:
         await self._archive(request, again=True)
         return {"status": "ok"}
 
-    async def _switch(self, request: web.Request, action: str) -> Any:
+    async def _switch(self, request: web.Request, action: str) -> object:
         names, known = await self._names(request), self._archiver.roster.pvs
         if valid := [name for name in names if name in known]:
             await self._archiver.change({"action": action, "pvs": valid}, request.remote or "")
@@ -162,7 +163,7 @@ class Management:
         ]
         return results[0] if len(results) == 1 and request.method == "GET" else results
 
-    async def _delete(self, request: web.Request) -> Any:
+    async def _delete(self, request: web.Request) -> object:
         (entry, *others) = await _entries(request)
         name = plain_name(entry["pv"])
         if others:
@@ -179,9 +180,9 @@ class Management:
         return {"status": "ok"}
 
 
-def _placement(entry: dict[str, Any]) -> dict[str, Any]:
+def _placement(entry: Json) -> Json:
     """A policy names a group. Without one, a PV goes in a group for its way of sampling."""
-    change: dict[str, Any] = {"action": "add", "pvs": []}
+    change: Json = {"action": "add", "pvs": []}
     method = str(entry.get("samplingmethod") or "MONITOR").upper()
     if entry.get("policy"):
         return change | {"group": str(entry["policy"])}
@@ -206,7 +207,7 @@ async def _json(request: web.Request) -> Any:
         raise StationError("the body is not JSON") from None
 
 
-async def _entries(request: web.Request) -> list[dict[str, Any]]:
+async def _entries(request: web.Request) -> list[Json]:
     """A PV and its parameters for each that is named: in the query, in a form, or in a JSON list."""
     if request.method == "POST" and (await request.read()).lstrip().startswith(b"["):
         entries = [entry if isinstance(entry, dict) else {"pv": entry} for entry in await _json(request)]

@@ -1,12 +1,12 @@
 """Reading the Archiver Appliance's .pb files."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-from google.protobuf.message import DecodeError
+from google.protobuf.message import DecodeError, Message
 
 from stationioc.archive.appliance import protocol
 from stationioc.archive.appliance.protocol import ARRAY, BYTE, HEADERS, KINDS
@@ -14,6 +14,7 @@ from stationioc.archive.store.flush import Described
 from stationioc.archive.store.samples import Row, gap
 from stationioc.epics import Severity, Status
 from stationioc.errors import StationError
+from stationioc.records.batch import Received
 from stationioc.times import SECOND, parse_time
 
 MAX_LINE = 2**27
@@ -30,7 +31,7 @@ class PbFile:
         self._path = path
         self._progress = progress
         self._pv = ""
-        self._known: dict[str, Any] = {}
+        self._known: dict[str, object] = {}
         self._last = 0
 
     def __iter__(self) -> Iterator[list[Row]]:
@@ -107,7 +108,7 @@ class PbFile:
             return [*rows, gap(self._pv, time, Status.COMM)]
         return [*rows, Row(self._pv, time, self._kind, value, sample.severity, min(max(sample.status, 0), 255))]
 
-    def _value(self, value: Any) -> Any:
+    def _value(self, value: Any) -> Received:
         if self._type % ARRAY == BYTE:
             return np.frombuffer(value, np.int8) if self._type >= ARRAY else np.frombuffer(value, np.int8).item(0)
         if self._type % ARRAY == protocol.STRING:
@@ -119,8 +120,8 @@ def _text(value: str | bytes) -> str:
     return value if isinstance(value, str) else value.decode("latin-1")
 
 
-def _metadata(fields: Any) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+def _metadata(fields: Iterable[Message]) -> dict[str, object]:
+    found: dict[str, object] = {}
     given = {field.name: _text(field.val) for field in fields}
     for name, key in HEADERS.items():
         with suppress(KeyError, ValueError, OverflowError):

@@ -3,9 +3,13 @@
 import re
 from collections.abc import Iterable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+from google.protobuf.message import Message
+
+from stationioc.archive.store.samples import Stored
+from stationioc.records.batch import MetadataKey
 
 _Field = descriptor_pb2.FieldDescriptorProto
 
@@ -16,7 +20,8 @@ _VALUES = ("STRING", "SINT32", "FLOAT", "SINT32", "BYTES", "SFIXED32", "DOUBLE")
 _OF_KIND = {kind: number for number, kind in enumerate(KINDS)} | {"json": STRING, "uint16": INT, "uint8": SHORT}
 
 # Metadata keys, by the names of their headers.
-HEADERS = {key.upper(): key for key in "egu prec lopr hopr low high lolo hihi drvl drvh desc".split()}
+_KEYS: list[MetadataKey] = ["egu", "prec", "lopr", "hopr", "low", "high", "lolo", "hihi", "drvl", "drvh", "desc"]
+HEADERS = {key.upper(): key for key in _KEYS}
 
 _ESCAPED = re.compile(rb"\x1b([\x01-\x03])")
 _UNESCAPED = {b"\x01": b"\x1b", b"\x02": b"\n", b"\x03": b"\r"}
@@ -24,7 +29,7 @@ _UNESCAPED = {b"\x01": b"\x1b", b"\x02": b"\n", b"\x03": b"\r"}
 
 class Event(NamedTuple):
     time: int
-    value: Any
+    value: Stored
     severity: int = 0
     status: int = 0
     fields: tuple[tuple[str, str], ...] = ()
@@ -37,7 +42,7 @@ def type_of(kind: str) -> int:
     return _OF_KIND.get(kind.removesuffix("[]"), DOUBLE) + ARRAY * kind.endswith("[]")
 
 
-def escape(message: Any) -> bytes:
+def escape(message: Message) -> bytes:
     data: bytes = message.SerializeToString()
     return data.replace(b"\x1b", b"\x1b\x01").replace(b"\n", b"\x1b\x02").replace(b"\r", b"\x1b\x03") + b"\n"
 
@@ -46,16 +51,16 @@ def unescape(line: bytes) -> bytes:
     return _ESCAPED.sub(lambda match: _UNESCAPED[match[1]], line) if b"\x1b" in line else line
 
 
-def payload_info() -> Any:
+def payload_info() -> type[Message]:
     return _classes()["PayloadInfo"]
 
 
-def sample_class(number: int) -> Any:
+def sample_class(number: int) -> type[Message]:
     return _classes()[f"Sample{number}"]
 
 
 @cache
-def _classes() -> dict[str, Any]:
+def _classes() -> dict[str, type[Message]]:
     # In a pool of its own: the clients' libraries each claim the package EPICS in the default one.
     file = descriptor_pb2.FileDescriptorProto(name="appliance.proto", package="stationioc", syntax="proto2")
 

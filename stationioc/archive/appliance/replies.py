@@ -3,18 +3,18 @@
 import json
 from collections.abc import Iterable, Iterator
 from itertools import islice
-from typing import Any
 
 from stationioc.archive.appliance import protocol
 from stationioc.archive.appliance.events import as_type
 from stationioc.archive.appliance.protocol import ARRAY, BYTE, HEADERS, Event
-from stationioc.cells import csv_cell, csv_lines, json_value
+from stationioc.cells import Json, csv_cell, csv_lines, json_value
+from stationioc.records.batch import PvMetadata
 from stationioc.times import SECOND, format_time, parse_time
 
 PIECE = 2**18
 
 
-def headers_of(metadata: dict[str, Any]) -> dict[str, str]:
+def headers_of(metadata: PvMetadata) -> dict[str, str]:
     headers = {name: str(metadata[key]) for name, key in HEADERS.items() if metadata.get(key, "") != ""}
     # An empty label would be left out, and Phoebus would shift the later ones down.
     return headers | {f"ENUM_{number}": label or str(number) for number, label in enumerate(metadata.get("states", ()))}
@@ -30,7 +30,7 @@ def in_pieces(parts: Iterable[bytes]) -> Iterator[bytes]:
     yield bytes(piece)
 
 
-def as_raw(pv: str, number: int, metadata: dict[str, Any], events: Iterable[Event], first: int) -> Iterator[bytes]:
+def as_raw(pv: str, number: int, metadata: PvMetadata, events: Iterable[Event], first: int) -> Iterator[bytes]:
     """A chunk for each year. With no events there is still a header, or Phoebus would drop the source."""
     fields = [{"name": name, "val": value} for name, value in headers_of(metadata).items()]
     count = metadata.get("nelm", 1) if number >= ARRAY else 1
@@ -41,8 +41,8 @@ def as_raw(pv: str, number: int, metadata: dict[str, Any], events: Iterable[Even
             protocol.payload_info()(type=number, pvname=pv, year=year, elementCount=count, headers=fields)
         )
 
-    for time, value, severity, status, extra in events:
-        if (value := as_type(value, number)) is None:
+    for time, stored, severity, status, extra in events:
+        if (value := as_type(stored, number)) is None:
             continue
         if start is None or end is None or time >= end:
             year = int(format_time(time)[:4])
@@ -62,14 +62,14 @@ def as_raw(pv: str, number: int, metadata: dict[str, Any], events: Iterable[Even
         yield header(int(format_time(first)[:4]))
 
 
-def json_event(event: Event) -> dict[str, Any]:
+def json_event(event: Event) -> Json:
     seconds, nanoseconds = divmod(event.time, SECOND)
     described = {"secs": seconds, "val": json_value(event.value), "nanos": nanoseconds}
     described |= {"severity": event.severity, "status": event.status}
     return described | ({"fields": dict(event.fields)} if event.fields else {})
 
 
-def as_json(pv: str, metadata: dict[str, Any], events: Iterator[Event]) -> Iterator[bytes]:
+def as_json(pv: str, metadata: PvMetadata, events: Iterator[Event]) -> Iterator[bytes]:
     yield f'{{"meta": {json.dumps({"name": pv} | headers_of(metadata))}, "data": ['.encode()
     separator = ""
     while some := list(islice(events, 100)):

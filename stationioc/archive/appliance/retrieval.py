@@ -137,7 +137,7 @@ class Retrieval:
             for index, request in enumerate(wanted):
                 history = by_name[request.pv]
                 number, stream = events(history, request)
-                metadata = [{}, *history.metadata()][-1]
+                metadata = history.latest_metadata()
                 if kind == "raw":
                     yield from replies.as_raw(request.pv, number, metadata, stream, request.first)
                 elif kind == "json":

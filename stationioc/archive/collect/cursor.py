@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from stationioc.cells import Json
 from stationioc.features.journal.reader import END, Ask
 
 MAX_SPANS = 100  # in the current run; past this, live batches wait for those before them
@@ -21,14 +22,14 @@ class Span(NamedTuple):
 
 
 class Cursor:
-    def __init__(self, state: dict[str, Any] | None) -> None:
+    def __init__(self, state: Json | None) -> None:
         state = state or {}
         self.runs: dict[str, list[Span]] = {run: [Span(0, END)] for run in state.get("done", ())}
         self.runs |= {run: [Span(*span) for span in spans] for run, spans in state.get("runs", {}).items()}
         # By run: the numbers after losses, from which on a snapshot is still wanted.
         self.awaited: dict[str, list[int]] = {run: list(numbers) for run, numbers in state.get("awaited", {}).items()}
 
-    def state(self, live: str | None) -> dict[str, Any]:
+    def state(self, live: str | None) -> Json:
         """`live` is the run that is being followed, whose newest values hold. After any other span is a hole."""
         unsettled = {run: spans for run, spans in self.runs.items() if not _is_whole(spans)}
         ends = [[span.end for span in spans[: -1 if run == live else None]] for run, spans in unsettled.items()]

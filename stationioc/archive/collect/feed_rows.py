@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from stationioc.archive.store import samples
 from stationioc.archive.store.flush import Described
 from stationioc.archive.store.samples import TIME, Row
+from stationioc.cells import Json
 from stationioc.features.journal.codec import Catalogue, JournalBatch, decode_other, is_double
 from stationioc.features.journal.feed import digest
 from stationioc.layout.values import Array
@@ -88,5 +89,5 @@ class Decoded(NamedTuple):
     described: list[Described]
 
 
-def _described(name: str, metadata: dict[str, Any]) -> Described:
+def _described(name: str, metadata: Json) -> Described:
     return name, metadata["since"], {key: value for key, value in metadata.items() if key != "since"}

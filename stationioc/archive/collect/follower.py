@@ -7,7 +7,7 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from stationioc.archive.collect.fallback import Fallback
 from stationioc.archive.collect.intake import Tally
@@ -53,7 +53,7 @@ class Follower:
         self._backfill_due = self._snapshot_due = 0.0
         self._started, self._clock = time.time_ns(), 0  # the second is the station's time less ours
         self._storing = asyncio.Lock()
-        self._watch = clients.watch(f"{prefix}ioc:journal:batches", self._changed)
+        self._watch = clients.watch(f"{prefix}ioc:journal:batches", lambda _: self._news.set())
         self.fallback = Fallback(clients, prefix, self._news.set, on_monitored, self._report)
         self._task = asyncio.create_task(self._keep_following())
 
@@ -74,13 +74,12 @@ class Follower:
     def backlog(self) -> float:
         """While it is not known how far back a hole goes, it counts from the start of this process."""
         cursor, run = self.ledger.cursor, self._run
-        holes = cursor.state(run)["holes"]
         oldest = cursor.oldest_hole(self._runs)
-        return (
-            self._age(min(holes, default=None))
-            if not run or (oldest and (oldest.run, oldest.last) != (run, END))
-            else 0
-        )
+        is_behind = not run or (oldest and (oldest.run, oldest.last) != (run, END))
+        return self._age(min(cursor.state(run)["holes"], default=None)) if is_behind else 0
+
+    def _batches(self) -> int:
+        return count if isinstance(count := self._watch.value, int) else 0
 
     def _age(self, since: int | None) -> float:
         return max(time.time_ns() - (self._started if since is None else since - self._clock), 0) / SECOND
@@ -92,9 +91,6 @@ class Follower:
             self._task.cancel()
         with suppress(StationError):
             await self._in_thread(self.ledger.leave)
-
-    def _changed(self, _: Any) -> None:
-        self._news.set()
 
     def _report(self, error: str) -> None:
         log.warning("%s", error)
@@ -132,11 +128,11 @@ class Follower:
             await self.fallback.update()
             return RETRY
         self.fallback.end()
-        if not self._run or self._watch.value < self._announced:
+        if not self._run or self._batches() < self._announced:
             self._clients.forget(self._feed)
             await self._exchange(None)
         assert self._run
-        self._announced = self._watch.value or 0
+        self._announced = self._batches()
         cursor, now, asked = self.ledger.cursor, time.monotonic(), False
         if ask := cursor.live(self._run, max(self._following, self._announced)):
             asked = await self._exchange(ask._replace(size=LARGEST))
@@ -185,6 +181,6 @@ class Follower:
         self.tally.received += ledger.counts["stored"] - before
         return True
 
-    async def _in_thread(self, action: Callable[..., T], *arguments: Any) -> T:
+    async def _in_thread(self, action: Callable[..., T], *arguments: object) -> T:
         async with self._storing:
             return await asyncio.to_thread(action, *arguments)

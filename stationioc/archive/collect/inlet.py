@@ -1,8 +1,6 @@
 """One PV's way into the intake: its group's sampling and deadband, and the judgement of its times."""
 
 import time
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +8,7 @@ from stationioc.archive.collect.intake import Intake
 from stationioc.archive.model import Group
 from stationioc.archive.store.samples import Row, gap
 from stationioc.epics import EPOCH, Severity, Status
-from stationioc.records.batch import CLOCK_TOLERANCE, Flag
+from stationioc.records.batch import CLOCK_TOLERANCE, Flag, PvMetadata, Received
 from stationioc.records.rules import distance
 from stationioc.times import EARLIEST, LATEST, SECOND
 
@@ -40,7 +38,7 @@ class Inlet:
     def report(self, error: str) -> None:
         self._tally.report(f"{self.name}: {error}")
 
-    def sample(self, kind: str, value: Any, seconds: int, nanoseconds: int, severity: int, status: int) -> None:
+    def sample(self, kind: str, value: Received, seconds: int, nanoseconds: int, severity: int, status: int) -> None:
         intake, now, stamp = self._intake, time.time_ns(), seconds * SECOND + nanoseconds
         unset = stamp in (0, EPOCH)
         with intake.lock:
@@ -76,7 +74,7 @@ class Inlet:
         if last and not row.flags:
             if row.time < last.time and not last.flags & Flag.RESTAMPED:
                 row = row._replace(flags=int(Flag.LATE), received=now)
-            elif row.time == last.time and not (_same_alarm(last, row) and np.array_equal(last.value, row.value)):
+            elif row.time == last.time and not (_same_alarm(last, row) and _same_value(last, row)):
                 row = row._replace(flags=int(Flag.REPEATED), received=now)
         if intake.full:
             intake.counts["dropped"] += 1
@@ -91,7 +89,7 @@ class Inlet:
             intake.add(row._replace(time=max(now, gap_time + 1), flags=int(Flag.RESUMED), stamped=row.time))
         self._last = row
 
-    def describe(self, metadata: Mapping[str, Any]) -> None:
+    def describe(self, metadata: PvMetadata) -> None:
         self._intake.describe(self.name, time.time_ns(), metadata)
 
     def lost(self, why: Status = Status.COMM, since: int | None = None) -> None:
@@ -113,6 +111,12 @@ def _same_alarm(a: Row, b: Row) -> bool:
     return (a.severity, a.status) == (b.severity, b.status)
 
 
+def _same_value(a: Row, b: Row) -> bool:
+    return np.array_equal(np.asarray(a.value), np.asarray(b.value))
+
+
 def _within(last: Row, row: Row, deadband: float) -> bool:
-    is_number = isinstance(row.value, int | float) and row.type == last.type and row.type != "enum"
-    return is_number and _same_alarm(last, row) and distance(last.value, row.value) <= deadband
+    if row.type != last.type or row.type == "enum" or not _same_alarm(last, row):
+        return False
+    old, new = last.value, row.value
+    return isinstance(old, (int, float)) and isinstance(new, (int, float)) and distance(old, new) <= deadband

@@ -5,13 +5,14 @@ import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Final
 
 import numpy as np
 
 from stationioc.archive.store.flush import Described, Flush
 from stationioc.archive.store.samples import Row
-from stationioc.records.batch import Flag
+from stationioc.cells import Json
+from stationioc.records.batch import Flag, PvMetadata
 from stationioc.times import SECOND, format_time
 
 CAPACITY = 256 * 2**20  # bytes
@@ -19,7 +20,7 @@ ROW_SIZE = 256
 AT_ONCE = 16 * 2**20
 ERRORS_KEPT = 100
 
-_SIZED = (np.ndarray, list, str)
+_SIZED: Final = (np.ndarray, list, str)
 _MARKERS = int(Flag.GAP | Flag.RESUMED)
 
 
@@ -53,7 +54,7 @@ class Intake:
         self._rows: list[Row] = []
         self._joined: dict[str, str] = {}
         self._metadata: dict[str, Described] = {}
-        self._state: dict[str, Any] = {}
+        self._state: Json = {}
         self._capacity = capacity
         self._size = 0
 
@@ -84,11 +85,11 @@ class Intake:
         self._rows.append(row)
         self._size += _size(row)
 
-    def describe(self, pv: str, since: int, metadata: Mapping[str, Any]) -> None:
+    def describe(self, pv: str, since: int, metadata: PvMetadata) -> None:
         with self.lock:
             self._metadata[f"{pv} {metadata.get('type')}"] = (pv, since, metadata)
 
-    def note(self, key: str, value: Any) -> None:
+    def note(self, key: str, value: object) -> None:
         """Have this stored with the next flush."""
         with self.lock:
             self._state[key] = value
@@ -99,7 +100,7 @@ class Intake:
         with self.lock:
             whole = self._size <= AT_ONCE
             rows = self._rows[: None if whole else max(1, len(self._rows) * AT_ONCE // self._size)]
-            taken: list[tuple[dict[str, Any], dict[str, Any]]]
+            taken: list[tuple[Json, Json]]
             taken = [(waiting, dict(waiting)) for waiting in (self._joined, self._metadata, self._state)]
             now = time.time_ns()
         (_, joined), (_, metadata), (_, state) = taken

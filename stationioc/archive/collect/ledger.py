@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
-from typing import Any
 
 import pyarrow as pa
 
@@ -10,7 +9,6 @@ from stationioc.archive.collect.cursor import Cursor, Span
 from stationioc.archive.collect.feed_rows import Decoded, Decoder
 from stationioc.archive.store import samples
 from stationioc.archive.store.flush import Flush
-from stationioc.archive.store.folder import files
 from stationioc.archive.store.interface import Store
 from stationioc.batchlog import Frame
 from stationioc.epics import Status
@@ -63,12 +61,8 @@ class Ledger:
                         span.broken and span.last < END and bool(span.first or ask.run in self.cursor.runs)
                     )
         table = self._commit(cursor, flush, tables, live)
-        if (
-            decoder
-            and ask.run == live
-            and ask.last == END
-            and self._named != (named := (decoder.names_digest, without))
-        ):
+        is_current = ask.run == live and ask.last == END
+        if decoder and is_current and self._named != (named := (decoder.names_digest, without)):
             self.names, self._named = set(decoder.catalogue.names).difference(without), named
         self.decoder, self._enrolled = decoder or self.decoder, enrolled if decoder else self._enrolled
         self.counts += counts + Counter(refused=len(refused), stored=int(samples.is_sample(table).sum()))
@@ -127,9 +121,9 @@ class Ledger:
 
     def _commit(self, cursor: Cursor, flush: Flush, tables: list[pa.Table], live: str | None) -> pa.Table:
         table = pa.concat_tables([samples.SCHEMA.empty_table(), *tables])
-        state: dict[str, Any] = cursor.state(live)
+        state = cursor.state(live)
         if self.window != (EARLIEST, LATEST):
-            table = files.select(table, None, *self.window)
+            table = samples.select(table, None, *self.window)
             state["holes"] += [self.window[1] + 1] * ((state["until"] or EARLIEST) > self.window[1])
         if len(table):
             flush.add_table(self.group, table)

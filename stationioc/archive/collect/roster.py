@@ -3,9 +3,10 @@
 import copy
 import json
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 from stationioc.archive.model import ArchiverFile, Group, archived_pvs, followed_twice, pv_names
+from stationioc.cells import Json
 from stationioc.errors import StationError, unknown
 from stationioc.layout.files import Name
 from stationioc.layout.names import PvName, plain_name
@@ -31,10 +32,10 @@ class Change(Model):
     action: Literal["add", "set", "pause", "resume", "remove"]
     group: Name | None = None
     pvs: Annotated[tuple[PvName, ...], OneOrMore] = ()
-    settings: dict[str, Any] = {}  # noqa: RUF012
+    settings: Json = {}  # noqa: RUF012
 
 
-def validated(model: type[M], data: Any) -> M:
+def validated(model: type[M], data: object) -> M:
     """As if it had come from a file, with no macros. Raises `StationError`."""
     faults, source = Faults(), Path("request")
     text = json.dumps(data, ensure_ascii=False)
@@ -47,18 +48,18 @@ def validated(model: type[M], data: Any) -> M:
     return result
 
 
-def settings_of(group: Group) -> dict[str, Any]:
+def settings_of(group: Group) -> Json:
     return group.model_dump(mode="json", exclude={"pvs"})
 
 
 class Roster:
     """Each change is kept with what the file said at the time, and stands until the file says something else."""
 
-    def __init__(self, file: ArchiverFile, changes: dict[str, Any] | None) -> None:
+    def __init__(self, file: ArchiverFile, changes: Json | None) -> None:
         self._file = file
         self._filed_groups = {name: settings_of(group) for name, group in file.groups.items()}
         self._filed_pvs = {name: Enrolment(group, protocol) for name, (protocol, group) in archived_pvs(file).items()}
-        self.changes: dict[str, Any] = {"groups": {}, "pvs": {}}
+        self.changes: Json = {"groups": {}, "pvs": {}}
         self.groups = dict(file.groups)
         for name, change in (changes or self.changes)["groups"].items():
             self._restore_group(name, change)
@@ -68,7 +69,7 @@ class Roster:
                 self._set_pv(plain_name(name), change["value"] and Enrolment(*change["value"]))
         self.pvs = {name: entry for name, entry in self.pvs.items() if entry.group in self.groups}
 
-    def _restore_group(self, name: str, change: dict[str, Any]) -> None:
+    def _restore_group(self, name: str, change: Json) -> None:
         then, now = change["file"], self._filed_groups.get(name)
         if change["value"] is None or then is None or now is None:
             settings = change["value"] if then == now else now
@@ -82,7 +83,7 @@ class Roster:
         except StationError:
             return  # it no longer fits the file, which wins
 
-    def _set_group(self, name: str, settings: dict[str, Any] | None) -> None:
+    def _set_group(self, name: str, settings: Json | None) -> None:
         if settings is None:
             self.groups.pop(name, None)
         else:
@@ -107,11 +108,8 @@ class Roster:
     def changed(self, change: Change) -> "Roster":
         """Raises `StationError`."""
         new = copy.copy(self)
-        new.groups, new.pvs, new.changes = (
-            dict(self.groups),
-            dict(self.pvs),
-            {k: dict(v) for k, v in self.changes.items()},
-        )
+        new.groups, new.pvs = dict(self.groups), dict(self.pvs)
+        new.changes = {key: dict(changes) for key, changes in self.changes.items()}
         if change.pvs:
             new._change_pvs(change)
         elif change.group:
@@ -150,12 +148,11 @@ class Roster:
                 self._set_pv(name, Enrolment(group, protocol))
             elif name not in self.pvs:
                 raise StationError(unknown("PV", name, self.pvs))
+            elif change.action == "remove":
+                self._set_pv(name, None)
             else:
-                self._set_pv(
-                    name,
-                    None if change.action == "remove" else self.pvs[name]._replace(paused=change.action == "pause"),
-                )
+                self._set_pv(name, self.pvs[name]._replace(paused=change.action == "pause"))
 
 
-def _plain(entry: Enrolment | None) -> list[Any] | None:
+def _plain(entry: Enrolment | None) -> list[object] | None:
     return list(entry) if entry else None

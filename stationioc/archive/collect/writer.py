@@ -10,7 +10,6 @@ from concurrent.futures import Future
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 
@@ -154,7 +153,7 @@ class Writer:
     def _carry_on(self) -> bool:
         return time.monotonic() < self._deadline
 
-    def _try(self, what: str, action: Callable[[], Any]) -> bool:
+    def _try(self, what: str, action: Callable[[], object]) -> bool:
         try:
             action()
         except Exception as error:

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -56,7 +55,7 @@ class QueryResult:
                 table = table.set_column(2, "value", samples.values_as(table, self.schema.field("value").type))
             yield table.select(self.schema.names).cast(self.schema)
 
-    def rows(self) -> Iterator[list[list[Any]]]:
+    def rows(self) -> Iterator[list[Sequence[object]]]:
         """A list of columns for each piece. In a long table each value keeps its own type."""
         for table in self._aligned() if self._wide else self._long():
             yield [
@@ -90,7 +89,7 @@ class QueryResult:
             held = [(own[at[-1] :], values[at[-1] :]) for (own, values), at in zip(held, places, strict=True)]
 
 
-def cells(table: pa.Table, name: str | int) -> list[Any]:
+def cells(table: pa.Table, name: str | int) -> Sequence[object]:
     data = table.column(name)
     if pa.types.is_timestamp(data.type):
         times = data.cast(pa.timestamp("ns", data.type.tz)).cast(pa.int64()).to_pylist()
@@ -98,7 +97,7 @@ def cells(table: pa.Table, name: str | int) -> list[Any]:
     return list(data.to_pylist())
 
 
-def as_csv(names: Sequence[str], pieces: Iterable[list[list[Any]]]) -> Iterator[str]:
+def as_csv(names: Sequence[str], pieces: Iterable[list[Sequence[object]]]) -> Iterator[str]:
     heading = csv_lines([map(csv_cell, names)])
     for columns in pieces:  # the heading waits for the first rows, so that an error comes before it
         yield heading + csv_lines(zip(*(map(csv_cell, each) for each in columns), strict=True))
@@ -106,7 +105,7 @@ def as_csv(names: Sequence[str], pieces: Iterable[list[list[Any]]]) -> Iterator[
     yield heading
 
 
-def as_json(names: Sequence[str], pieces: Iterable[list[list[Any]]]) -> Iterator[str]:
+def as_json(names: Sequence[str], pieces: Iterable[list[Sequence[object]]]) -> Iterator[str]:
     separator = "[\n"
     for columns in pieces:
         for row in zip(*columns, strict=True):

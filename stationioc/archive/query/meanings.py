@@ -4,10 +4,11 @@ import json
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from stationioc.archive.store import samples
 from stationioc.archive.store.history import History
+from stationioc.archive.store.samples import timed_values
+from stationioc.cells import Json
 from stationioc.errors import StationError, unknown
 from stationioc.features.detectors.plan import DESCRIPTION
 from stationioc.times import EARLIEST, LATEST
@@ -15,7 +16,6 @@ from stationioc.times import EARLIEST, LATEST
 LAYOUT = f"{DESCRIPTION}layout"
 KEYS = ("detector", "particle", "type", "above", "below", "direction", "layer", "sensor", "role", "units")
 
-Json = dict[str, Any]
 Window = tuple[int, int]
 
 
@@ -28,20 +28,16 @@ class Version(NamedTuple):
 def versions(history: History) -> list[Version]:
     """Each holds until the next. The first also stands for the time before it, as replayed data can be older."""
     found: list[tuple[int, Json]] = []
-    for table in history.samples(None, None):
-        for time, text in zip(samples.column(table, "time").tolist(), samples.python_values(table), strict=True):
-            with suppress(ValueError, TypeError):
-                if (
-                    isinstance(content := json.loads(text), dict)
-                    and "id" in content
-                    and (not found or content != found[-1][1])
-                ):
-                    found.append((time if found else EARLIEST, content))
+    for time, text, _, _ in timed_values(history.samples(None, None)):
+        with suppress(ValueError):
+            content = json.loads(text) if isinstance(text, str) else None
+            if isinstance(content, dict) and "id" in content and (not found or content != found[-1][1]):
+                found.append((time if found else EARLIEST, content))
     ends = [time - 1 for time, _ in found[1:]] + [LATEST]
     return [Version(first, last, content) for (first, content), last in zip(found, ends, strict=False)]
 
 
-def matching(layouts: Sequence[History], where: Mapping[str, Any]) -> dict[str, list[Window]]:
+def matching(layouts: Sequence[History], where: Mapping[str, str | float]) -> dict[str, list[Window]]:
     """The channels that have had this meaning, and when."""
     tests = [_test(key, value) for key, value in where.items()]
     found: dict[str, list[Window]] = defaultdict(list)
@@ -62,7 +58,7 @@ def _channels(layout: Json) -> Iterator[Json]:
             yield entry | particle | {"detector": layout["installation"]}
 
 
-def _test(key: str, wanted: Any) -> Callable[[Json], bool]:
+def _test(key: str, wanted: str | float) -> Callable[[Json], bool]:
     if key not in KEYS:
         raise StationError(unknown("key of a meaning", key, KEYS))
     if key not in ("above", "below"):

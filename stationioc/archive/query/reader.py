@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from datetime import timedelta
 from fnmatch import fnmatchcase
 from os import PathLike
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +17,7 @@ from stationioc.archive.store.history import History, View
 from stationioc.archive.urls import StoreUrl, store_at
 from stationioc.errors import StationError, unknown
 from stationioc.layout.names import plain_name, spellings
+from stationioc.records.batch import PvMetadata
 from stationioc.times import SECOND, Instant, format_time, parse_duration, parse_time
 
 Bin = str | float | timedelta
@@ -38,16 +38,16 @@ class Archive:
         with open_view(self.path) as view:
             return sorted(name for name in set(map(plain_name, view.names())) if fnmatchcase(name, plain_name(pattern)))
 
-    def metadata(self, pv: str) -> list[dict[str, Any]]:
+    def metadata(self, pv: str) -> list[PvMetadata]:
         """Each version of the PV's type, units, limits and labels, oldest first, with `since` in Unix nanoseconds."""
         with histories(self, [pv]) as found:
             return found[0].metadata()
 
-    def select(self, **meaning: Any) -> list[str]:
+    def select(self, **meaning: str | float) -> list[str]:
         """The detectors' channels that have had a meaning, such as `particle="muon", above=350`."""
         return list(self._windows(meaning))
 
-    def _windows(self, where: Mapping[str, Any]) -> dict[str, list[meanings.Window]]:
+    def _windows(self, where: Mapping[str, str | float]) -> dict[str, list[meanings.Window]]:
         with histories(self, self.pvs(f"*{meanings.LAYOUT}"), globs=False) as layouts:
             return meanings.matching(layouts, where)
 
@@ -57,7 +57,7 @@ class Archive:
         start: Instant | None = None,
         end: Instant | None = None,
         bin: Bin | None = None,
-        where: Mapping[str, Any] | None = None,
+        where: Mapping[str, str | float] | None = None,
     ) -> pa.Table:
         """Samples or, with `bin`, summaries, for each PV or glob in turn. By default, all of time.
 
@@ -89,7 +89,7 @@ class Archive:
 
 @contextmanager
 def histories(
-    archive: Archive, pvs: Sequence[str], *, globs: bool = True, where: Mapping[str, Any] | None = None
+    archive: Archive, pvs: Sequence[str], *, globs: bool = True, where: Mapping[str, str | float] | None = None
 ) -> Iterator[list[History]]:
     """Those of the PVs, as they are now. Without `globs`, unknown names are left out."""
     windows = archive._windows(where) if where else {}

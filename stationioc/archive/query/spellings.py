@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 import pyarrow as pa
 
 from stationioc.archive.store import samples, summaries
-from stationioc.archive.store.folder import files
 from stationioc.archive.store.history import History
 from stationioc.archive.store.samples import column
 from stationioc.times import EARLIEST, LATEST
@@ -32,8 +31,10 @@ class Respelt(History):
             edge = max(ends) if backwards else min(ends)
             earlier, later = (EARLIEST, edge - backwards), (edge + 1 - backwards, LATEST)
             known, rest = (later, earlier) if backwards else (earlier, later)
-            yield samples.tidy([self._renamed(files.select(table, None, *known)) for table in heads.values()])
-            tables = {source: files.select(table, None, *rest) or next(source, None) for source, table in heads.items()}
+            yield samples.tidy([self._renamed(samples.select(table, None, *known)) for table in heads.values()])
+            tables = {
+                source: samples.select(table, None, *rest) or next(source, None) for source, table in heads.items()
+            }
             heads = {source: table for source, table in tables.items() if table is not None}
 
     def _renamed(self, table: pa.Table) -> pa.Table:

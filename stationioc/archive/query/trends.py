@@ -1,24 +1,16 @@
 """A PV's history for a console: as points to draw, or as CSV a page at a time."""
 
-from typing import Any
-
-import numpy as np
-import pyarrow as pa
-
 from stationioc.archive.query.reader import Archive, histories
 from stationioc.archive.query.reduction import bin_for
-from stationioc.archive.store import samples, summaries
+from stationioc.archive.store import samples
 from stationioc.archive.store.samples import column
-from stationioc.cells import csv_cell, csv_lines, json_value
-from stationioc.epics import Severity
+from stationioc.cells import Json, csv_cell, csv_lines, json_value
 from stationioc.errors import Refused
 from stationioc.times import EARLIEST, LATEST, SECOND, format_time
 
 MAX_POINTS = 4000
 CSV_ROWS = 20_000
 CSV_BYTES = 2**22
-
-Json = dict[str, Any]
 
 
 def _range(question: Json) -> tuple[int, int]:
@@ -35,18 +27,14 @@ def points(archive: Archive, question: Json) -> Json | None:
         if not found:
             return None
         if period := bin_for(found[0], first, last, min(max(int(question["points"]), 10), MAX_POINTS)):
-            table = pa.concat_tables([summaries.BINS.empty_table(), *found[0].bins(period, first, last + 1)])
+            table = found[0].all_bins(period, first, last + 1)
             series = {key: column(table, key) for key in ("mean", "min", "max")}
         else:
             table = samples.tidy(list(found[0].samples(first, last)))
-            series = {"mean": np.where(column(table, "severity") < Severity.INVALID, column(table, "value"), np.nan)}
-        metadata = [{}, *found[0].metadata()][-1]
+            series = {"mean": samples.valid_values(table)}
+        units = found[0].latest_metadata().get("egu", "")
     result = {key: json_value(values.tolist()) for key, values in series.items()}
-    return result | {
-        "time": (column(table, "time") / SECOND).tolist(),
-        "bin": period / SECOND,
-        "egu": metadata.get("egu", ""),
-    }
+    return result | {"time": (column(table, "time") / SECOND).tolist(), "bin": period / SECOND, "egu": units}
 
 
 def csv_page(archive: Archive, question: Json) -> Json | None:
@@ -57,15 +45,9 @@ def csv_page(archive: Archive, question: Json) -> Json | None:
         if not found:
             return None
         size, before = 0, None
-        for table in found[0].samples(first, last):
-            for batch in table.to_batches(1000):
-                part = pa.Table.from_batches([batch])
-                alarms = (column(part, key).tolist() for key in ("severity", "status"))
-                for time, value, *alarm in zip(
-                    column(part, "time").tolist(), samples.python_values(part), *alarms, strict=True
-                ):
-                    if time != before and (len(lines) >= CSV_ROWS or size > CSV_BYTES):
-                        return {"text": "".join(lines), "next": time}
-                    lines.append(csv_lines([(csv_cell(found[0].pv), format_time(time), csv_cell(value), *alarm)]))
-                    size, before = size + len(lines[-1]), time
+        for time, value, *alarm in samples.timed_values(found[0].samples(first, last)):
+            if time != before and (len(lines) >= CSV_ROWS or size > CSV_BYTES):
+                return {"text": "".join(lines), "next": time}
+            lines.append(csv_lines([(csv_cell(found[0].pv), format_time(time), csv_cell(value), *alarm)]))
+            size, before = size + len(lines[-1]), time
     return {"text": "".join(lines), "next": None}

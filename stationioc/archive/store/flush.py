@@ -6,14 +6,15 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
-from typing import Any, Self
+from typing import Self
 
 import pyarrow as pa
 
 from stationioc.archive.store.samples import Row, to_table
+from stationioc.cells import Json
 from stationioc.errors import StationError, reason
 
-Described = tuple[str, int, Mapping[str, Any]]  # a PV, since when, and its metadata
+Described = tuple[str, int, Mapping[str, object]]  # a PV, since when, and its metadata
 
 
 @dataclass
@@ -23,7 +24,7 @@ class Flush:
     feeds: dict[str, str] = field(default_factory=dict)  # for PVs that come from a journal, their IOC's prefix
     gaps: dict[str, int | None] = field(default_factory=dict)  # for each PV: when its last row is a gap, or None
     metadata: list[Described] = field(default_factory=list)
-    state: dict[str, Any] = field(default_factory=dict)
+    state: Json = field(default_factory=dict)
 
     def add_table(self, group: str, table: pa.Table) -> None:
         self.batches.append((group, table.nbytes, pack(table)))

@@ -3,27 +3,27 @@
 import json
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby
-from typing import Any
 
 import pyarrow as pa
 
 from stationioc.archive.store import samples, summaries
 from stationioc.archive.store.samples import column
 from stationioc.epics import Status
+from stationioc.records.batch import PvMetadata
 from stationioc.times import EARLIEST, LATEST, SECOND
 
 
 class History(ABC):
-    def __init__(self, pv: str, feed: Mapping[str, Any] | None, alive: int | None) -> None:
-        """`feed` is the cursor of the journal that it comes from; `alive`, if it is live, when its archiver wrote."""
+    def __init__(self, pv: str, cursor: str | None, alive: str | None) -> None:
+        """Both as JSON: the cursor of the journal that it comes from, and if it is live, when its archiver wrote."""
         self.pv = pv
         self.windows: list[tuple[int, int]] | None = None  # if it was chosen by a meaning: when it had that
-        feed = feed or {}
+        feed = json.loads(cursor or "null") or {}
         # Gaps that backfill may yet close, and so are not among the samples.
         self._holes = samples.to_table([samples.gap(pv, at, Status.COMM) for at in feed.get("holes", ())])
-        self._known_until: int = alive or feed.get("until") or LATEST
+        self._known_until: int = json.loads(alive or "null") or feed.get("until") or LATEST
 
     @abstractmethod
     def _samples(self, first: int, last: int, backwards: bool = False) -> Iterator[pa.Table]:
@@ -73,9 +73,15 @@ class History(ABC):
         found = next(self._summaries(period, EARLIEST, before - 1, backwards=True), None)
         return None if found is None else float(column(found, "held")[-1])
 
-    def metadata(self) -> list[dict[str, Any]]:
+    def metadata(self) -> list[PvMetadata]:
         versions = groupby(self._versions(), lambda version: version[1])
-        return [{"since": next(alike)[0], **json.loads(text)} for text, alike in versions]
+        return [PvMetadata(since=next(alike)[0]) | json.loads(text) for text, alike in versions]
+
+    def latest_metadata(self) -> PvMetadata:
+        return (self.metadata() or [{}])[-1]
+
+    def all_bins(self, period: int, start: int | None, end: int | None) -> pa.Table:
+        return pa.concat_tables([summaries.BINS.empty_table(), *self.bins(period, start, end)])
 
     def bins(self, period: int, start: int | None, end: int | None) -> Iterator[pa.Table]:
         """The whole bins that overlap the range; by default from the first sample's to the last's."""

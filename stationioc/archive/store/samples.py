@@ -1,17 +1,18 @@
 """Raw samples as Arrow tables. `SCHEMA` is that of the store's raw files, and so a promise."""
 
 import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import ArrayLike
 
 from stationioc.cells import as_text
 from stationioc.epics import Severity, Status
 from stationioc.layout.values import Array
-from stationioc.records.batch import Flag
+from stationioc.records.batch import Flag, Received
 
 TIME = pa.timestamp("ns", "UTC")
 SCHEMA = pa.schema(
@@ -33,13 +34,17 @@ SCHEMA = pa.schema(
     ]
 )
 PAYLOADS = ("value", "integer", "text", "values", "integers", "texts")
+RAW = 0  # in place of a period of summaries
+PIECE = 10_000  # rows that are made into Python's objects at once
+
+Stored = int | float | str | list[int] | list[float] | list[str] | None  # a value as it is read back; None for a gap
 
 
 class Row(NamedTuple):
     pv: str
     time: int
     type: str | None  # a numpy dtype's name, enum, string or json; with [] for an array
-    value: Any
+    value: Received | None
     severity: int
     status: int
     flags: int = 0
@@ -61,7 +66,7 @@ def payload_of(kind: str | None) -> str:
 def to_table(rows: Sequence[Row]) -> pa.Table:
     if not rows:
         return SCHEMA.empty_table()
-    given: dict[str, Any] = dict(zip(Row._fields, zip(*rows, strict=True), strict=True))
+    given: dict[str, Sequence[Any]] = dict(zip(Row._fields, zip(*rows, strict=True), strict=True))
     kinds, values = given["type"], given.pop("value")
     payloads = {kind: payload_of(kind) for kind in set(kinds)}
     for name in set(payloads.values()):
@@ -77,12 +82,12 @@ def to_table(rows: Sequence[Row]) -> pa.Table:
     return from_columns({name: pa.array(data, SCHEMA.field(name).type) for name, data in given.items()}, len(rows))
 
 
-def from_columns(given: Mapping[str, Any], length: int) -> pa.Table:
+def from_columns(given: Mapping[str, pa.Array | Array], length: int) -> pa.Table:
     """The other columns are null."""
     return pa.table([given[f.name] if f.name in given else pa.nulls(length, f.type) for f in SCHEMA], schema=SCHEMA)
 
 
-def python_values(table: pa.Table) -> list[Any]:
+def python_values(table: pa.Table) -> list[Stored]:
     """Each row's value as its own type; None for a gap."""
     kinds = table["type"].to_pylist()
     payloads = {kind: payload_of(kind) for kind in set(kinds)}
@@ -96,6 +101,20 @@ def python_values(table: pa.Table) -> list[Any]:
         elif kind and payloads[kind] == "value" and not kind.startswith("float"):
             values[index] = int(values[index])
     return values
+
+
+def timed_values(tables: Iterable[pa.Table]) -> Iterator[tuple[int, Stored, int, int]]:
+    """Each row's time, value, severity and status."""
+    for table in tables:
+        step = max(1, min(PIECE, len(table) * 2**21 // max(table.nbytes, 1)))
+        for piece in (table[at : at + step] for at in range(0, len(table), step)):
+            times, severity, status = (column(piece, name).tolist() for name in ("time", "severity", "status"))
+            yield from zip(times, python_values(piece), severity, status, strict=True)
+
+
+def valid_values(table: pa.Table) -> Array:
+    """As doubles, with NaN for a gap and for an INVALID one."""
+    return np.where(column(table, "severity") < Severity.INVALID, column(table, "value"), np.nan)
 
 
 def column(table: pa.Table, name: str) -> Array:
@@ -119,6 +138,19 @@ def take(table: pa.Table, rows: Array) -> pa.Table:
     indices = pa.array(rows)
     columns = [pa.nulls(len(rows), c.type) if c.null_count == len(table) else c.take(indices) for c in table.columns]
     return pa.table(columns, schema=table.schema)
+
+
+def month_of(times: ArrayLike, later: int = 0) -> Array:
+    """The start of the month that a time is in, or of one after it."""
+    months = np.asarray(times, np.int64).view("datetime64[ns]").astype("datetime64[M]")
+    return np.asarray(months + np.timedelta64(later, "M"), "datetime64[ns]").astype(np.int64)
+
+
+def select(table: pa.Table, pvs: Sequence[str] | None, first: int, last: int) -> pa.Table:
+    times = table["time"].cast(pa.int64())
+    during = pc.and_(pc.greater_equal(times, first), pc.less_equal(times, last))
+    chosen = during if pvs is None else pc.and_(during, pc.is_in(table["pv"], pa.array(pvs, pa.string())))
+    return take(table, np.flatnonzero(chosen.to_numpy(zero_copy_only=False)))
 
 
 def by_pv_and_time(table: pa.Table) -> tuple[Array, Array]:
@@ -196,7 +228,7 @@ def common_type(kinds: set[str]) -> pa.DataType:
     return pa.float64() if payloads <= {"value", "integer"} else pa.string()
 
 
-def values_as(table: pa.Table, kind: pa.DataType) -> Any:
+def values_as(table: pa.Table, kind: pa.DataType) -> pa.Array | pa.ChunkedArray:
     payloads = {payload_of(name) for name in table["type"].unique().drop_null().to_pylist()}
     if kind == pa.float64() or (len(payloads) == 1 and SCHEMA.field(next(iter(payloads))).type == kind):
         return table["value" if kind == pa.float64() else payloads.pop()]

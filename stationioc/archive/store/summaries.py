@@ -5,13 +5,11 @@ force. So it depends on its own period alone: a late sample corrects one summary
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from stationioc.archive.store.samples import TIME, by_pv_and_time, column, is_sample, pv_codes
-from stationioc.epics import Severity
+from stationioc.archive.store.samples import TIME, by_pv_and_time, column, is_sample, pv_codes, valid_values
 from stationioc.layout.values import Array
 from stationioc.times import SECOND
 
@@ -46,7 +44,7 @@ MAX_BINS = 65_536  # in one table
 def from_samples(samples: pa.Table, period: int) -> pa.Table:
     """`samples` must be sorted by PV and time."""
     times, severity, sampled = column(samples, "time"), column(samples, "severity"), is_sample(samples)
-    held = np.where(severity < Severity.INVALID, column(samples, "value"), np.nan)
+    held = valid_values(samples)
     counted = sampled & ~np.isnan(held)
     none = np.zeros(len(times), np.int64)
     parts = dict.fromkeys(_STATISTICS, np.where(counted, held, np.nan))
@@ -202,7 +200,7 @@ def _with_empty_bins(
 
 
 def _bins(pv: str, times: Array, count: Array, statistics: dict[str, Array], severity: Array) -> pa.Table:
-    columns: dict[str, Any] = {name: pa.array(values, mask=np.isnan(values)) for name, values in statistics.items()}
+    columns = {name: pa.array(values, mask=np.isnan(values)) for name, values in statistics.items()}
     return pa.table(
         {"pv": pa.repeat(pv, len(times)), "time": times, "count": count, "severity": severity, **columns}, schema=BINS
     )

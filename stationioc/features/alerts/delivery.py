@@ -1,7 +1,7 @@
 """Getting news through to one URL. apprise says only that a message failed, so a refusal is found by trying less."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from stationioc.text import printable
 
@@ -21,7 +21,7 @@ class Delivery:
         import apprise
 
         asset = apprise.AppriseAsset(app_id="stationioc", app_desc="stationioc")
-        self._service: Any = apprise.Apprise(url, asset=asset)
+        self._service = apprise.Apprise(url, asset=asset)
         self._sender = sender
         self._failed_size = float("inf")
 

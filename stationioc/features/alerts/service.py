@@ -12,7 +12,7 @@ from stationioc.features.alerts.outbox import Outbox
 from stationioc.features.alerts.plan import AlertPart
 from stationioc.features.alerts.watcher import RAISED, Watcher
 from stationioc.layout.plan import Plan
-from stationioc.records.batch import Sample
+from stationioc.records.batch import Received, Sample
 from stationioc.station.service import Host, Service
 from stationioc.station.triggers import Triggers
 from stationioc.text import cut
@@ -30,7 +30,7 @@ class AlertService(Service):
         self._watchers: dict[str, Watcher] = {}
         self._watches: dict[str, Watch] = {}
         self._users: dict[str, list[tuple[Watcher, int]]] = {}  # by PV, with which of its inputs that is
-        self._samples: deque[tuple[str, Sample]] = deque(maxlen=BACKLOG)
+        self._samples: deque[tuple[str, Sample[Received]]] = deque(maxlen=BACKLOG)
         self._outbox: Outbox | None = None
 
     def apply(self, plan: Plan) -> None:
@@ -49,7 +49,7 @@ class AlertService(Service):
                 if "://" not in source and (record := plan.find(source)):
                     source, row = record.name, table.rows[record.name]
                     actions[row] = [self._note]
-                    known = table.sample(row) if not table.columns.udf[row] else None
+                    known: Sample[Received] | None = table.sample(row) if not table.columns.udf[row] else None
                 else:
                     known = watch.latest if (watch := self._watches.get(source)) and watch.connected else None
                 users[source].append((watcher, index))

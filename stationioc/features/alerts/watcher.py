@@ -3,11 +3,12 @@
 import math
 import time
 from collections.abc import Callable
+from typing import TypeGuard
 
 from stationioc.epics import Severity, Status
 from stationioc.features.alerts.conditions import Finding, Range, condition_of
 from stationioc.features.alerts.model import Alert
-from stationioc.records.batch import Sample
+from stationioc.records.batch import Received, Sample
 from stationioc.times import SECOND, format_duration
 
 OK, RAISED, ACKNOWLEDGED, LATCHED = range(4)
@@ -30,7 +31,7 @@ class Watcher:
         self._heard = time.monotonic()
         self._connected: bool | None = None
 
-    def take(self, source: int, sample: Sample) -> None:
+    def take(self, source: int, sample: Sample[Received]) -> None:
         valid = sample.severity < Severity.INVALID
         if self.keys.disconnected:
             self.connection(valid or sample.status not in (Status.COMM, Status.LINK))
@@ -46,10 +47,8 @@ class Watcher:
     def connection(self, connected: bool) -> None:
         if self.keys.disconnected:
             self._connected = connected
-            self._found(
-                Finding(not connected, not connected, "is connected" if connected else "is disconnected"),
-                time.time_ns(),
-            )
+            text = "is connected" if connected else "is disconnected"
+            self._found(Finding(not connected, not connected, text), time.time_ns())
 
     def tick(self) -> None:
         silence = time.monotonic() - self._heard
@@ -61,9 +60,8 @@ class Watcher:
         elif self.keys.disconnected:
             if self._connected is not None or silence > FIRST_CONTACT:
                 self.connection(bool(self._connected))
-        elif (
-            self._finding and self._since is not None and isinstance(self._condition, Range)
-        ):  # a value holds until the next
+        elif self._finding and self._since is not None and isinstance(self._condition, Range):
+            # A value holds until the next.
             self._judge(self._finding, self._clock[0] + round((time.monotonic() - self._clock[1]) * SECOND))
 
     def acknowledge(self) -> None:
@@ -89,5 +87,5 @@ class Watcher:
         self._changed(state, now, news)
 
 
-def _is_number(value: object) -> bool:
+def _is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, int | float) and math.isfinite(value)

@@ -3,16 +3,15 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 from xml.sax.saxutils import escape, quoteattr
 
+from stationioc.cells import Json
 from stationioc.features.detectors.integration import GOOD
 from stationioc.features.detectors.stage import Vector
 from stationioc.text import printable
 from stationioc.times import format_time
-
-Json = dict[str, Any]
 
 # Each element that holds text, by its path, with the keys under which a description has it.
 INSTALLATION = {
@@ -99,7 +98,7 @@ class Ascii:
 FORMATS: dict[str, type[Xml] | type[Ascii]] = {"xml": Xml, "ascii": Ascii}
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     return number(value) if isinstance(value, float) else str(value)
 
 

@@ -4,14 +4,15 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 import numpy as np
 
+from stationioc.cells import Json
 from stationioc.errors import StationError, unknown
-from stationioc.features.detectors.documents import GEOMETRY, INSTALLATION, RENAMED, SENSOR, Description, Json
+from stationioc.features.detectors.documents import GEOMETRY, INSTALLATION, RENAMED, SENSOR, Description
 from stationioc.features.detectors.integration import GOOD
 from stationioc.features.detectors.plan import FORMAT
 from stationioc.features.detectors.stage import Vector
@@ -69,7 +70,7 @@ class XmlFile:
         parser, builder, depth = expat.ParserCreate(), TreeBuilder(), 0
         parser.buffer_text = True
 
-        def refuse(*_: Any) -> NoReturn:
+        def refuse(*_: object) -> NoReturn:
             raise StationError(f"{self._path}:{parser.CurrentLineNumber}: XML with a DOCTYPE or entities is refused")
 
         def start(tag: str, attributes: dict[str, str]) -> None:
@@ -102,7 +103,7 @@ class XmlFile:
             self._fault(element, f"<{element.tag}> needs the attribute {name}")
         return value
 
-    def _typed(self, element: Element, key: str, text: str) -> Any:
+    def _typed(self, element: Element, key: str, text: str) -> float | str:
         try:
             if key in _NUMBERS and not math.isfinite(float(text)):
                 raise ValueError

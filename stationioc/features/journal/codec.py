@@ -2,14 +2,14 @@
 
 import json
 import zlib
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from stationioc.cells import Json
 from stationioc.epics import ELEMENTS, MAX_NAME, Severity
-from stationioc.layout.values import Array
-from stationioc.records.batch import Flag
+from stationioc.layout.values import Array, PvValue
+from stationioc.records.batch import Flag, Received
 from stationioc.times import EARLIEST, LATEST
 
 MAX_BYTES = 2**29  # of either, unpacked
@@ -20,8 +20,6 @@ _COLUMNS = tuple(map(np.dtype, ("<u4", "<i8", "<u8", "u1", "u1", "u1")))
 _PLANES = sum(column.itemsize for column in _COLUMNS)
 _MALFORMED = (zlib.error, KeyError, TypeError, IndexError, AttributeError, OverflowError, RecursionError)
 
-Metadata = dict[str, Any]  # `type`, `since`, units, limits and so on
-
 
 class Catalogue(NamedTuple):
     """What a segment's rows stand for."""
@@ -30,7 +28,7 @@ class Catalogue(NamedTuple):
     rows: list[int]  # rising
     names: list[str]
     kinds: list[int]  # for each row, its place in `metadata`
-    metadata: list[Metadata]
+    metadata: list[Json]  # each with `type`, `since`, units, limits and so on
 
     def encode(self) -> bytes:
         return zlib.compress(json.dumps(self._asdict(), separators=(",", ":")).encode())
@@ -62,7 +60,7 @@ class JournalBatch(NamedTuple):
     flags: Array
     others: dict[int, bytes]  # by position: the values that a double cannot hold
     stamped: dict[int, int]  # by position: the time that a restamped entry came with
-    described: dict[int, Metadata]  # by row: what has changed since the catalogue
+    described: dict[int, Json]  # by row: what has changed since the catalogue
 
     def encode(self) -> bytes:
         """Neighbours are alike, so their differences leave most bytes zero, and like bytes are put side by side."""
@@ -135,18 +133,18 @@ def is_double(kind: str) -> bool:
     return kind not in ("string", "int64", "uint64") and not kind.endswith("[]")
 
 
-def encode_other(value: Any) -> bytes:
+def encode_other(value: PvValue) -> bytes:
     if isinstance(value, np.ndarray) and value.dtype != object:
         return value.astype(value.dtype.newbyteorder("<"), copy=False).tobytes()
     return json.dumps(value.tolist() if isinstance(value, np.ndarray) else value).encode()
 
 
-def decode_other(data: bytes, kind: str) -> Any:
+def decode_other(data: bytes, kind: str) -> Received:
     if kind.endswith("[]") and kind != "string[]":
         return np.frombuffer(data, np.dtype(kind[:-2]).newbyteorder("<"))
     try:
         value = json.loads(data)
-        items: Sequence[Any] = value if kind == "string[]" and isinstance(value, list) else [value]
+        items: list[str] = value if kind == "string[]" and isinstance(value, list) else [value]
         if "int" in kind:
             return int(np.array(items, kind)[0])
         "".join(items).encode()
@@ -159,7 +157,7 @@ def _is_name(name: str) -> bool:
     return 0 < len(name) <= MAX_NAME and name.isascii() and name.isprintable()
 
 
-def _check_metadata(metadata: Metadata) -> Metadata:
+def _check_metadata(metadata: Json) -> Json:
     if metadata["type"] not in _TYPES or not (isinstance(metadata["since"], int) and abs(metadata["since"]) < LATEST):
         raise ValueError("a record has an unknown type, or no time")
     return metadata

@@ -4,20 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stationioc.cells import Json
 from stationioc.epics import EPOCH
-from stationioc.features.journal.codec import Catalogue, JournalBatch, Metadata, encode_other, is_double
-from stationioc.layout.values import Array
+from stationioc.features.journal.codec import Catalogue, JournalBatch, encode_other, is_double
+from stationioc.layout.values import Array, PvValue
 from stationioc.records.batch import CLOCK_TOLERANCE, Events, Flag, Sample
 from stationioc.times import EARLIEST
 
-Single = tuple[int, Sample, int]  # a row, and flags
+Single = tuple[int, Sample[PvValue | None], int]  # a row, and flags
 
 
 class Cut(NamedTuple):
     catalogue: Catalogue
     time: int
     parts: list[Events | list[Single]]
-    described: dict[int, Metadata]
+    described: dict[int, Json]
     size: int
     snapshot: bool
     fresh: bool  # it starts a segment

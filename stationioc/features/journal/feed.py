@@ -3,7 +3,7 @@
 import hashlib
 import json
 import zlib
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 from pydantic import Field, TypeAdapter
 
@@ -95,7 +95,7 @@ def parse_reply(data: bytes, known_catalogue: bytes, ask: Ask | None) -> Reply:
     return Reply(head.run, head.following, head.now, head.runs, Lot(head.covered, catalogue, tuple(frames)))
 
 
-def _of_our_format(text: bytes, sender: str) -> Any:
+def _of_our_format(text: bytes, sender: str) -> object:
     try:
         message = json.loads(text)
     except RecursionError:

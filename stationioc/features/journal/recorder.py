@@ -4,16 +4,16 @@ import asyncio
 import math
 import time
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 
+from stationioc.cells import Json
 from stationioc.epics import DBE_ALARM, DBE_LOG, Severity, Status
-from stationioc.features.journal.codec import Catalogue, Metadata
+from stationioc.features.journal.codec import Catalogue
 from stationioc.features.journal.cuts import Cut, Single
 from stationioc.features.journal.journal import Journal
 from stationioc.layout.record_types import Sampling
-from stationioc.layout.values import Array
+from stationioc.layout.values import Array, PvValue
 from stationioc.records.batch import Events, Flag, Sample
 from stationioc.records.channel import archived_metadata
 from stationioc.records.table import VAL, Table
@@ -35,8 +35,8 @@ class Recorder:
         self._modes: Array = np.zeros(0, np.uint8)
         self._changed: Array = np.zeros(0, bool)  # of scanned rows, since they were last taken
         self._names: dict[int, str] = {}
-        self._metadata: dict[int, Metadata] = {}
-        self._described: dict[int, Metadata] = {}
+        self._metadata: dict[int, Json] = {}
+        self._described: dict[int, Json] = {}
         self._catalogue: Catalogue | None = None
         self._parts: list[Events | list[Single]] = []
         self._size = 0
@@ -55,7 +55,7 @@ class Recorder:
         before, first = self._names, self._catalogue is None
         if not first:
             self.cut()
-        self._names, shared = names, dict[int, Metadata]()
+        self._names, shared = names, dict[int, Json]()
         old, self._metadata = self._metadata, {}
         self._modes, self._changed = np.zeros(len(table.records), np.uint8), np.ones(len(table.records), bool)
         scanned = defaultdict(list)
@@ -75,9 +75,8 @@ class Recorder:
         for row in names.keys() - before.keys():
             if not table.columns.udf[row]:
                 self._add(row, sample := table.sample(row))
-                if (
-                    not first and sample.time < now - 10**9
-                ):  # it may be older than a gap that stands for the time between
+                # It may be older than a gap that stands for the time between.
+                if not first and sample.time < now - 10**9:
                     self._add(row, sample._replace(time=now), Flag.RESUMED)
 
     def post(self, row: int, field: str, mask: int, sample: Sample | None) -> None:
@@ -152,10 +151,9 @@ class Recorder:
         self.cut(snapshot=True, fresh=prefix is not None)
         self._last_snapshot = time.monotonic()
 
-    def _add(self, row: int, sample: Sample, flags: int = 0) -> None:
-        if not self._parts or isinstance(self._parts[-1], Events):
-            self._parts.append([])
-        singles: Any = self._parts[-1]
+    def _add(self, row: int, sample: Sample[PvValue | None], flags: int = 0) -> None:
+        if not self._parts or isinstance(singles := self._parts[-1], Events):
+            self._parts.append(singles := [])
         singles.append((row, sample, int(flags)))
         value = sample.value
         self._size += 4 * ENTRY + (len(value) if isinstance(value, str) else getattr(value, "nbytes", 0))
@@ -179,5 +177,5 @@ class Recorder:
             self._samplers.pop().cancel()
 
 
-def _same(old: Metadata, new: Metadata) -> bool:
+def _same(old: Json, new: Json) -> bool:
     return old | {"since": 0} == new | {"since": 0}

@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from p4p import Value
 
+from stationioc.cells import Json
 from stationioc.features.journal import feed
 from stationioc.features.journal.journal import Journal
 from stationioc.features.journal.plan import JournalPart
@@ -14,7 +15,7 @@ from stationioc.features.journal.recorder import Recorder
 from stationioc.layout.plan import Plan
 from stationioc.serve.gate import Client
 from stationioc.serve.pva.extras import CallPv, as_bytes, bytes_of
-from stationioc.station.service import Host, Json, Service
+from stationioc.station.service import Host, Service
 
 
 class JournalService(Service):

@@ -1,13 +1,15 @@
 """A virtual circuit: one client's channels, and the answers to its requests."""
 
+import asyncio
 import logging
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, ClassVar, Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from stationioc.errors import Refused
+from stationioc.layout.values import Array
 from stationioc.records.batch import Sample
 from stationioc.records.channel import Channel
 from stationioc.records.table import Table
@@ -67,7 +69,7 @@ class Circuit(Connection):
         self._next_sid = 0
         self._next_behind = 0
 
-    def connection_made(self, transport: Any) -> None:
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
         super().connection_made(transport)
         self._client = self._client._replace(address=self.address)
         if self._server.enter(self):
@@ -226,7 +228,7 @@ class Circuit(Connection):
             sample = sample or monitor.channel.read()
             self.send_event(_reply(Command.EVENT_ADD, monitor.channel, sample, monitor.type, monitor.count, monitor.id))
 
-    def miss(self, slots: Any) -> None:
+    def miss(self, slots: Array | list[int]) -> None:
         self._server.skipped += int(np.count_nonzero(self.monitors.behind[slots]))
         self.monitors.behind[slots] = True
 
@@ -237,7 +239,8 @@ class Circuit(Connection):
             if self.busy:
                 self._next_behind = slot
                 return
-            self.post(self.monitors.by_slot[slot], None)
+            if monitor := self.monitors.by_slot[slot]:
+                self.post(monitor, None)
 
     def _write_to(self, header: Header, payload: bytes) -> None:
         if header.type > dbr.CLASS_NAME:

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import socket
 import time
-from typing import Any
 
 from stationioc.layout.record_types import MAX_ARRAY_BYTES
 from stationioc.serve.ca.messages import Header, parse_header
@@ -23,10 +22,11 @@ class ProtocolError(Exception):
 
 
 class Connection(asyncio.Protocol):
+    _transport: asyncio.Transport
+
     def __init__(self) -> None:
         self.address = ""
         self._loop = asyncio.get_running_loop()
-        self._transport: Any = None
         self._input = bytearray()
         self._discarding = 0
         self._output: list[bytes] = []
@@ -49,7 +49,8 @@ class Connection(asyncio.Protocol):
         """Send the present value of each monitor that has missed events."""
         raise NotImplementedError
 
-    def connection_made(self, transport: Any) -> None:
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        assert isinstance(transport, asyncio.Transport)
         self._transport = transport
         self.address = (transport.get_extra_info("peername") or ("",))[0]
         transport.set_write_buffer_limits(SOCKET_BACKLOG)

@@ -4,7 +4,6 @@ import ctypes
 import math
 import struct
 from functools import cache
-from typing import Any
 
 import numpy as np
 from caproto import DBR_TYPES
@@ -12,7 +11,7 @@ from caproto import DBR_TYPES
 from stationioc.epics import EPOCH, MAX_LABEL, MAX_STATES, MAX_STRING
 from stationioc.errors import Refused
 from stationioc.layout.values import Array, to_number
-from stationioc.records.batch import Sample
+from stationioc.records.batch import Received, Sample
 from stationioc.records.channel import Channel, Metadata
 from stationioc.text import cut, decoded
 from stationioc.times import SECOND
@@ -62,7 +61,7 @@ def encode(channel: Channel, sample: Sample, dbr_type: int, count: int) -> tuple
     if channel.long:
         # Only a long string's own value has a length; any other field is sent whole.
         size = 0 if _is_long_string(channel) else channel.kind.size
-        value = np.frombuffer(value.encode().ljust(size, b"\0") + b"\0", np.uint8)
+        value = np.frombuffer(str(value).encode().ljust(size, b"\0") + b"\0", np.uint8)
     if isinstance(value, np.ndarray):
         count = count or len(value)
         data = _elements(channel, value[:count], base)
@@ -76,9 +75,8 @@ def encode(channel: Channel, sample: Sample, dbr_type: int, count: int) -> tuple
         seconds, nanoseconds = divmod(min(max(sample.time, EPOCH), _LAST_TIME) - EPOCH, SECOND)
         head = _TIME.pack(sample.status, sample.severity, seconds, nanoseconds)
     elif family == STS or base == STRING:
-        head = _TIME.pack(sample.status, sample.severity, (dbr_type == STSACK_STRING) << 16, 0)[
-            : value_offset(dbr_type)
-        ]
+        head = _TIME.pack(sample.status, sample.severity, (dbr_type == STSACK_STRING) << 16, 0)
+        head = head[: value_offset(dbr_type)]
     else:
         head = _graphic(dbr_type, sample, channel.metadata())
     return head.ljust(value_offset(dbr_type), b"\0") + data, count
@@ -92,7 +90,7 @@ def stamps(times: Array) -> tuple[Array, Array]:
     return np.divmod(np.clip(times, EPOCH, _LAST_TIME) - EPOCH, SECOND)
 
 
-def _element(channel: Channel, value: Any, base: int) -> bytes:
+def _element(channel: Channel, value: int | float | str, base: int) -> bytes:
     if base == STRING:
         return _SCALARS[STRING].pack(cut(_text(channel, value), MAX_STRING).encode())
     if isinstance(value, str):
@@ -130,11 +128,11 @@ def _elements(channel: Channel, values: Array, base: int) -> bytes | memoryview:
     return cast(values, base).astype(ELEMENTS[base]).view(np.uint8).data
 
 
-def _text(channel: Channel, value: Any) -> str:
+def _text(channel: Channel, value: int | float | str) -> str:
     if isinstance(value, float):
         return format_double(value, getattr(channel.table.fields[channel.row], "prec", 6))
     if (kind := channel.kind).element == "enum":
-        return kind.labels[value] if value < len(kind.labels) else ""
+        return kind.labels[value] if isinstance(value, int) and value < len(kind.labels) else ""
     return str(value)
 
 
@@ -171,7 +169,7 @@ def _graphic(dbr_type: int, sample: Sample, metadata: Metadata) -> bytes:
     return bytes(head)
 
 
-def decode(channel: Channel, dbr_type: int, count: int, payload: bytes) -> Any:
+def decode(channel: Channel, dbr_type: int, count: int, payload: bytes) -> Received:
     """What a client has put. Raises `Refused`."""
     if dbr_type >= 35:
         raise Refused("alarms are not acknowledged at the IOC")

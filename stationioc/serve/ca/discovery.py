@@ -7,7 +7,6 @@ import logging
 import socket
 import struct
 from collections.abc import Callable
-from typing import Any
 
 import psutil
 
@@ -24,7 +23,7 @@ log = logging.getLogger(__name__)
 
 
 class Discovery:
-    def __init__(self, network: Network, serves: Callable[[str], Any]) -> None:
+    def __init__(self, network: Network, serves: Callable[[str], object]) -> None:
         self._network = network
         self._serves = serves
         self._loop = asyncio.get_running_loop()

@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Iterator
 from functools import cache
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from stationioc.layout.values import Array
-from stationioc.records.batch import Events
+from stationioc.records.batch import Events, Sample
 from stationioc.records.channel import Channel
 from stationioc.records.columns import Growing
 from stationioc.serve.ca import dbr
@@ -17,10 +17,20 @@ from stationioc.serve.ca.messages import NORMAL, Command
 ONE_BY_ONE = 0  # in place of a DBR type (that of a string), for monitors that are not encoded in columns
 
 
+class Subscriber(Protocol):
+    """What the server needs of a monitor's circuit."""
+
+    monitors: "Monitors"
+
+    def post(self, monitor: "Monitor", sample: Sample | None) -> None: ...
+
+
 class Monitor:
     __slots__ = ("channel", "circuit", "count", "id", "mask", "sid", "slot", "type")
 
-    def __init__(self, circuit: Any, channel: Channel, sid: int, id: int, dbr_type: int, count: int, mask: int) -> None:
+    def __init__(
+        self, circuit: Subscriber, channel: Channel, sid: int, id: int, dbr_type: int, count: int, mask: int
+    ) -> None:
         self.circuit = circuit
         self.channel = channel
         self.sid = sid
@@ -43,7 +53,7 @@ class Monitors(Growing):
             row=(np.intp, 0), mask=(np.uint8, 0), id=(np.uint32, 0), type=(np.uint8, ONE_BY_ONE), behind=(bool, False)
         )
         self.by_id: dict[int, Monitor] = {}
-        self.by_slot: list[Any] = []
+        self.by_slot: list[Monitor | None] = []
         self._free: list[int] = []
         self._types: Counter[int] = Counter()
 
@@ -97,8 +107,9 @@ def _template(dbr_type: int) -> Array:
     if family == dbr.TIME:
         fields |= {"seconds": (">u4", 20), "nanoseconds": (">u4", 24)}
     formats, offsets = zip(*fields.values(), strict=True)
-    layout: Any = {"names": list(fields), "formats": formats, "offsets": offsets, "itemsize": 16 + size}
-    template = np.zeros(1, layout)
+    template = np.zeros(
+        1, np.dtype({"names": list(fields), "formats": formats, "offsets": offsets, "itemsize": 16 + size})
+    )
     for name, value in (("command", Command.EVENT_ADD), ("size", size), ("type", dbr_type), ("count", 1)):
         template[name] = value
     template["outcome"] = NORMAL

@@ -104,7 +104,8 @@ class CaServer:
                     circuit.miss(slots)
                 elif dbr_type == ONE_BY_ONE:
                     for slot in slots.tolist():
-                        circuit.post(circuit.monitors.by_slot[slot], None)
+                        if monitor := circuit.monitors.by_slot[slot]:
+                            circuit.post(monitor, None)
                 else:
                     if dbr_type not in encoded:
                         encoded[dbr_type] = encode_events(dbr_type, events)

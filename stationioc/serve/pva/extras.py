@@ -7,14 +7,14 @@ import time
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cache
-from typing import Any
 
 import numpy as np
 from p4p import Type, Value
 from p4p.nt import NTURI, NTTable
-from p4p.server.raw import SharedPV
+from p4p.server.raw import ServOpWrap, SharedPV
 
 from stationioc.errors import Refused, StationError, reason, unknown
+from stationioc.layout.values import Array
 from stationioc.serve.gate import Client
 from stationioc.text import decoded
 from stationioc.times import SECOND
@@ -31,7 +31,7 @@ def as_bytes(data: bytes) -> Value:
     return Value(_BYTES, {"value": np.frombuffer(data, np.uint8)})
 
 
-def bytes_of(value: Any) -> bytes:
+def bytes_of(value: Value | None) -> bytes:
     array = value.get("value") if isinstance(value, Value) else None
     return array.tobytes() if isinstance(array, np.ndarray) else b""
 
@@ -39,7 +39,7 @@ def bytes_of(value: Any) -> bytes:
 class ClientOperation:
     """A client's put or call, taken over in pvxs's thread to be answered in the event loop."""
 
-    def __init__(self, operation: Any) -> None:
+    def __init__(self, operation: ServOpWrap) -> None:
         address = operation.peer().rpartition(":")[0].strip("[]").removeprefix("::ffff:")
         try:
             user = operation.account()
@@ -65,14 +65,14 @@ def _aside(call: Callable[[], None]) -> None:
 
 
 class Extra:
-    pv: Any
+    pv: SharedPV
     stopped = False
 
-    def put(self, pv: Any, operation: Any) -> None:
+    def put(self, pv: SharedPV, operation: ServOpWrap) -> None:
         operation.done(error="it is read-only")
 
 
-def arguments_of(request: Any, valid: Sequence[str]) -> dict[str, str]:
+def arguments_of(request: Value, valid: Sequence[str]) -> dict[str, str]:
     """Those of an NTURI, as pvcall sends them. Raises `Refused`."""
     query = request.get("query")
     arguments = {key: str(value) for key, value in query.todict().items()} if isinstance(query, Value) else {}
@@ -85,7 +85,7 @@ def uri_value(arguments: Mapping[str, str]) -> Value:
     return Value(NTURI.buildType([(key, "s") for key in arguments]), {"query": dict(arguments)})
 
 
-def table_value(columns: Mapping[str, str], data: Sequence[Any], severity: int = 0) -> Value:
+def table_value(columns: Mapping[str, str], data: Sequence[Sequence[object] | Array], severity: int = 0) -> Value:
     """An NTTable. `columns` has p4p's type code for each."""
     seconds, nanoseconds = divmod(time.time_ns(), SECOND)
     fields = {
@@ -107,7 +107,7 @@ class TablePv(Extra):
         self._columns = columns
         self.pv = SharedPV(handler=self, initial=table_value(columns, [[] for _ in columns]))
 
-    def post(self, data: Sequence[Any], severity: int = 0) -> None:
+    def post(self, data: Sequence[Sequence[object] | Array], severity: int = 0) -> None:
         self.pv.post(table_value(self._columns, data, severity))
 
 
@@ -121,7 +121,7 @@ class CallPv(Extra):
         self._tasks: set[asyncio.Task[None]] = set()
         self.pv = SharedPV(handler=self, initial=as_bytes(b""))
 
-    def rpc(self, pv: Any, operation: Any) -> None:
+    def rpc(self, pv: SharedPV, operation: ServOpWrap) -> None:
         if len(bytes_of(operation.value())) > MAX_REQUEST:
             operation.done(error=f"a request has at most {MAX_REQUEST} bytes")
         elif not self._slots.acquire(blocking=False):

@@ -2,7 +2,6 @@
 
 import math
 from functools import cache
-from typing import Any
 
 import numpy as np
 from p4p import Type, Value
@@ -11,7 +10,7 @@ from p4p.nt import NTEnum, NTScalar
 from stationioc.epics import FORMS, Status
 from stationioc.errors import Refused
 from stationioc.layout.values import INTEGER_RANGES
-from stationioc.records.batch import Sample
+from stationioc.records.batch import Received, Sample
 from stationioc.records.channel import Channel
 from stationioc.serve.pva.text import mend_text
 from stationioc.times import SECOND
@@ -64,11 +63,12 @@ class Normative:
 
     def update(self, sample: Sample, with_alarm: bool = True) -> Value:
         update, value = Value(self._type), sample.value
-        if self._characters:
-            value = value.tobytes().partition(b"\0")[0].decode(errors="replace")
-        elif isinstance(value, np.ndarray) and value.dtype == object:
-            value = value.tolist()
-        update[self._path] = value
+        if not isinstance(value, np.ndarray):
+            update[self._path] = value
+        elif self._characters:
+            update[self._path] = value.tobytes().partition(b"\0")[0].decode(errors="replace")
+        else:
+            update[self._path] = value.tolist() if value.dtype == object else value
         update["timeStamp.secondsPastEpoch"], update["timeStamp.nanoseconds"] = divmod(sample.time, SECOND)
         if with_alarm:
             update["alarm.severity"] = sample.severity
@@ -104,12 +104,12 @@ class Normative:
             return limit
         return 0 if math.isnan(limit) else int(min(max(limit, bounds[0]), bounds[1]))
 
-    def put_value(self, put: Value) -> Any:
+    def put_value(self, put: Value) -> Received:
         """The value that a client has put. It cannot set the alarm, the time or the metadata. Raises `Refused`."""
         if not put.changed(self._path):
             raise Refused(f"only {self._path} can be put")
         try:
-            value = put[self._path]
+            value: Received | None = put[self._path]
         except UnicodeDecodeError:
             mend_text(put)
             value = put[self._path]

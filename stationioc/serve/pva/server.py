@@ -10,15 +10,16 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import p4p
+from p4p import Value
 from p4p.server import DynamicProvider, Server
-from p4p.server.raw import SharedPV
+from p4p.server.raw import ServOpWrap, SharedPV
 
 from stationioc.epics import DBE_ALARM, DBE_VALUE
 from stationioc.errors import Refused, StationError, reason
+from stationioc.layout.values import Array
 from stationioc.records.batch import Events, Sample
 from stationioc.records.channel import Channel
 from stationioc.records.table import Table
@@ -55,19 +56,19 @@ class _PvaChannel:
     def __init__(self, server: "PvaServer", channel: Channel) -> None:
         self.channel = channel
         self.normative = Normative(channel)
-        self.waiting: deque[Any] = deque()
+        self.waiting: deque[Value] = deque()
         self.burst = 0
         self.alarm = (-1, -1)
         self._server = server
-        self.pv: Any = SharedPV(handler=self, initial=self.normative.whole())
+        self.pv = SharedPV(handler=self, initial=self.normative.whole())
 
-    def onFirstConnect(self, pv: Any) -> None:
+    def onFirstConnect(self, pv: SharedPV) -> None:
         self._server.in_owner(self._server.connected, self)
 
-    def onLastDisconnect(self, pv: Any) -> None:
+    def onLastDisconnect(self, pv: SharedPV) -> None:
         self._server.in_owner(self._server.forget, self)
 
-    def put(self, pv: Any, operation: Any) -> None:
+    def put(self, pv: SharedPV, operation: ServOpWrap) -> None:
         if self._server.put_slots.acquire(blocking=False):
             self._server.in_owner(self._server.put, self, ClientOperation(operation))
         else:
@@ -83,12 +84,12 @@ class PvaServer:
         self._network = network
         self._loop = asyncio.get_running_loop()
         self._known: set[_PvaChannel] = set()  # pvxs holds no reference to the Python side of a channel
-        self._links: dict[int, list[_PvaChannel]] = {}
-        self._rows: Any = None
+        self._by_row: dict[int, list[_PvaChannel]] = {}
+        self._rows: Array | None = None
         self._bursting: set[_PvaChannel] = set()
         self._reservations = Reservations(self._open, self._detach)
         self._provider = DynamicProvider("records", self)
-        self._server: Any = None
+        self._server: Server | None = None
 
     def start(self) -> None:
         network, interfaces = self._network, self._network.pva
@@ -110,12 +111,12 @@ class PvaServer:
     async def stop(self) -> None:
         for extra in self.extras.values():
             extra.stopped = True
-        for link in self._bursting:
-            self._release(link, len(link.waiting))
+        for opened in self._bursting:
+            self._release(opened, len(opened.waiting))
         if self._server:
             await asyncio.to_thread(self._server.stop)
 
-    def testChannel(self, name: str) -> Any:
+    def testChannel(self, name: str) -> bool | _NotYet:
         if name in self.extras:
             return True
         if not Channel.find(self._table, name) or self._is_full():
@@ -124,76 +125,76 @@ class PvaServer:
             self._reservations.reserve(name)
         return True
 
-    def makeChannel(self, name: str, peer: str) -> Any:
+    def makeChannel(self, name: str, peer: str) -> SharedPV | None:
         if extra := self.extras.get(name):
             return extra.pv
-        if self._is_full() or not (link := self._reservations.claim(name)):
+        if self._is_full() or not (opened := self._reservations.claim(name)):
             return None
-        self._known.add(link)
-        return link.pv
+        self._known.add(opened)
+        return opened.pv
 
     def _is_full(self) -> bool:
         return len(self._known) >= SPARE_CHANNELS + 8 * len(self._table.rows)
 
-    def in_owner(self, action: Callable[..., None], *arguments: Any) -> None:
+    def in_owner(self, action: Callable[..., None], *arguments: object) -> None:
         with suppress(RuntimeError):  # the IOC has stopped
             self._loop.call_soon_threadsafe(action, *arguments)
 
     def _open(self, name: str) -> _PvaChannel | None:
         if not (channel := Channel.find(self._table, name)):
             return None
-        link = _PvaChannel(self, channel)
+        opened = _PvaChannel(self, channel)
         channel.watch(+1)
-        self._links.setdefault(channel.row, []).append(link)
+        self._by_row.setdefault(channel.row, []).append(opened)
         self._rows = None
-        return link
+        return opened
 
-    def connected(self, link: _PvaChannel) -> None:
-        if link not in self._links.get(link.channel.row, ()):  # a reload has withdrawn it since it was reserved
-            close_pv(link.pv)
+    def connected(self, opened: _PvaChannel) -> None:
+        if opened not in self._by_row.get(opened.channel.row, ()):  # a reload has withdrawn it since it was reserved
+            close_pv(opened.pv)
 
-    def forget(self, link: _PvaChannel) -> None:
-        self._known.discard(link)
-        self._detach(link)
+    def forget(self, opened: _PvaChannel) -> None:
+        self._known.discard(opened)
+        self._detach(opened)
 
-    def _detach(self, link: _PvaChannel) -> None:
-        links = self._links.get(link.channel.row, [])
-        if link in links:
-            links.remove(link)
-            link.channel.watch(-1)
-            link.waiting.clear()
-            if not links:
-                del self._links[link.channel.row]
+    def _detach(self, opened: _PvaChannel) -> None:
+        in_row = self._by_row.get(opened.channel.row, [])
+        if opened in in_row:
+            in_row.remove(opened)
+            opened.channel.watch(-1)
+            opened.waiting.clear()
+            if not in_row:
+                del self._by_row[opened.channel.row]
             self._rows = None
 
-    def put(self, link: _PvaChannel, operation: ClientOperation) -> None:
+    def put(self, opened: _PvaChannel, operation: ClientOperation) -> None:
         self.put_slots.release()
 
         def done(error: str | None) -> None:
-            self._release(link, len(link.waiting))  # so that a get which follows sees the result
+            self._release(opened, len(opened.waiting))  # so that a get which follows sees the result
             operation.done(error=error)
 
         client = operation.client
-        if link.channel.is_removed:
+        if opened.channel.is_removed:
             done("the record has been removed")
             return
         try:
-            value = link.normative.put_value(operation.value)
+            value = opened.normative.put_value(operation.value)
         except (Refused, ValueError) as error:
-            self._gate.refuse(link.channel, client, str(error), done)
+            self._gate.refuse(opened.channel, client, str(error), done)
         else:
-            self._gate.put(link.channel, value, client, done)
+            self._gate.put(opened.channel, value, client, done)
 
     def post(self, row: int, field: str, mask: int, sample: Sample | None) -> None:
-        if row in self._links and (mask & (DBE_VALUE | DBE_ALARM) or not _monitors_exist()):
+        if row in self._by_row and (mask & (DBE_VALUE | DBE_ALARM) or not _monitors_exist()):
             self._post(row, field, sample)
 
     def post_many(self, events: Events) -> None:
-        if not self._links:
+        if not self._by_row:
             return
         if self._rows is None or len(self._rows) != len(self._table.records):
             self._rows = np.zeros(len(self._table.records), bool)
-            self._rows[list(self._links)] = True
+            self._rows[list(self._by_row)] = True
         due = self._rows[events.rows]
         if _monitors_exist():
             due &= events.masks & (DBE_VALUE | DBE_ALARM) > 0
@@ -201,45 +202,45 @@ class PvaServer:
             self._post(row, "VAL", self._table.sample(row))
 
     def _post(self, row: int, field: str, sample: Sample | None) -> None:
-        for link in self._links[row]:
-            if link.channel.field == field:
-                sample = sample or link.channel.read()
-                alarm, link.alarm = link.alarm, (sample.severity, sample.status)
-                update = link.normative.update(sample, with_alarm=alarm != link.alarm)
-                self._send(link, update, getattr(sample.value, "nbytes", 8))
+        for opened in self._by_row[row]:
+            if opened.channel.field == field:
+                sample = sample or opened.channel.read()
+                alarm, opened.alarm = opened.alarm, (sample.severity, sample.status)
+                update = opened.normative.update(sample, with_alarm=alarm != opened.alarm)
+                self._send(opened, update, getattr(sample.value, "nbytes", 8))
 
     def post_properties(self, row: int) -> None:
-        for link in self._links.get(row, ()):
-            self._send(link, link.normative.properties(), 8)
+        for opened in self._by_row.get(row, ()):
+            self._send(opened, opened.normative.properties(), 8)
 
-    def _send(self, link: _PvaChannel, update: Any, size: int) -> None:
+    def _send(self, opened: _PvaChannel, update: Value, size: int) -> None:
         if not self._bursting:
             self._loop.call_later(PACE, self._pace)
-        self._bursting.add(link)
-        if link.burst < BURST and not link.waiting:
-            link.burst += 1
-            link.pv.post(update)
+        self._bursting.add(opened)
+        if opened.burst < BURST and not opened.waiting:
+            opened.burst += 1
+            opened.pv.post(update)
         else:
-            link.waiting.append(update)
-            self._release(link, len(link.waiting) - min(PACED, PACED_BYTES // max(size, 1)))
+            opened.waiting.append(update)
+            self._release(opened, len(opened.waiting) - min(PACED, PACED_BYTES // max(size, 1)))
 
     def _pace(self) -> None:
-        for link in self._bursting:
-            link.burst = min(BURST, len(link.waiting))
-            self._release(link, link.burst)
-        self._bursting = {link for link in self._bursting if link.burst}
+        for opened in self._bursting:
+            opened.burst = min(BURST, len(opened.waiting))
+            self._release(opened, opened.burst)
+        self._bursting = {opened for opened in self._bursting if opened.burst}
         if self._bursting:
             self._loop.call_later(PACE, self._pace)
 
-    def _release(self, link: _PvaChannel, count: int) -> None:
+    def _release(self, opened: _PvaChannel, count: int) -> None:
         for _ in range(count):
-            link.pv.post(link.waiting.popleft())
+            opened.pv.post(opened.waiting.popleft())
 
     def withdraw(self, rows: set[int], names: set[str]) -> None:
-        for link in [link for links in self._links.values() for link in links]:
-            if link.channel.row in rows or link.channel.name in names:
-                self._detach(link)
-                close_pv(link.pv)
+        for opened in [opened for in_row in self._by_row.values() for opened in in_row]:
+            if opened.channel.row in rows or opened.channel.name in names:
+                self._detach(opened)
+                close_pv(opened.pv)
 
 
 def _monitors_exist() -> bool:

@@ -1,11 +1,9 @@
 """Reading from ClickHouse."""
 
-import json
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import cached_property
 from itertools import groupby
-from typing import Any
 
 import pyarrow as pa
 
@@ -13,9 +11,8 @@ from stationioc.archive.store import samples, summaries
 from stationioc.archive.store.clickhouse import rows, tables
 from stationioc.archive.store.clickhouse.pending import floor, remake
 from stationioc.archive.store.clickhouse.server import Server
-from stationioc.archive.store.folder import files
 from stationioc.archive.store.history import History, View
-from stationioc.archive.store.samples import column
+from stationioc.archive.store.samples import column, month_of
 from stationioc.archive.urls import StoreUrl
 from stationioc.times import DAY, HOUR, SECOND
 
@@ -51,9 +48,9 @@ class ClickHouseHistory(History):
         query = "SELECT archiver, feed, live FROM {db}.pvs WHERE pv = %(pv)s ORDER BY version DESC LIMIT 1"
         archiver, feed, live = next(iter(server.rows(query, pv=pv)), ("", "", False))
 
-        def state(key: str) -> Any:
+        def state(key: str) -> str | None:
             query = "SELECT argMax(value, version) FROM {db}.state WHERE archiver = %(archiver)s AND key = %(key)s"
-            return next((json.loads(text) for (text,) in server.rows(query, archiver=archiver, key=key) if text), None)
+            return next((text for (text,) in server.rows(query, archiver=archiver, key=key)), None)
 
         super().__init__(pv, state(f"feed {feed}") if feed else None, state("alive") if live else None)
         self._hole_times: list[int] = column(self._holes, "time").tolist()
@@ -67,13 +64,13 @@ class ClickHouseHistory(History):
     @cached_property
     def _months(self) -> dict[int, Sequence[int]]:
         """Those with any row, and the periods of their summaries."""
-        months: dict[int, Sequence[int]] = dict.fromkeys(files.month_of(self._pending + self._hole_times).tolist(), ())
+        months: dict[int, Sequence[int]] = dict.fromkeys(month_of(self._pending + self._hole_times).tolist(), ())
         query = "SELECT time, periods FROM {db}.months WHERE pv = %(pv)s ORDER BY version"
         return dict(sorted((months | dict(self._server.rows(query, pv=self.pv))).items()))
 
     def _raw(self, first: int, last: int) -> pa.Table:
         stored = rows.select_samples(self._server, _DURING, pv=self.pv, first=first, last=last)
-        return samples.tidy([stored, files.select(self._holes, None, first, last)]) if len(self._holes) else stored
+        return samples.tidy([stored, samples.select(self._holes, None, first, last)]) if len(self._holes) else stored
 
     def _samples(self, first: int, last: int, backwards: bool = False) -> Iterator[pa.Table]:
         if backwards:  # only the newest few are ever wanted
@@ -99,13 +96,13 @@ class ClickHouseHistory(History):
 
     def _within(self, first: int, last: int, backwards: bool) -> list[tuple[int, int]]:
         """The range, month by month."""
-        spans = [(max(first, month), min(last, int(files.month_of(month, 1)) - 1)) for month in self._months]
+        spans = [(max(first, month), min(last, int(month_of(month, 1)) - 1)) for month in self._months]
         return sorted(((since, until) for since, until in spans if since <= until), reverse=backwards)
 
     def _summaries(self, period: int, first: int, last: int, backwards: bool = False) -> Iterator[pa.Table]:
         def source(span: tuple[int, int]) -> tuple[int, int | None]:
             """The longest period that fits, and the month, if it must be read apart from others."""
-            month = int(files.month_of(span[0]))
+            month = int(month_of(span[0]))
             seconds = max((stored for stored in self._months[month] if period % (stored * SECOND) == 0), default=0)
             return seconds, month if seconds < 3600 or _in_days(self._pending + self._hole_times, *span) else None
 
@@ -118,7 +115,7 @@ class ClickHouseHistory(History):
             found = [rows.select_summaries(self._server, seconds, _DURING, pv=self.pv, first=since, last=until)]
             if month is not None:
                 found += self._corrections(since, until, seconds, self._months[month])
-            if len(table := files.select(summaries.tidy(found), None, since, until)):
+            if len(table := samples.select(summaries.tidy(found), None, since, until)):
                 yield table
 
     def _corrections(self, first: int, last: int, seconds: int, periods: Sequence[int]) -> Iterator[pa.Table]:

@@ -14,10 +14,11 @@ from stationioc.archive.store.clickhouse import rows
 from stationioc.archive.store.clickhouse.store import ClickHouseStore
 from stationioc.archive.store.clickhouse.tables import TOP
 from stationioc.archive.store.flush import Flush, explained
-from stationioc.archive.store.folder import catalogue, files
+from stationioc.archive.store.folder import catalogue
 from stationioc.archive.store.folder.shelf import Shelf
 from stationioc.archive.store.folder.store import FolderStore
 from stationioc.archive.store.interface import Store
+from stationioc.archive.store.samples import month_of
 from stationioc.errors import StationError
 
 ROWS_AT_ONCE = 200_000
@@ -41,7 +42,7 @@ def copy(
         months = defaultdict(list)
         query = "SELECT pv, start, periods, first FROM member JOIN month USING (grp) WHERE start <= last"
         for pv, month, text, first in db.execute(query):
-            if month >= files.month_of(first):
+            if month >= month_of(first):
                 months[pv, month].append(json.loads(text))
         # Where a PV's rows come from two places, the summaries of neither are whole.
         query = f"SELECT DISTINCT pv FROM {{db}}.summaries WHERE version > {COPIED}"

@@ -9,8 +9,7 @@ from pyarrow import Table
 from stationioc.archive.store import summaries
 from stationioc.archive.store.clickhouse import rows
 from stationioc.archive.store.clickhouse.server import Server
-from stationioc.archive.store.folder import files
-from stationioc.archive.store.folder.files import RAW
+from stationioc.archive.store.samples import RAW, month_of
 from stationioc.times import SECOND
 
 MINUTE = 60 * SECOND
@@ -52,7 +51,7 @@ def remake(server: Server, minutes: Sequence[Minute], periods: Sequence[int]) ->
 def lots(minutes: Sequence[Minute]) -> Iterator[tuple[int, list[Minute]]]:
     """Each with the month that all of it is in."""
     by_month = defaultdict(list)
-    for minute, month in zip(minutes, files.month_of([start for _, start in minutes]).tolist(), strict=True):
+    for minute, month in zip(minutes, month_of([start for _, start in minutes]).tolist(), strict=True):
         by_month[month].append(minute)
     for month, inside in by_month.items():
         inside.sort()

@@ -1,7 +1,6 @@
 """Samples and summaries, between Arrow and ClickHouse's tables, which have no nulls."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,14 +14,7 @@ from stationioc.layout.values import Array
 from stationioc.records.batch import Flag
 
 PARTITIONS_AT_ONCE = 50  # ClickHouse refuses an insert into more than 100
-_EMPTY: dict[str, Any] = {
-    "value": float("nan"),
-    "type": "",
-    "integer": 0,
-    "text": "",
-    "received": NEVER,
-    "stamped": NEVER,
-}
+_EMPTY = {"value": float("nan"), "type": "", "integer": 0, "text": "", "received": NEVER, "stamped": NEVER}
 _NUMBERS = ("pv", "time", "value", "severity", "status", "flags")
 
 
@@ -56,14 +48,14 @@ def _insert(server: Server, name: str, table: pa.Table) -> None:
         server.insert(name, {key: _plain(key, part[key]) for key in part.column_names})
 
 
-def _plain(name: str, data: Any) -> list[Any]:
+def _plain(name: str, data: pa.ChunkedArray) -> list[object]:
     data = data.cast(pa.int64()) if data.type == TIME else data
     if pa.types.is_list(data.type):
         return [value or [] for value in data.to_pylist()]
     return list((data.fill_null(_EMPTY[name]) if data.null_count else data).to_numpy().tolist())
 
 
-def select_samples(server: Server, condition: str, *, numbers_only: bool = False, **values: Any) -> pa.Table:
+def select_samples(server: Server, condition: str, *, numbers_only: bool = False, **values: object) -> pa.Table:
     """With `numbers_only`, what summaries need: other values are stood in for by their digests."""
     names = [*_NUMBERS, "digest"] if numbers_only else samples.SCHEMA.names
     query = f"SELECT {_listed(names)} FROM {{db}}.samples WHERE {condition} ORDER BY pv, time, version DESC"
@@ -79,7 +71,7 @@ def select_samples(server: Server, condition: str, *, numbers_only: bool = False
     return samples.tidy([samples.from_columns(arrays, len(found[0]))])
 
 
-def _absent(given: dict[str, Sequence[Any]]) -> Iterator[tuple[str, Array]]:
+def _absent(given: dict[str, Sequence[object]]) -> Iterator[tuple[str, Array]]:
     kinds = pa.array(given["type"], pa.string())
     present = set(kinds.unique().to_pylist()) - {""}
     for name in PAYLOADS:
@@ -91,7 +83,7 @@ def _absent(given: dict[str, Sequence[Any]]) -> Iterator[tuple[str, Array]]:
         yield name, np.array(given[name]) == NEVER
 
 
-def select_summaries(server: Server, period: int, condition: str, **values: Any) -> pa.Table:
+def select_summaries(server: Server, period: int, condition: str, **values: object) -> pa.Table:
     query = f"SELECT {_listed(summaries.SCHEMA.names)} FROM {{db}}.summaries WHERE period = {period} AND {condition}"
     found = server.columns(f"{query} ORDER BY pv, time, version", **values)
     arrays = [pa.array(data, field.type) for data, field in zip(found, summaries.SCHEMA, strict=False)]

@@ -42,6 +42,8 @@ QUORUM_BUSY = 286
 WRONG_LOGIN = (192, 193, 194, 516)
 NO_TABLE = (60, 81)
 
+Rows = list[tuple[Any, ...]]
+
 logging.getLogger("clickhouse_driver").setLevel(logging.CRITICAL)  # it logs what it then raises, with a traceback
 
 
@@ -76,26 +78,26 @@ class Server:
     def version(self) -> tuple[int, ...]:
         return tuple(map(int, self.rows("SELECT version()")[0][0].split(".")[:2]))
 
-    def rows(self, sql: str, **values: Any) -> list[tuple[Any, ...]]:
+    def rows(self, sql: str, **values: object) -> Rows:
         """`{db}` is the database, and `%(name)s` one of the values."""
         return self._execute(sql, values)
 
-    def columns(self, sql: str, **values: Any) -> list[Sequence[Any]]:
+    def columns(self, sql: str, **values: object) -> list[Sequence[object]]:
         """Empty if there is no row."""
         return list(self._execute(sql, values, columnar=True))
 
-    def insert(self, table: str, columns: Mapping[str, Sequence[Any]]) -> None:
+    def insert(self, table: str, columns: Mapping[str, Sequence[object]]) -> None:
         sql = f"INSERT INTO {{db}}.{table} ({', '.join(f'`{name}`' for name in columns)}) VALUES"
         if all(map(len, columns.values())):
             if self.version >= LIMITS_PARTITIONS:  # a flush may span any number of months
                 self._client.settings["max_partitions_per_insert_block"] = 0
             self._execute(sql, list(columns.values()), columnar=True)
 
-    def insert_rows(self, table: str, names: Sequence[str], rows: Sequence[Sequence[Any]], version: int) -> None:
+    def insert_rows(self, table: str, names: Sequence[str], rows: Sequence[Sequence[object]], version: int) -> None:
         columns = dict(zip(names, map(list, zip(*rows, strict=True)), strict=False))
         self.insert(table, columns | {"version": [version] * len(rows)})
 
-    def _execute(self, sql: str, values: object, columnar: bool = False) -> list[tuple[Any, ...]]:
+    def _execute(self, sql: str, values: object, columnar: bool = False) -> Rows:
         """Old servers refuse an insert while another to that table waits for its quorum, so it is tried again."""
         sql, deadline = sql.replace("{db}", f"`{self.url.database}`"), time.monotonic() + self._patience
         with self._explained():

@@ -24,6 +24,7 @@ from stationioc.archive.store.flush import Flush, unpack
 from stationioc.archive.store.interface import Known, Store, cutoff
 from stationioc.archive.store.samples import column
 from stationioc.archive.urls import StoreUrl
+from stationioc.cells import Json
 from stationioc.errors import StationError
 from stationioc.times import SECOND
 
@@ -54,7 +55,7 @@ class ClickHouseStore(Store):
         self._expired: dict[tuple[str, str], int] = {}
         self._refuse_if_held(url)
         self.identity = self.state("id") or uuid.uuid4().hex
-        self._opening: dict[str, Any] = {"id": self.identity, "holder": [socket.gethostname(), os.getpid()]}
+        self._opening: Json = {"id": self.identity, "holder": [socket.gethostname(), os.getpid()]}
 
     def _refuse_if_held(self, url: StoreUrl) -> None:
         """ClickHouse has no locks. On another host, only its recent writes show that the holder lives."""
@@ -109,7 +110,7 @@ class ClickHouseStore(Store):
     def owner(self, group: str) -> str:
         return f"{self.archiver}/{group}"
 
-    def _insert(self, table: str, names: Sequence[str], found: Sequence[Sequence[Any]]) -> None:
+    def _insert(self, table: str, names: Sequence[str], found: Sequence[Sequence[object]]) -> None:
         self._server.insert_rows(table, names, found, self.version())
 
     def _mark(self, table: pa.Table, group: str) -> None:

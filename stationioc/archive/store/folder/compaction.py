@@ -14,11 +14,10 @@ import pyarrow as pa
 
 from stationioc.archive.store import samples, summaries
 from stationioc.archive.store.flush import pack, unpack
-from stationioc.archive.store.folder import files
 from stationioc.archive.store.folder.catalogue import transaction
-from stationioc.archive.store.folder.files import RAW, Volume
+from stationioc.archive.store.folder.files import Volume
 from stationioc.archive.store.folder.shelf import NotMounted, Shelf, StoredFile
-from stationioc.archive.store.samples import column
+from stationioc.archive.store.samples import RAW, column, month_of
 from stationioc.layout.values import Array
 from stationioc.times import DAY, EARLIEST, HOUR, LATEST, SECOND
 
@@ -63,8 +62,8 @@ class Compactor:
         table = samples.tidy([table])
         times, left = column(table, "time"), np.ones(len(table), bool)
         days = np.unique(_changes(times // DAY)) * DAY
-        for month in np.unique(files.month_of(days)).tolist():
-            inside = (times >= month) & (times < files.month_of(month, 1))
+        for month in np.unique(month_of(days)).tolist():
+            inside = (times >= month) & (times < month_of(month, 1))
             if carry_on():
                 with suppress(NotMounted):
                     self._add_month(group, month, _where(table, inside), sorted({round(p) for p in periods}))

@@ -3,11 +3,9 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from stationioc.archive.store import samples, summaries
@@ -16,7 +14,6 @@ from stationioc.archive.store.folder.catalogue import FORMAT
 from stationioc.disk import finish, sync, unfinished
 from stationioc.times import format_duration, format_time
 
-RAW = 0
 ROW_GROUP = 131_072
 ROW_GROUP_BYTES = 32 * 2**20
 
@@ -40,19 +37,6 @@ class Volume(NamedTuple):
         return summaries.tidy(tables) if self.period else samples.tidy(tables)
 
 
-def month_of(times: Any, later: int = 0) -> Any:
-    """The start of the month that a time is in, or of one after it."""
-    months = np.asarray(times, np.int64).view("datetime64[ns]").astype("datetime64[M]")
-    return (months + np.timedelta64(later, "M")).astype("datetime64[ns]").astype(np.int64)
-
-
-def select(table: pa.Table, pvs: Sequence[str] | None, first: int, last: int) -> pa.Table:
-    times = table["time"].cast(pa.int64())
-    during = pc.and_(pc.greater_equal(times, first), pc.less_equal(times, last))
-    chosen = during if pvs is None else pc.and_(during, pc.is_in(table["pv"], pa.array(pvs, pa.string())))
-    return samples.take(table, np.flatnonzero(chosen.to_numpy(zero_copy_only=False)))
-
-
 def read(path: Path, pvs: Sequence[str], first: int, last: int) -> pa.Table:
     with pq.ParquetFile(path, page_checksum_verification=True) as file:
         tables = [file.schema_arrow.empty_table()]
@@ -60,7 +44,7 @@ def read(path: Path, pvs: Sequence[str], first: int, last: int) -> pa.Table:
             names = file.metadata.row_group(index).column(0).statistics
             at = bisect_left(pvs, names.min)
             if at < len(pvs) and pvs[at] <= names.max:
-                tables.append(select(file.read_row_group(index, use_threads=False), pvs, first, last))
+                tables.append(samples.select(file.read_row_group(index, use_threads=False), pvs, first, last))
         return pa.concat_tables(tables)
 
 

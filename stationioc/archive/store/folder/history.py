@@ -6,18 +6,18 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from itertools import accumulate, groupby
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from stationioc.archive.store import samples, summaries
 from stationioc.archive.store.flush import explained, unpack
-from stationioc.archive.store.folder import catalogue, files
-from stationioc.archive.store.folder.files import RAW, Volume
+from stationioc.archive.store.folder import catalogue
+from stationioc.archive.store.folder.files import Volume
 from stationioc.archive.store.folder.shelf import Shelf
 from stationioc.archive.store.history import History, View
-from stationioc.archive.store.samples import column
+from stationioc.archive.store.samples import RAW, column, month_of
 from stationioc.times import DAY, EARLIEST, LATEST, SECOND
 
 ROWS_AT_ONCE = 500_000  # of a whole group, unless one day has more
@@ -53,7 +53,7 @@ class FolderView(View):
 
     def histories(self, pvs: Sequence[str]) -> list[History]:
         batches = self._shelf.db.execute("SELECT data FROM batch ORDER BY id") if pvs else ()
-        log = [files.select(unpack(data), pvs, EARLIEST, LATEST) for (data,) in batches]
+        log = [samples.select(unpack(data), pvs, EARLIEST, LATEST) for (data,) in batches]
         logged = samples.tidy(list(filter(len, log)))
         counts = logged["pv"].value_counts()
         sizes = counts.field("counts").to_pylist()
@@ -69,9 +69,9 @@ class FolderHistory(History):
         self._shelf = shelf
         self._db = shelf.db
 
-        def state(condition: str) -> Any:
+        def state(condition: str) -> str | None:
             found = self._db.execute(f"SELECT value FROM pv, state WHERE name = ? AND {condition}", (pv,)).fetchone()
-            return json.loads(found[0]) if found else None
+            return found[0] if found else None
 
         super().__init__(pv, state("key = 'feed ' || feed"), state("key = 'alive' AND live"))
         self._logged = logged = samples.tidy([logged, self._holes]) if len(self._holes) else logged
@@ -81,15 +81,15 @@ class FolderHistory(History):
         if first > last:
             return
         months: dict[int, dict[str, list[int]]] = defaultdict(dict)
-        months.update({month: {} for month in files.month_of(list(self._logged_days)).tolist()})
+        months.update({month: {} for month in month_of(list(self._logged_days)).tolist()})
         for month, group, periods, since in self._db.execute(
             "SELECT start, grp, periods, first FROM member JOIN month USING (grp) WHERE pv = ? AND start <= last",
             (self.pv,),
         ).fetchall():
-            if month >= files.month_of(since):
+            if month >= month_of(since):
                 months[month][group] = json.loads(periods)
         for month in sorted(months, reverse=backwards):
-            days = range(max(month, first // DAY * DAY), min(int(files.month_of(month, 1)), last + 1), DAY)
+            days = range(max(month, first // DAY * DAY), min(int(month_of(month, 1)), last + 1), DAY)
             runs = [(logged, list(run)) for logged, run in groupby(days, self._logged_days.__contains__)]
             for logged, run in reversed(runs) if backwards else runs:
                 if logged or months[month]:
@@ -107,7 +107,7 @@ class FolderHistory(History):
         for start in reversed(starts) if backwards else starts:
             first, last = max(start, stretch.first), min(start + step - 1, stretch.last)
             tables = [table for part in parts for table in self._load(part, first, last)]
-            if len(table := samples.tidy([*tables, files.select(self._logged, [self.pv], first, last)])):
+            if len(table := samples.tidy([*tables, samples.select(self._logged, [self.pv], first, last)])):
                 yield table
 
     def _samples(self, first: int, last: int, backwards: bool = False) -> Iterator[pa.Table]:
@@ -138,12 +138,10 @@ class FolderHistory(History):
 
     def _corrections(self, stretch: _Stretch, seconds: int) -> Iterator[pa.Table]:
         """The summaries that samples in the log will change."""
-        logged, period = files.select(self._logged, [self.pv], *stretch[:2]), seconds * SECOND
+        logged, period = samples.select(self._logged, [self.pv], *stretch[:2]), seconds * SECOND
         if len(logged):
-            first, last = (
-                column(logged, "time").min() // period * period,
-                column(logged, "time").max() // period * period,
-            )
+            times = column(logged, "time")
+            first, last = times.min() // period * period, times.max() // period * period
             for table in self._raw(stretch._replace(first=int(first), last=int(last) + period - 1), backwards=False):
                 yield summaries.touched(summaries.from_samples(table, period), logged, period)
 

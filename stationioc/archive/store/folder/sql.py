@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import duckdb
 import pyarrow as pa
@@ -15,8 +14,8 @@ from pyarrow.fs import LocalFileSystem
 from stationioc.archive.store import samples, summaries
 from stationioc.archive.store.flush import explained, unpack
 from stationioc.archive.store.folder import catalogue
-from stationioc.archive.store.folder.files import RAW
 from stationioc.archive.store.folder.shelf import NotMounted, Shelf
+from stationioc.archive.store.samples import RAW
 from stationioc.errors import StationError
 from stationioc.times import format_duration
 
@@ -32,11 +31,12 @@ def _naive(schema: pa.Schema) -> pa.Schema:
 
 
 @contextmanager
-def run_sql(folder: Path, statement: str) -> Iterator[Any]:
-    """Gives an Arrow reader of the result."""
-    settings: dict[str, Any] = {"autoinstall_known_extensions": False}
+def run_sql(folder: Path, statement: str) -> Iterator[pa.RecordBatchReader]:
     try:
-        with explained(f"cannot read the archive {folder}"), closing(duckdb.connect(config=settings)) as duck:
+        with (
+            explained(f"cannot read the archive {folder}"),
+            closing(duckdb.connect(config={"autoinstall_known_extensions": False})) as duck,
+        ):
             with closing(catalogue.connect(folder, write=False)) as db:
                 db.execute("BEGIN")  # the log and the list of files, at one moment
                 _add_views(duck, Shelf(folder, db), needs_samples=bool(re.search(r"\bsamples\b", statement, re.I)))
@@ -48,7 +48,7 @@ def run_sql(folder: Path, statement: str) -> Iterator[Any]:
         raise StationError(str(error)) from None
 
 
-def _add_views(duck: Any, shelf: Shelf, needs_samples: bool) -> None:
+def _add_views(duck: duckdb.DuckDBPyConnection, shelf: Shelf, needs_samples: bool) -> None:
     paths: dict[int, list[str]] = defaultdict(list, {RAW: []})
     for entry in shelf.entries():
         with suppress(*() if needs_samples else (NotMounted,)):

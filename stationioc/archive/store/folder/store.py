@@ -5,7 +5,7 @@ import sqlite3
 import threading
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +41,7 @@ class FolderStore(Store):
                 set_state(self._db, "backup_of", None)  # once written to, it must not be overwritten as a backup
             self._resources = stack.pop_all()
 
-    def writing(self) -> Any:
+    def writing(self) -> AbstractContextManager[None]:
         return explained(f"cannot write to the store {self.folder}")
 
     def close(self) -> None:

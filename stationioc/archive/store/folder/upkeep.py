@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 
 from stationioc.archive.model import Group
 from stationioc.archive.store.folder.catalogue import get_state, set_state, transaction
-from stationioc.archive.store.folder.files import RAW, Volume
+from stationioc.archive.store.folder.files import Volume
 from stationioc.archive.store.folder.shelf import Shelf, StoredFile, digest
 from stationioc.archive.store.interface import cutoff
-from stationioc.archive.store.samples import column, extents
+from stationioc.archive.store.samples import RAW, column, extents
 from stationioc.disk import finish, sync, unfinished
 from stationioc.errors import StationError
 from stationioc.times import format_time
