@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from urllib.request import ProxyHandler, build_opener
 
 import duckdb
@@ -13,11 +12,11 @@ import numpy as np
 import psutil
 
 from stationioc.archive.importer import Importer, rows_of
-from stationioc.serve.loopback import PrivatePorts, free_port, loopback_environment
+from stationioc.serve.loopback import free_port
 from stationioc.times import DAY, SECOND, format_time, parse_time
 
-from ..processes import STATIONIOC, serving
 from . import Parameters, Result
+from .testbed import Testbed
 
 POINTS = 2000
 START = parse_time("2023-01-01")
@@ -30,30 +29,28 @@ FROM read_parquet(?) WHERE pv = 'year' GROUP BY bin ORDER BY bin
 
 
 def measure(settings: Parameters) -> Result:
-    with TemporaryDirectory() as name:
-        folder, port, ports = Path(name), free_port(), PrivatePorts.free()
-        _fill(folder / "store", settings.days)
-        (folder / "archiver.yaml").write_text(f"{{archiver: bench, store: store, http: {port}}}")
-        command = (*STATIONIOC, "run", str(folder / "archiver.yaml"))
-        with serving(command, loopback_environment([ports], free_port()) | ports.settings()) as server:
+    port = free_port()
 
-            def fetch(pv: str, days: int) -> int:
-                query = f"pv={pv}&from={format_time(START)}&to={format_time(START + days * DAY)}"
-                with build_opener(ProxyHandler({})).open(
-                    f"http://127.0.0.1:{port}/retrieval/data/getData.raw?{query}"
-                ) as reply:
-                    return sum(piece.count(b"\n") for piece in iter(lambda: reply.read(2**20), b"")) - 1
+    def fetch(pv: str, days: int) -> int:
+        query = f"pv={pv}&from={format_time(START)}&to={format_time(START + days * DAY)}"
+        with build_opener(ProxyHandler({})).open(
+            f"http://127.0.0.1:{port}/retrieval/data/getData.raw?{query}"
+        ) as reply:
+            return sum(piece.count(b"\n") for piece in iter(lambda: reply.read(2**20), b"")) - 1
 
+    with Testbed() as bed:
+        _fill(bed.folder / "store", settings.days)
+        file = bed.write("archiver.yaml", f"{{archiver: bench, store: store, http: {port}}}")
+        with bed.serving("run", file, settings=bed.ports[0].settings()) as server:
             ours = _timed(lambda: fetch(f"optimized_{POINTS}(year)", settings.days))
             for days in sorted({min(5, settings.days), min(50, settings.days)}):
                 fetch("year", days)
                 ours[f"peak MB, after {days} days raw"] = _peak_memory(server.pid) / 1e6
-        arguments = [settings.days * DAY // SECOND // POINTS + 1, str(folder / "store/raw/*/*.parquet")]
+        arguments = [settings.days * DAY // SECOND // POINTS + 1, str(bed.folder / "store/raw/*/*.parquet")]
         with closing(duckdb.connect()) as duck:
             theirs = _timed(lambda: len(duck.execute(_BINNING, arguments).fetchall()))
-    return Result(
-        f"{settings.days} days of one PV at 1 Hz, reduced to {POINTS:,} points", {"stationioc": ours, "DuckDB": theirs}
-    )
+    title = f"{settings.days} days of one PV at 1 Hz, reduced to {POINTS:,} points"
+    return Result(title, {"stationioc": ours, "DuckDB": theirs})
 
 
 def _fill(folder: Path, days: int) -> None:
@@ -72,11 +69,7 @@ def _timed(query: Callable[[], int]) -> dict[str, float]:
         start = time.perf_counter()
         points = query()
         seconds.append(time.perf_counter() - start)
-    return {
-        "points": points,
-        "first query, ms": seconds[0] * 1000,
-        "median query, ms": statistics.median(seconds) * 1000,
-    }
+    return {"points": points, "first query, ms": seconds[0] * 1e3, "median query, ms": statistics.median(seconds) * 1e3}
 
 
 def _peak_memory(pid: int) -> float:

@@ -5,17 +5,12 @@ import sys
 import time
 from collections.abc import Callable
 from importlib.util import find_spec
-from pathlib import Path
-from tempfile import TemporaryDirectory
-
-from p4p.client.thread import Context
 
 from stationioc.errors import StationError
-from stationioc.serve.loopback import PrivatePorts, client_settings, free_port
 
-from ..processes import STATIONIOC, serving
 from . import Parameters, Result
 from .peers import c_ioc, started
+from .testbed import Testbed, stamp_of
 
 LOADS = (1500, 2500, 4000, 6000)  # records at 10 Hz: a client takes most just short of overload
 SETTLING = 3.0
@@ -67,18 +62,15 @@ def measure(settings: Parameters) -> Result:
 
 
 def _archiver_rate(environment: dict[str, str], count: int, seconds: float) -> float:
-    ports = PrivatePorts.free()
-    keys = client_settings([ports]) | {"EPICS_PVA_BROADCAST_PORT": str(free_port())}
-    with TemporaryDirectory() as folder, Context("pva", conf=keys, useenv=False, nt=False) as client:
-        file = Path(folder) / "archiver.yaml"
-        file.write_text(f"{{archiver: a, store: store, groups: {{g: {{pvs: 'B:{{0..{count - 1}}}'}}}}}}")
-        with serving((*STATIONIOC, "run", str(file)), environment | ports.settings(), quiet=True):
+    with Testbed() as bed, bed.client() as client:
+        file = bed.write(
+            "archiver.yaml", f"{{archiver: a, store: store, groups: {{g: {{pvs: 'B:{{0..{count - 1}}}'}}}}}}"
+        )
+        with bed.serving("run", file, settings=environment | bed.ports[0].settings(), quiet=True):
             readings = []
             for pause in (SETTLING, seconds):
                 time.sleep(pause)
                 stored = client.get("ioc:stored", timeout=60)
-                readings.append(
-                    (stored["value"], stored["timeStamp.secondsPastEpoch"] + stored["timeStamp.nanoseconds"] / 1e9)
-                )
+                readings.append((stored["value"], stamp_of(stored)))
     (first, start), (last, end) = readings
     return float((last - first) / max(end - start, 1e-3))

@@ -2,13 +2,12 @@
 
 import random
 import signal
-import subprocess
 import time
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import ExitStack, closing, suppress
+from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import psutil
 
@@ -16,11 +15,11 @@ from stationioc.archive.store.folder.sql import run_sql
 from stationioc.batchlog import BatchLog
 from stationioc.errors import StationError
 from stationioc.features.journal.codec import Catalogue, JournalBatch
-from stationioc.serve.loopback import PrivatePorts, free_port, loopback_environment
+from stationioc.serve.loopback import PrivatePorts
 
-from ..processes import STATIONIOC, serving
 from . import Parameters, Result
 from .relay import Relay
+from .testbed import Testbed, wait_for
 
 FAULTS = ("kill", "stop", "full disk", "cut", "throttle")
 LONGEST_CATCH_UP = 90.0
@@ -39,16 +38,14 @@ Sample = tuple[str, int, float]
 
 
 class _Victim:
-    def __init__(self, file: Path, environment: Mapping[str, str]) -> None:
-        self.command = [*STATIONIOC, "run", str(file), f"--state={file.parent}"]
-        self.environment = environment
+    def __init__(self, bed: Testbed, file: Path, settings: Mapping[str, str]) -> None:
+        self.words = ["run", file, f"--state={file.parent}"]
+        self._serving = partial(bed.serving, settings=settings, quiet=True)
         self._running = ExitStack()
         self.start()
 
     def start(self) -> None:
-        self.process: subprocess.Popen[str] = self._running.enter_context(
-            serving(self.command, self.environment, quiet=True)
-        )
+        self.process = self._running.enter_context(self._serving(*self.words))
 
     def harm(self, fault: str) -> None:
         if fault == "full disk":  # no file may grow, which a process of any user can be made to feel
@@ -70,26 +67,21 @@ class _Victim:
 
 
 def measure(settings: Parameters) -> Result:
-    with TemporaryDirectory() as name, ExitStack() as stack:
-        folder, ports = Path(name), PrivatePorts.free()
-        environment = loopback_environment([], free_port())
-        (folder / "station.yaml").write_text(_STATION)
-        station = stack.enter_context(closing(_Victim(folder / "station.yaml", environment | ports.settings())))
+    with Testbed(servers=0) as bed, ExitStack() as stack:
+        folder, ports = bed.folder, PrivatePorts.free()
+        station = stack.enter_context(closing(_Victim(bed, bed.write("station.yaml", _STATION), ports.settings())))
         archivers, relays = [], []
         for store in "ab":
-            (folder / f"{store}.yaml").write_text(_ARCHIVER.format(store))
+            file = bed.write(f"{store}.yaml", _ARCHIVER.format(store))
             relays.append(stack.enter_context(closing(Relay(ports))))
-            own = environment | PrivatePorts.free().settings() | relays[-1].settings
-            archivers.append(stack.enter_context(closing(_Victim(folder / f"{store}.yaml", own))))
+            own = PrivatePorts.free().settings() | relays[-1].settings
+            archivers.append(stack.enter_context(closing(_Victim(bed, file, own))))
         faults = _torment(station, archivers, relays, settings)
         station.close()
-        station.command.append("--macros=SCAN=Passive")
+        station.words.append("--macros=SCAN=Passive")
         station.start()
         journalled = _journalled(folder / "summit/journal")
-        deadline = time.monotonic() + LONGEST_CATCH_UP
-        for store in "ab":
-            while time.monotonic() < deadline and not journalled <= _stored(folder / store).keys():
-                time.sleep(0.5)
+        wait_for(lambda: all(journalled <= _stored(folder / store).keys() for store in "ab"), LONGEST_CATCH_UP, 0.5)
         stack.close()
         figures = {}
         for store in "ab":
@@ -138,14 +130,8 @@ def _journalled(folder: Path) -> set[Sample]:
             catalogue = Catalogue.decode(preamble)
             names = dict(zip(catalogue.rows, catalogue.names, strict=True))
             for entries in (JournalBatch.decode(frame.data) for frame in log.read(segment, 0) if not frame.snapshot):
-                found.update(
-                    zip(
-                        map(names.__getitem__, entries.rows.tolist()),
-                        entries.times.tolist(),
-                        entries.values.tolist(),
-                        strict=True,
-                    )
-                )
+                pvs = map(names.__getitem__, entries.rows.tolist())
+                found.update(zip(pvs, entries.times.tolist(), entries.values.tolist(), strict=True))
     return found
 
 

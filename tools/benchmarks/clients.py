@@ -9,11 +9,9 @@ CLIENTS, RECORDS = 100, 1000
 
 
 def measure(settings: Parameters) -> Result:
+    peers: dict[str, Peer] = {"stationioc": ours, "C IOC": c_ioc}
     with built("caload.c") as client:
-        figures = {
-            name: crowd(peer, client, CLIENTS, settings.seconds)
-            for name, peer in (("stationioc", ours), ("C IOC", c_ioc))
-        }
+        figures = {name: crowd(peer, client, CLIENTS, settings.seconds) for name, peer in peers.items()}
     return Result(f"{CLIENTS} clients, each monitoring the same {RECORDS:,} records at 10 Hz", figures)
 
 

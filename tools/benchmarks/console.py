@@ -6,16 +6,17 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
-from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TYPE_CHECKING
 
 from stationioc.errors import StationError
-from stationioc.serve.loopback import free_port, loopback_environment
+from stationioc.serve.loopback import free_port
 
-from ..processes import STATIONIOC, serving
 from . import Parameters, Result
 from .peers import LOAD
+from .testbed import Testbed
+
+if TYPE_CHECKING:
+    from playwright.sync_api import Browser
 
 REPEATS = 7
 _OFFLINE = (
@@ -27,7 +28,7 @@ _BYTES = "performance.getEntries().reduce((sum, each) => sum + (each.transferSiz
 
 
 @contextmanager
-def chromium() -> Iterator[Any]:
+def chromium() -> Iterator["Browser"]:
     if not find_spec("playwright") or not (program := shutil.which("chromium")):
         raise StationError("this needs chromium on the PATH, and pip install playwright")
     from playwright.sync_api import sync_playwright
@@ -46,17 +47,17 @@ def measure(settings: Parameters) -> Result:
     return Result("Opening the console with an empty cache, while all records change at 10 Hz", figures)
 
 
-def _open(browser: Any, count: int) -> dict[str, float]:
-    with TemporaryDirectory() as name:
-        folder, port = Path(name), free_port()
-        (folder / "console.yaml").write_text(f"{{console: web, prefix: 'W:', http: {port}}}")
+def _open(browser: "Browser", count: int) -> dict[str, float]:
+    with Testbed(servers=0) as bed:
+        home = f"http://127.0.0.1:{(port := free_port())}/"
+        bed.write("console.yaml", f"{{console: web, prefix: 'W:', http: {port}}}")
         processes = f"{{load: {{file: '{LOAD}', macros: {{LAST: {count - 1}}}}}, web: console.yaml}}"
-        (folder / "site.yaml").write_text(f"{{site: s, state: ., first_port: {free_port(21)}, processes: {processes}}}")
-        with serving((*STATIONIOC, "run", str(folder / "site.yaml")), loopback_environment([], free_port())):
-            _, size = _visit(browser, f"http://127.0.0.1:{port}/", ".member .ok")  # also waits until the IOC is found
-            overview = [_visit(browser, f"http://127.0.0.1:{port}/", "dd:has-text('%')")[0] for _ in range(REPEATS)]
-            address = f"http://127.0.0.1:{port}/#/browse?ioc=B:"
-            records = [_visit(browser, address, "[data-pv='B:5'] .value:not(:empty)")[0] for _ in range(REPEATS)]
+        site = bed.write("site.yaml", f"{{site: s, state: ., first_port: {free_port(21)}, processes: {processes}}}")
+        bed.enter_context(bed.serving("run", site))
+        _, size = _visit(browser, home, ".member .ok")  # also waits until the IOC is found
+        overview = [_visit(browser, home, "dd:has-text('%')")[0] for _ in range(REPEATS)]
+        address = f"{home}#/browse?ioc=B:"
+        records = [_visit(browser, address, "[data-pv='B:5'] .value:not(:empty)")[0] for _ in range(REPEATS)]
     return {
         "first page, kB": size / 1000,
         "overview, ms": statistics.median(overview) * 1000,
@@ -65,7 +66,7 @@ def _open(browser: Any, count: int) -> dict[str, float]:
     }
 
 
-def _visit(browser: Any, address: str, sign: str) -> tuple[float, int]:
+def _visit(browser: "Browser", address: str, sign: str) -> tuple[float, int]:
     with browser.new_context() as context:
         page = context.new_page()
         start = time.monotonic()

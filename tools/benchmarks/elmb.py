@@ -4,22 +4,22 @@ import asyncio
 import time
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any
 
 import can
 import psutil
-from p4p.client.thread import Context
+from p4p import Value
 
+from stationioc import Simulator
 from stationioc.errors import StationError
 from stationioc.kinds import load
 from stationioc.layout.entry_points import find_simulator
-from stationioc.serve.loopback import PrivatePorts, client_settings, free_port, loopback_environment
+from stationioc.layout.record import Record
+from stationioc.serve.loopback import free_port
 from stationioc.simulation.rig import Rig
 from stationioc.simulation.slcan import bits
 
-from ..processes import STATIONIOC, serving
 from . import Parameters, Result
+from .testbed import Testbed, cpu_seconds, stamp_of, wait_for
 
 NODES, CHANNELS, BITRATE = 16, 64, 125_000
 ANALOG_BITS = bits(can.Message(data=bytes(6), is_extended_id=False))
@@ -56,11 +56,11 @@ class _Traffic:
         self.delivered: dict[Sample, float] = {}
         self.connected: set[str] = set()
 
-    def simulator(self) -> Any:
+    def simulator(self) -> type[Simulator]:
         traffic, conversions = self, dict[str, int]()
 
         class Numbered(find_simulator("elmb")):  # type: ignore[misc]
-            def value(self, record: Any) -> int:
+            def value(self, record: Record) -> int:
                 conversions[record.name] = count = conversions.get(record.name, 0) + 1
                 if traffic.counting:
                     traffic.sent.add((record.name, count))
@@ -72,52 +72,44 @@ class _Traffic:
 
         return Numbered
 
-    def update(self, name: str, update: Any) -> None:
+    def update(self, name: str, update: Value) -> None:
         if update["alarm.severity"] == 0:
             self.connected.add(name)
-            stamp = update["timeStamp.secondsPastEpoch"] + update["timeStamp.nanoseconds"] / 1e9
-            self.delivered[name, int(update["value"])] = stamp
+            self.delivered[name, int(update["value"])] = stamp_of(update)
 
 
 def measure(settings: Parameters) -> Result:
-    with TemporaryDirectory() as folder:
-        path = Path(folder) / "elmb.yaml"
+    with Testbed() as bed:
         devices = "".join(_DEVICE.format(node=node, last=CHANNELS - 1) for node in range(1, NODES + 1))
-        path.write_text(_FILE.format(period=PERIOD, port=free_port(), bitrate=BITRATE) + devices)
-        figures = asyncio.run(_run(path, settings.seconds))
+        path = bed.write("elmb.yaml", _FILE.format(period=PERIOD, port=free_port(), bitrate=BITRATE) + devices)
+        figures = asyncio.run(_run(bed, path, settings.seconds))
     title = f"{NODES} ELMBs ({NODES * CHANNELS:,} channels) on a simulated bus of {BITRATE // 1000} kbit/s"
     return Result(title, {"stationioc": figures})
 
 
-async def _run(path: Path, seconds: float) -> dict[str, float]:
+async def _run(bed: Testbed, path: Path, seconds: float) -> dict[str, float]:
     traffic = _Traffic()
     rig = Rig(load(path), {"elmb": traffic.simulator()})
     try:
         await rig.start()
-        return await asyncio.to_thread(_watch, path, seconds, traffic)
+        return await asyncio.to_thread(_watch, bed, path, seconds, traffic)
     finally:
         rig.stop()
 
 
-def _watch(path: Path, seconds: float, traffic: _Traffic) -> dict[str, float]:
-    ports = PrivatePorts.free()
-    environment = loopback_environment([ports], free_port()) | ports.settings()
-    client_keys = client_settings([ports]) | {"EPICS_PVA_BROADCAST_PORT": str(free_port())}
+def _watch(bed: Testbed, path: Path, seconds: float, traffic: _Traffic) -> dict[str, float]:
     names = [f"B:n{node}:c{channel}" for node in range(1, NODES + 1) for channel in range(CHANNELS)]
-    with (
-        serving((*STATIONIOC, "run", str(path)), environment, quiet=True) as server,
-        Context("pva", conf=client_keys, useenv=False, nt=False) as client,
-    ):
+    with bed.serving("run", path, settings=bed.ports[0].settings(), quiet=True) as server, bed.client() as client:
         monitors = [client.monitor(name, partial(traffic.update, name)) for name in names]
-        if not _wait(lambda: len(traffic.connected) == len(names), PATIENCE):
+        if not wait_for(lambda: len(traffic.connected) == len(names), PATIENCE, 0.1):
             raise StationError(
                 f"only {len(traffic.connected)} of {len(names)} channels had a value after {PATIENCE:g} s"
             )
         process = psutil.Process(server.pid)
-        cpu, start, traffic.counting = sum(process.cpu_times()[:2]), time.time(), True
+        cpu, start, traffic.counting = cpu_seconds(process), time.time(), True
         time.sleep(seconds)
-        cpu, end, traffic.counting = sum(process.cpu_times()[:2]) - cpu, time.time(), False
-        _wait(lambda: traffic.sent <= traffic.delivered.keys(), LONGEST_DELAY + seconds / 50)
+        cpu, end, traffic.counting = cpu_seconds(process) - cpu, time.time(), False
+        wait_for(lambda: traffic.sent <= traffic.delivered.keys(), LONGEST_DELAY + seconds / 50, 0.1)
         for monitor in monitors:
             monitor.close()
     seconds, delivered = end - start, len(traffic.sent & traffic.delivered.keys())
@@ -130,10 +122,3 @@ def _watch(path: Path, seconds: float, traffic: _Traffic) -> dict[str, float]:
         "lost": len(traffic.sent) - delivered,
         "IOC CPU, % of a core": 100 * cpu / seconds,
     }
-
-
-def _wait(condition: Any, timeout: float) -> bool:
-    deadline = time.monotonic() + timeout
-    while not condition() and time.monotonic() < deadline:
-        time.sleep(0.1)
-    return bool(condition())

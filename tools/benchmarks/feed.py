@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -14,13 +13,13 @@ from stationioc.archive.store.folder.compaction import AT_ONCE
 from stationioc.batchlog import BatchLog, Frame, new_run
 from stationioc.errors import StationError
 from stationioc.features.journal.codec import Catalogue, JournalBatch
-from stationioc.serve.loopback import PrivatePorts, free_port, loopback_environment
+from stationioc.serve.loopback import PrivatePorts
 from stationioc.times import SECOND
 
-from ..processes import STATIONIOC, serving
 from . import Parameters, Result
 from .archiving import aioca_rate, best_rate
 from .relay import Relay
+from .testbed import Testbed, wait_for
 
 RECORDS = 1000
 OUTAGE = 4 * 3600  # seconds
@@ -48,16 +47,15 @@ def measure(settings: Parameters) -> Result:
 
 def _catch_up(outage: int) -> tuple[float, float, int]:
     """Seconds from the link's first byte until all is in the store, and until it is in Parquet files; and bytes."""
-    with TemporaryDirectory() as name, closing(Relay(ports := PrivatePorts.free())) as relay:
-        folder, environment = Path(name), loopback_environment([], free_port())
+    with Testbed(servers=0) as bed, closing(Relay(ports := PrivatePorts.free())) as relay:
+        folder = bed.folder
         run = _write_journal(folder / "summit/journal", outage)
-        (folder / "station.yaml").write_text("{ioc: summit, prefix: 'TOP:', state: ., journal: {max_size: 100GB}}")
-        (folder / "archiver.yaml").write_text("{archiver: valley, store: store, groups: {summit: {iocs: ['TOP:']}}}")
-        own = environment | PrivatePorts.free().settings() | relay.settings
-        with serving((*STATIONIOC, "run", str(folder / "station.yaml")), environment | ports.settings()):
+        station = bed.write("station.yaml", "{ioc: summit, prefix: 'TOP:', state: ., journal: {max_size: 100GB}}")
+        archiver = bed.write("archiver.yaml", "{archiver: valley, store: store, groups: {summit: {iocs: ['TOP:']}}}")
+        with bed.serving("run", station, settings=ports.settings()):
             relay.cut()
             with (
-                serving((*STATIONIOC, "run", str(folder / "archiver.yaml")), own),
+                bed.serving("run", archiver, settings=PrivatePorts.free().settings() | relay.settings),
                 closing(catalogue.connect(folder / "store", write=False)) as db,
             ):
                 relay.heal()
@@ -93,8 +91,5 @@ def _write_journal(folder: Path, outage: int) -> str:
 
 
 def _wait(condition: Callable[[], bool]) -> None:
-    deadline = time.monotonic() + LONGEST
-    while not condition():
-        if time.monotonic() > deadline:
-            raise StationError(f"the archiver had not caught up after {LONGEST:g} s")
-        time.sleep(0.02)
+    if not wait_for(condition, LONGEST, 0.02):
+        raise StationError(f"the archiver had not caught up after {LONGEST:g} s")

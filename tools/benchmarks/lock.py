@@ -7,13 +7,13 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 
 from stationioc import Driver, Record
 from stationioc.harness import RunningIoc
+from stationioc.layout.values import PvValue
 from stationioc.polling.lock import Priority, PriorityLock
 
 from . import Parameters, Result
@@ -39,7 +39,7 @@ def _load(settings: Parameters, first_come: bool) -> dict[str, float]:
             done[record.scan] += 1
             return 0.0
 
-        def write(self, record: Record, value: Any) -> None:
+        def write(self, record: Record, value: PvValue) -> None:
             time.sleep(TRANSACTION)
             done["put"] += 1
 

@@ -16,12 +16,11 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from stationioc.errors import StationError
-from stationioc.serve.ca.repeater import Repeater
-from stationioc.serve.loopback import PrivatePorts, loopback_environment
 
 from ..processes import STATIONIOC, serving
+from .testbed import Testbed, shipped
 
-LOAD = Path(str(files("stationioc.iocs") / "load.yaml"))
+LOAD = shipped("load.yaml")
 
 _CALC = (
     'record(calc, "B:{}") {{ field(SCAN, ".1 second") field(CALC, "VAL+1") field(HIGH, "1e9") field(HSV, "MINOR") }}\n'
@@ -62,18 +61,12 @@ class Served(NamedTuple):
 
 @contextmanager
 def started(peer: Peer, count: int) -> Iterator[Served]:
-    """With a repeater of our own, or libca would start one that outlives us."""
-    ports, repeater = PrivatePorts.free(), Repeater("127.0.0.1", 0)
-    environment = loopback_environment([ports], repeater.port)
-    own = ports.settings() | {"EPICS_CA_SERVER_PORT": str(ports.ca)}  # caproto reads only the client's variable
-    try:
-        with TemporaryDirectory() as folder:
-            command, ready = peer(Path(folder), count)
-            start = time.monotonic()
-            with serving(command, environment | own, ready, quiet=True) as server:
-                yield Served(server.pid, environment, time.monotonic() - start)
-    finally:
-        repeater.stop()
+    with Testbed() as bed:
+        (ports,), (command, ready) = bed.ports, peer(bed.folder, count)
+        own = ports.settings() | {"EPICS_CA_SERVER_PORT": str(ports.ca)}  # caproto reads only the client's variable
+        start = time.monotonic()
+        with serving(command, bed.environment | own, ready, quiet=True) as server:
+            yield Served(server.pid, bed.environment, time.monotonic() - start)
 
 
 @contextmanager

@@ -4,7 +4,6 @@ import asyncio
 import sys
 import time
 from collections.abc import Callable
-from typing import Any
 
 
 def _keep_counting(post: Callable[[float], None]) -> None:
@@ -56,7 +55,7 @@ def serve_caproto(count: int) -> None:
 
     counters = {f"B:{number}": ChannelDouble(value=0.0) for number in range(count)}
 
-    async def keep_counting(_: Any) -> None:
+    async def keep_counting(_: object) -> None:
         print("serving", flush=True)
         while counters:
             due = time.monotonic() + 0.1

@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, Literal
+from typing import Literal
 
 from stationioc.serve.loopback import PrivatePorts
 
@@ -87,5 +87,5 @@ class Relay:
             sink.shutdown(socket.SHUT_RDWR)
 
 
-def _start(work: Callable[..., None], *arguments: Any) -> None:
+def _start(work: Callable[..., None], *arguments: object) -> None:
     threading.Thread(target=work, args=arguments, daemon=True).start()

@@ -1,39 +1,27 @@
 """The Aragats station with its four boards counting at 100 ms, journal on, against their simulators."""
 
 import time
-from importlib.resources import files
-from tempfile import TemporaryDirectory
 
-import psutil
-from p4p.client.thread import Context
+from stationioc.serve.loopback import free_port
 
-from stationioc.serve.loopback import PrivatePorts, free_port, loopback_environment
-
-from ..processes import STATIONIOC, serving
 from . import Parameters, Result
+from .testbed import Testbed, cpu_seconds, shipped
 
 BOARDS = ("nm", "snt", "ammm", "maket")
 SETTLING = 3.0
 
 
 def measure(settings: Parameters) -> Result:
-    ports = PrivatePorts.free()
-    environment = loopback_environment([ports], free_port())
-    file = (str(files("stationioc.iocs") / "aragats.yaml"), "-m", f"PORT={free_port()},INTERVAL=100ms,PERIOD=5s")
-    keys = {name: value for name, value in environment.items() if name.startswith("EPICS_PVA_")}
-    with (
-        TemporaryDirectory() as state,
-        serving((*STATIONIOC, "sim", *file), environment),
-        serving((*STATIONIOC, "run", *file, "--state", state), environment | ports.settings()) as server,
-        Context("pva", conf=keys, useenv=False, nt=False) as client,
-    ):
-        process = psutil.Process(server.pid)
+    file = (shipped("aragats.yaml"), "-m", f"PORT={free_port()},INTERVAL=100ms,PERIOD=5s")
+    with Testbed() as bed, bed.client() as client:
+        bed.enter_context(bed.serving("sim", *file))
+        process = bed.run(*file, "--state", bed.folder)
 
         def counts() -> list[float]:
             totals = [
                 sum(client.get(f"ARAGATS:{b}:board:{key}").value for b in BOARDS) for key in ("sequence", "missed")
             ]
-            return [*totals, sum(process.cpu_times()[:2]), time.monotonic()]
+            return [*totals, cpu_seconds(process), time.monotonic()]
 
         time.sleep(SETTLING)
         before = counts()

@@ -25,6 +25,7 @@ from stationioc.times import DAY, SECOND
 
 from . import Parameters, Result
 from .cluster import ZOOKEEPER, Cluster
+from .testbed import cpu_seconds, wait_for
 
 LENGTH = 300  # seconds of data, as between two compactions
 FLUSH = 2
@@ -71,7 +72,7 @@ def _fill(place: Path | StoreUrl, count: int, servers: list[psutil.Process]) -> 
         flush.add_table("bench", table.set_column(0, table.field(0), pa.array(names * FLUSH)))
 
     def clocks() -> np.ndarray:
-        return np.array([time.monotonic(), time.process_time(), sum(sum(each.cpu_times()[:2]) for each in servers)])
+        return np.array([time.monotonic(), time.process_time(), sum(map(cpu_seconds, servers))])
 
     with closing(open_store(place, "bench")) as store:
         start = clocks()
@@ -186,12 +187,8 @@ def _works(action: Callable[[], None]) -> bool:
 
 
 def _eventually(action: Callable[[], None]) -> None:
-    deadline = time.monotonic() + 90
-    while time.monotonic() < deadline:
-        if _works(action):
-            return
-        time.sleep(0.5)
-    action()
+    if not wait_for(lambda: _works(action), 90, 0.5):
+        action()
 
 
 def _expect(holds: bool, fault: str) -> None:

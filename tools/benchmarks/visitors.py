@@ -2,19 +2,12 @@
 
 import random
 import time
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from collections.abc import Callable
 
-import psutil
-from p4p.client.thread import Context
+from stationioc.serve.loopback import free_port
 
-from stationioc.serve.ca.repeater import Repeater
-from stationioc.serve.loopback import PrivatePorts, free_port, loopback_environment
-
-from ..processes import STATIONIOC, serving
 from . import Parameters, Result, conversations
+from .testbed import Testbed
 
 CLIENTS_A_SECOND = 500  # of --seconds, for each protocol
 PVS = [f"S:r{number}" for number in range(1, 19)]
@@ -27,20 +20,14 @@ FILES = {
 
 def measure(settings: Parameters) -> Result:
     dice, count = random.Random(settings.seed), max(int(CLIENTS_A_SECOND * settings.seconds), 1)
-    ports, history, console = [PrivatePorts.free() for _ in FILES], free_port(), free_port()
-    with ExitStack() as stack:
-        stack.callback((repeater := Repeater("127.0.0.1", 0)).stop)
-        folder = Path(stack.enter_context(TemporaryDirectory()))
-        environment = loopback_environment(ports, repeater.port) | {"HISTORY": str(history), "CONSOLE": str(console)}
-        servers = {}
-        for (name, text), own in zip(FILES.items(), ports, strict=True):
-            (path := folder / f"{name}.yaml").write_text(text)
-            process = stack.enter_context(serving((*STATIONIOC, "run", str(path)), environment | own.settings()))
-            servers[name] = psutil.Process(process.pid)
+    history, console = free_port(), free_port()
+    with Testbed(len(FILES), HISTORY=history, CONSOLE=console) as bed:
+        ports = bed.ports
+        servers = {name: bed.run(bed.write(f"{name}.yaml", FILES[name]), server=n) for n, name in enumerate(FILES)}
         visits: dict[str, tuple[str, Callable[[random.Random | None], None]]] = {
             "CA": ("IOC", lambda dice: conversations.visit(ports[0].ca, conversations.ca, PVS, dice)),
             "PVA": ("IOC", lambda dice: conversations.visit(ports[0].pva, conversations.pva, PVS, dice)),
-            "PVA by p4p": ("IOC", lambda dice: open_screen(environment, dice)),
+            "PVA by p4p": ("IOC", lambda dice: open_screen(bed, dice)),
             "HTTP": ("archiver", lambda dice: conversations.visit(history, conversations.history, PVS, dice)),
             "WebSocket": ("console", lambda dice: conversations.visit(console, conversations.browser, PVS, dice)),
         }
@@ -59,10 +46,9 @@ def measure(settings: Parameters) -> Result:
     return Result(f"{count:,} clients of each kind leave at any stage, and then one is served to the end", figures)
 
 
-def open_screen(environment: Mapping[str, str], dice: random.Random | None) -> None:
+def open_screen(bed: Testbed, dice: random.Random | None) -> None:
     """A real client, which leaves while it subscribes. Without dice it waits for a value."""
-    keys = {name: value for name, value in environment.items() if name.startswith("EPICS_PVA_")}
-    with Context("pva", conf=keys, useenv=False, nt=False) as client:
+    with bed.client() as client:
         monitors = [client.monitor(pv, lambda update: None) for pv in PVS]
         if dice:
             time.sleep(dice.uniform(0, 0.03))
