@@ -24,7 +24,7 @@ def reload(target: Target, name: Member = None, macros: Macros = None, as_json: 
     """Have a running process read its file again. Exits 1, with the faults, if it refuses."""
 
     async def work(session: "ClientSession") -> dict[str, str]:
-        await _turn_to(session, name)
+        session.prefix = await _member(session, name) if name else session.prefix
         await session.put("reload", 1, LONGEST_RELOAD)
         return {"result": "reloaded"}
 
@@ -52,7 +52,7 @@ def postmortem(target: Target, name: Member = None, macros: Macros = None, as_js
     """Have a running IOC write its pollers' last scans to a file, and print where."""
 
     async def work(session: "ClientSession") -> dict[str, str]:
-        await _turn_to(session, name)
+        session.prefix = await _member(session, name) if name else session.prefix
         await session.put("postmortem:dump", 1, LONGEST_DUMP)
         return {"result": await session.get("postmortem:file")}
 
@@ -64,11 +64,6 @@ async def _member(session: "ClientSession", name: str) -> str:
     if name not in prefixes:
         raise StationError(unknown("process", name, prefixes))
     return prefixes[name]
-
-
-async def _turn_to(session: "ClientSession", name: str | None) -> None:
-    if name:
-        session.prefix = await _member(session, name)
 
 
 def _carry_out(

@@ -2,6 +2,7 @@ import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -58,21 +59,21 @@ def import_(
         closing(Importer(place, group, archiver)) as importer,
         Progress(console=Console(stderr=True), disable=not sys.stderr.isatty()) as bar,
     ):
-        task = bar.add_task("Importing", total=total)
+        advance = partial(bar.advance, bar.add_task("Importing", total=total))
         for path in paths:
             try:
                 if _is_store(path):
-                    importer.add_store(path, lambda done: bar.advance(task, done))
+                    importer.add_store(path, advance)
                 elif path.is_dir():
-                    faults += importer.add_journal(path, lambda done: bar.advance(task, done))[:MAX_FAULTS]
+                    faults += importer.add_journal(path, advance)[:MAX_FAULTS]
                 elif path.suffix.lower() == ".xml":
                     import_xml(importer, path, prefix)
-                    bar.advance(task, path.stat().st_size)
+                    advance(path.stat().st_size)
                 elif path.suffix.lower() == ".pb":
-                    faults += _import_pb(importer, path, lambda done: bar.advance(task, done))
+                    faults += _import_pb(importer, path, advance)
                 else:
                     importer.add_table(path, reading, prefix, columns)
-                    bar.advance(task, path.stat().st_size)
+                    advance(path.stat().st_size)
             except (StationError, OSError) as error:
                 faults.append(str(error) if isinstance(error, StationError) else f"{path}: {reason(error)}")
         importer.finish()

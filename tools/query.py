@@ -56,7 +56,6 @@ def query(
                 for table in result.tables():
                     writer.write_table(table)
         else:
-            sys.stdout.writelines(
-                (export.as_csv if format == QueryFormat.csv else export.as_json)(result.schema.names, result.rows())
-            )
+            as_text = export.as_csv if format == QueryFormat.csv else export.as_json
+            sys.stdout.writelines(as_text(result.schema.names, result.rows()))
         sys.stdout.flush()

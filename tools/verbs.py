@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from . import (
-    backup,
     bench,
     check,
     commands,
@@ -22,29 +21,19 @@ from . import (
     run,
     schema,
     sim,
-    sql,
     status,
+    store,
     systemd,
     tree,
-    verify,
 )
 from .screens.verb import screens
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for verb in (
-    *(
-        run.run,
-        check.check,
-        sim.sim,
-        convert.convert,
-        schema.schema,
-        env.env,
-        systemd.systemd,
-        screens,
-        password.password,
-    ),
+    *(run.run, check.check, sim.sim, convert.convert, schema.schema, env.env, systemd.systemd, screens),
+    password.password,
     *(status.status, pvs.get, pvs.put, pvs.monitor, tree.tree, commands.reload, commands.restart, commands.postmortem),
-    *(query.query, export.export, sql.sql, imports.import_, verify.verify, backup.backup, demo.demo, bench.bench),
+    *(query.query, export.export, store.sql, imports.import_, store.verify, store.backup, demo.demo, bench.bench),
 ):
     # A value to put may start with a minus.
     app.command(verb.__name__.rstrip("_"), context_settings={"ignore_unknown_options": verb is pvs.put})(verb)

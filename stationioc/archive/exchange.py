@@ -61,11 +61,8 @@ def export(archive: Archive, detector: str, first: int | None, last: int | None,
 
 def _prefix_of(archive: Archive, detector: str) -> str:
     with histories(archive, archive.pvs(f"*{LAYOUT}"), globs=False) as found:
-        ids = {
-            history.pv.removesuffix(LAYOUT): each[-1].content["installation"]
-            for history in found
-            if (each := versions(history))
-        }
+        layouts = {history.pv.removesuffix(LAYOUT): versions(history) for history in found}
+    ids = {prefix: each[-1].content["installation"] for prefix, each in layouts.items() if each}
     prefixes = [prefix for prefix, name in ids.items() if detector == prefix or detector.lower() == name.lower()]
     if len(prefixes) > 1:
         raise StationError(f"{archive.path}: several detectors are {detector}; name one of {', '.join(prefixes)}")
@@ -138,9 +135,6 @@ def _add_vectors(importer: Importer, prefix: str, layout: Json, vectors: list[Ve
     tables = [samples.to_table(rows)]
     for entry, values in zip(layout["entries"], np.array([vector.values for vector in vectors]).T, strict=True):
         tables.append(rows_of(prefix + entry["id"], times, values, doubtful=~good))
-        metadata[prefix + entry["id"]] = {
-            "type": "float64",
-            "egu": entry.get("units", ""),
-            "desc": entry.get("description", ""),
-        }
+        about = {"egu": entry.get("units", ""), "desc": entry.get("description", "")}
+        metadata[prefix + entry["id"]] = {"type": "float64", **about}
     importer.add(pa.concat_tables(tables), [(pv, int(times[0]), values) for pv, values in metadata.items()])

@@ -50,9 +50,8 @@ class Importer:
         flush = Flush(groups={pv: self._group for pv in names if pv not in self._groups}, metadata=list(metadata))
         self._groups |= flush.groups
         for group in {self._groups[pv] for pv in names}:
-            flush.add_table(
-                group, table.filter(pc.is_in(table["pv"], pa.array([n for n in names if self._groups[n] == group])))
-            )
+            members = pa.array([name for name in names if self._groups[name] == group])
+            flush.add_table(group, table.filter(pc.is_in(table["pv"], members)))
         self._store.append(flush)
         self._count(table)
 
@@ -147,9 +146,8 @@ class Importer:
                 self._count(ledger.take(ask, lot, None, settle=False))
                 for frame in lot.frames:
                     if frame.number != ends.get(segment.run, 0):
-                        faults += [f"{segment.path}: batches before {frame.number} are damaged or missing"] * (
-                            segment.run in ends
-                        )
+                        if segment.run in ends:
+                            faults.append(f"{segment.path}: batches before {frame.number} are damaged or missing")
                         self._resume(ledger, reader, Ask(segment.run, frame.number, snapshot=True), log.segments)
                     ends[segment.run] = frame.number + 1
                 first = lot.covered + 1

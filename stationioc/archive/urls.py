@@ -43,11 +43,9 @@ class StoreUrl:
 def _parse(value: object) -> Path | StoreUrl:
     """No message quotes the text, as any part of a faulty URL could be its password."""
     if not (isinstance(value, str) and re.match(r"\w+://|clickhouses?:", value)):
-        return (
-            Path(value)
-            if isinstance(value, PathLike)
-            else Path(str(file_path(value if isinstance(value, str) else "")))
-        )
+        if isinstance(value, PathLike):
+            return Path(value)
+        return Path(str(file_path(value if isinstance(value, str) else "")))
     try:
         url = urlsplit(value)
         port, options = url.port, dict(parse_qsl(url.query, keep_blank_values=True))

@@ -110,12 +110,8 @@ class Console(Ioc[ConsoleFile]):
         """Another site could point a name of its own at our address, and so pass for our page."""
         with suppress(ValueError):
             name = urlsplit(f"//{host}").hostname or ""
-            return name in (
-                "localhost",
-                public,
-                socket.gethostname().lower(),
-                self.file.http.partition(":")[0],
-            ) or bool(ipaddress.ip_address(name))
+            ours = ("localhost", public, socket.gethostname().lower(), self.file.http.partition(":")[0])
+            return name in ours or bool(ipaddress.ip_address(name))
         return False
 
 

@@ -127,13 +127,9 @@ def _taken(interfaces: Interfaces, port: int, kind: int) -> bool:
 
 
 def cannot_listen(address: Address, error: OSError) -> StationError:
-    cause = (
-        "it is not an address of this host"
-        if error.errno == errno.EADDRNOTAVAIL
-        else os.strerror(error.errno)
-        if error.errno and error.errno > 0
-        else reason(error)
-    )
+    cause = os.strerror(error.errno) if error.errno and error.errno > 0 else reason(error)
+    if error.errno == errno.EADDRNOTAVAIL:
+        cause = "it is not an address of this host"
     return StationError(f"cannot listen on {address[0]} port {address[1]}: {cause}")
 
 

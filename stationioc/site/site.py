@@ -103,9 +103,8 @@ class Site(Ioc[SiteFile]):
             if name in self._children:
                 self._children[name].launch, self._children[name].timeout = launch, self.file.timeout
         self._relay.ports = [int(launch.own[PORT_VARIABLES[2]]) for launch in wanted.values()]
-        self._registry.follow(
-            {name: head.prefix if head else None for name, head in self._heads.items()} | self.file.watch
-        )
+        prefixes = {name: head.prefix if head else None for name, head in self._heads.items()}
+        self._registry.follow(prefixes | self.file.watch)
 
     def _launch(self, index: int, name: str) -> Launch:
         file, process, head = self.file, self.file.processes[name], self._heads[name]
@@ -120,9 +119,8 @@ class Site(Ioc[SiteFile]):
 
     def _changed(self, name: str) -> None:
         if (child := self._children.get(name)) and child.state == "Running":
-            head = self.file.processes[name].head(
-                self.plan.sources.macros
-            )  # it may have been mended, or given a new prefix
+            # Its file may have been mended, or given a new prefix.
+            head = self.file.processes[name].head(self.plan.sources.macros)
             if head and head != self._heads[name]:
                 self._heads = {**self._heads, name: head}
                 self._supervise()

@@ -136,9 +136,7 @@ def _journalled(folder: Path) -> set[Sample]:
 
 
 def _stored(store: Path) -> Counter[Sample]:
-    with (
-        suppress(StationError),
-        run_sql(store, "SELECT pv, epoch_ns(time), value FROM samples WHERE flags & 3 = 0") as rows,
-    ):
+    query = "SELECT pv, epoch_ns(time), value FROM samples WHERE flags & 3 = 0"
+    with suppress(StationError), run_sql(store, query) as rows:
         return Counter(zip(*(column.to_pylist() for column in rows.read_all().columns), strict=True))
     return Counter()

@@ -37,11 +37,8 @@ def measure(settings: Parameters) -> Result:
         "bytes a sample on the wire": sent / RECORDS / outage,
         "outage over time to catch up": outage / seconds,
     }
-    theirs = {
-        "samples a second": monitors,
-        "the same, until compacted": monitors,
-        "bytes a sample on the wire": CA_BYTES,
-    }
+    theirs = dict.fromkeys(("samples a second", "the same, until compacted"), monitors)
+    theirs["bytes a sample on the wire"] = CA_BYTES
     return Result(f"An outage of {outage:,} s, for {RECORDS:,} records at 1 Hz", {"feed": ours, "aioca": theirs})
 
 

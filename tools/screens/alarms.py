@@ -21,24 +21,15 @@ def configuration(name: str, plans: Sequence[Plan]) -> Element:
         devices = {device.prefix: key for key, device in plan.devices.items()}
         for record in filter(_can_alarm, plan.records.values()):
             path = tuple(each.split(":")[-2] for each in plan.paths_of(record.name))
-            path = path or (
-                ("health",)
-                if record.housekeeping
-                else tuple(filter(None, [record.device or devices.get(record.beside)]))
-            )
+            device = record.device or devices.get(record.beside)
+            path = path or (("health",) if record.housekeeping else (device,) if device else ())
             for depth in range(1, len(path) + 1):
                 if path[:depth] not in components:
-                    components[path[:depth]] = SubElement(
-                        components[path[: depth - 1]], "component", name=path[depth - 1]
-                    )
+                    parent = components[path[: depth - 1]]
+                    components[path[:depth]] = SubElement(parent, "component", name=path[depth - 1])
             pv = SubElement(components[path], "pv", name=pva(record.name))
-            fill(
-                pv,
-                description=printable(record.fields.desc or record.name),
-                enabled=True,
-                latching=True,
-                annunciating=False,
-            )
+            description = printable(record.fields.desc or record.name)
+            fill(pv, description=description, enabled=True, latching=True, annunciating=False)
     return root
 
 

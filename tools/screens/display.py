@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element
 
 from stationioc.cells import Json
 from stationioc.layout.record import Record
-from stationioc.layout.record_types import Waveform
+from stationioc.layout.record_types import Fields, Waveform
 
 from .xml import fill, plain
 
@@ -65,11 +65,7 @@ class Display:
                 self._widget("multi_state_led", x + LABEL, 90, pv_name=pva(link.severity), square=True, states=states)
 
     def records(self, heading: str, records: Sequence[Record], prefix: str) -> None:
-        plotted = [
-            r
-            for r in records
-            if isinstance(r.fields, Waveform) and r.fields.ftvl != "STRING" and r.fields.form != "String"
-        ]
+        plotted = [record for record in records if _is_plotted(record.fields)]
         for record, x in self._grid(heading, [record for record in records if record not in plotted]):
             name = record.name.removeprefix(prefix)
             self._label(name, x, LABEL - 8, tooltip=plain(record.fields.desc or record.name))
@@ -100,9 +96,8 @@ class Display:
             self._widget("led", x, HEIGHT, pv_name=pv)
             self._widget("textupdate", x + ROW, VALUE - ROW, pv_name=pv)
         else:
-            self._widget(
-                "textupdate", x, VALUE, pv_name=pv, **({"format": _STRING} if fields.value_type.capacity else {})
-            )
+            as_text: Json = {"format": _STRING} if fields.value_type.capacity else {}
+            self._widget("textupdate", x, VALUE, pv_name=pv, **as_text)
 
     def _grid(self, heading: str, items: Sequence[T]) -> Iterator[tuple[T, int]]:
         """Gives each item with its x, down one column and then the next."""
@@ -126,6 +121,10 @@ class Display:
         self._root.append(
             fill(widget, name=f"{kind}_{len(self._root)}", x=x, y=self._y, width=width, height=height, **properties)
         )
+
+
+def _is_plotted(fields: Fields) -> bool:
+    return isinstance(fields, Waveform) and fields.ftvl != "STRING" and fields.form != "String"
 
 
 def _font(name: str, size: int) -> Element:

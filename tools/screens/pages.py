@@ -20,9 +20,8 @@ class Pages:
     def __init__(self, plan: Plan, folder: Path, archives: dict[str, str]) -> None:
         self.count = 0
         self._plan, self._folder, self._archives = plan, folder, archives
-        self._devices = {device.prefix: key for key, device in plan.devices.items()} | {
-            v: k for k, v in plan.soft_devices.items()
-        }
+        self._devices = {device.prefix: key for key, device in plan.devices.items()}
+        self._devices |= {prefix: key for key, prefix in plan.soft_devices.items()}
         self._devices.pop(plan.file.prefix, None)
 
     def write(self, up: Sequence[Shortcut]) -> None:
@@ -45,47 +44,27 @@ class Pages:
             )
         home = Shortcut(plan.name, "overview.bob", plan.own("severity"))
         for path, description in plan.branches.items():
-            parent = path[:-1].rpartition(":")[0]
+            parent = (name := path[:-1]).rpartition(":")[0]
             back = [home, *[Shortcut(parent, _file("branch", parent))] * bool(parent)]
-            self._page(
-                _file("branch", path[:-1]),
-                prefix + path[:-1],
-                description,
-                {"": back, "Branches": children[path]},
-                by_branch[path],
-                prefix + path,
-            )
+            links = {"": back, "Branches": children[path]}
+            self._page(_file("branch", name), prefix + name, description, links, by_branch[path], prefix + path)
         devices = []
         for key in (*plan.devices, *plan.soft_devices):
             device_plan = plan.devices.get(key)
             devices.append(
                 Shortcut(key, _file("device", key), plan.own(f"device:{key}:severity") if device_plan else None)
             )
-            own = [
-                record
-                for record in health[f"device:{key}"]
-                if not record.key.endswith(("config", "severity", "description"))
-            ]
+            own = [r for r in health[f"device:{key}"] if not r.key.endswith(("config", "severity", "description"))]
             start = device_plan.prefix if device_plan else plan.soft_devices[key]
-            self._page(
-                devices[-1].file,
-                key,
-                device_plan.keys.description if device_plan else "",
-                {"": [home]},
-                by_device[key],
-                start,
-                own,
-            )
+            description = device_plan.keys.description if device_plan else ""
+            self._page(devices[-1].file, key, description, {"": [home]}, by_device[key], start, own)
         links = {"": [*up, Shortcut("Health", "health.bob")], "Branches": children[""], "Devices": devices}
         self._page("overview.bob", plan.name, plan.file.description, links, by_branch[""], prefix)
         display = Display(f"{plan.name}: health")
         display.links("", [home])
         for group, records in health.items():
-            display.records(
-                group,
-                [r for r in records if not r.key.endswith(("config", "change", "settings")) and r.key != "status"],
-                plan.own(group and f"{group}:"),
-            )
+            shown = [r for r in records if not r.key.endswith(("config", "change", "settings")) and r.key != "status"]
+            display.records(group, shown, plan.own(group and f"{group}:"))
         self._save(display.finished(), "health.bob")
 
     def _page(
@@ -104,15 +83,11 @@ class Pages:
             self._save(trend(title, plotted, self._archives), f"{stem}.plt")
         for index, name in enumerate(files):
             display = Display(title + f" ({index + 1} of {len(files)})" * (len(files) > 1), description)
-            turns = [
-                Shortcut(text, files[at])
-                for text, at in (("Previous", index - 1), ("Next", index + 1))
-                if 0 <= at < len(files)
-            ]
+            more = [Shortcut("Trends", f"{stem}.plt")] * bool(plotted)
+            turns = {"Previous": index - 1, "Next": index + 1}
+            more += [Shortcut(text, files[at]) for text, at in turns.items() if 0 <= at < len(files)]
             for heading, each in links.items():
-                display.links(
-                    heading, each if heading else [*each, *[Shortcut("Trends", f"{stem}.plt")] * bool(plotted), *turns]
-                )
+                display.links(heading, each if heading else each + more)
             display.records("Health", health, health[0].name.rpartition(":")[0] + ":" if health else "")
             display.records("Records", records[index * PAGE : (index + 1) * PAGE], prefix)
             self._save(display.finished(), name)

@@ -22,6 +22,7 @@ def screens(
 ) -> None:
     """Write Phoebus displays, trends, an alarm configuration and settings, for a site or one process."""
     from stationioc.kinds import load
+    from stationioc.site.model import SiteFile
 
     from . import alarms
     from .display import Display, Shortcut
@@ -29,10 +30,8 @@ def screens(
     from .xml import save
 
     top = load(file, macros_from(macros))
-    members = {
-        name: load(each.file, top.sources.macros | each.macros)
-        for name, each in getattr(top.file, "processes", {}).items()
-    }
+    processes = top.file.processes if isinstance(top.file, SiteFile) else {}
+    members = {name: load(each.file, top.sources.macros | each.macros) for name, each in processes.items()}
     plans = [top, *members.values()]
     archives = _archives(plans, archiver)
     pages = [Pages(plan, output / name, archives) for name, plan in members.items()]
@@ -42,10 +41,8 @@ def screens(
     if members:
         display = Display(top.name, top.file.description)
         display.links("", [Shortcut("Health", "health.bob", top.own("severity"))])
-        display.links(
-            "Processes",
-            [Shortcut(name, f"{name}/overview.bob", plan.own("severity")) for name, plan in members.items()],
-        )
+        links = [Shortcut(name, f"{name}/overview.bob", plan.own("severity")) for name, plan in members.items()]
+        display.links("Processes", links)
         save(display.finished(), output / "overview.bob")
     save(alarms.configuration(top.name, plans), output / "alarms.xml")
     (output / "settings.ini").write_text(_settings(plans, archives))

@@ -41,11 +41,8 @@ def check_allowed(request: web.Request, manage: Manage) -> None:
             )
     # Over plain HTTP a browser may say nothing of where a request comes from, except that it is a browser.
     is_browser = not manage.token and headers.get("User-Agent", "").startswith("Mozilla/")
-    if (
-        "Origin" in headers
-        or "Referer" in headers
-        or headers.get("Sec-Fetch-Site", "cross" if is_browser else "none") != "none"
-    ):
+    site = headers.get("Sec-Fetch-Site", "cross" if is_browser else "none")
+    if "Origin" in headers or "Referer" in headers or site != "none":
         raise web.HTTPForbidden(text="changes are not taken from web pages")
 
 
@@ -194,10 +191,8 @@ def _placement(entry: Json) -> Json:
         seconds = math.nan
     if method != "SCAN" or not 0 < seconds < 10**8:
         raise StationError("samplingmethod is MONITOR or SCAN, and samplingperiod a number of seconds")
-    return change | {
-        "group": f"scan-{format_duration(seconds).replace('.', '_')}",
-        "settings": {"mode": "scan", "period": seconds},
-    }
+    group = f"scan-{format_duration(seconds).replace('.', '_')}"
+    return change | {"group": group, "settings": {"mode": "scan", "period": seconds}}
 
 
 async def _json(request: web.Request) -> Any:
@@ -214,8 +209,7 @@ async def _entries(request: web.Request) -> list[Json]:
     else:
         given = {**request.query, **(await request.post())}
         entries = [given | {"pv": name} for name in str(given.get("pv", "")).split(",") if name.strip()]
-    if not 0 < len(entries) <= MAX_NAMES or not all(
-        isinstance(e.get("pv"), str) and len(e["pv"]) <= MAX_PATTERN for e in entries
-    ):
+    are_names = all(isinstance(entry.get("pv"), str) and len(entry["pv"]) <= MAX_PATTERN for entry in entries)
+    if not 0 < len(entries) <= MAX_NAMES or not are_names:
         raise StationError(f"give from 1 to {MAX_NAMES} names, as pv")
     return entries

@@ -72,7 +72,7 @@ class PbFile:
         self.faults.append(f"{self._path}:{place[0]}: at byte {place[1]}: {message}")
 
     def _header(self, place: tuple[int, int], line: bytes) -> None:
-        info = protocol.payload_info()()
+        info = protocol.payload_info()
         with suppress(DecodeError):
             info.ParseFromString(protocol.unescape(line))
         if not (info.IsInitialized() and isinstance(info.pvname, str) and info.pvname and 1900 <= info.year <= 2100):

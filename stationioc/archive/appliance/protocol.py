@@ -51,8 +51,8 @@ def unescape(line: bytes) -> bytes:
     return _ESCAPED.sub(lambda match: _UNESCAPED[match[1]], line) if b"\x1b" in line else line
 
 
-def payload_info() -> type[Message]:
-    return _classes()["PayloadInfo"]
+def payload_info(**fields: object) -> Message:
+    return _classes()["PayloadInfo"](**fields)
 
 
 def sample_class(number: int) -> type[Message]:

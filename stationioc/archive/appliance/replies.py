@@ -37,9 +37,8 @@ def as_raw(pv: str, number: int, metadata: PvMetadata, events: Iterable[Event], 
     sample, start, end = protocol.sample_class(number), None, None
 
     def header(year: int) -> bytes:
-        return protocol.escape(
-            protocol.payload_info()(type=number, pvname=pv, year=year, elementCount=count, headers=fields)
-        )
+        info = protocol.payload_info(type=number, pvname=pv, year=year, elementCount=count, headers=fields)
+        return protocol.escape(info)
 
     for time, stored, severity, status, extra in events:
         if (value := as_type(stored, number)) is None:

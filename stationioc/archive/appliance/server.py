@@ -42,14 +42,11 @@ class HttpArchiver(Archiver):
                 continue
             *owner, key = record.key.split(":")
             kind = "counter" if key in _COUNTERS else "gauge"
-            name = re.sub(
-                r"\W", "_", "_".join(["stationioc", *owner[:1], key.lower(), *["total"] * (kind == "counter")])
-            )
+            words = ["stationioc", *owner[:1], key.lower(), *["total"] * (kind == "counter")]
+            name = re.sub(r"\W", "_", "_".join(words))
             labels = f'{{{owner[0]}="{owner[1]}"}}' if owner else ""
             families[name, kind, record.fields.desc].append(f"{name}{labels} {self.health.get(record.key)}")
-        lines = [
-            line
-            for (name, kind, text), samples in families.items()
-            for line in (f"# HELP {name} {text}", f"# TYPE {name} {kind}", *samples)
-        ]
+        lines = []
+        for (name, kind, text), samples in families.items():
+            lines += [f"# HELP {name} {text}", f"# TYPE {name} {kind}", *samples]
         return web.Response(text="\n".join(lines) + "\n", headers={"Content-Type": "text/plain; version=0.0.4"})

@@ -36,11 +36,8 @@ class Feeds:
     @property
     def monitored(self) -> dict[str, Enrolment]:
         """The PVs of the IOCs that have no journal."""
-        return {
-            pv: Enrolment(each.ledger.group, "pva")
-            for each in self.by_prefix.values()
-            for pv in each.fallback.pvs or ()
-        }
+        followers = self.by_prefix.values()
+        return {pv: Enrolment(each.ledger.group, "pva") for each in followers for pv in each.fallback.pvs or ()}
 
     def of(self, group: str) -> list[Follower]:
         return [follower for follower in self.journalled if follower.ledger.group == group]

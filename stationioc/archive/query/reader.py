@@ -70,10 +70,8 @@ class Archive:
             return pa.concat_tables([summaries.BINS.empty_table(), *tables])
         table = pa.concat_tables([samples.SCHEMA.empty_table(), *tables])
         kind = samples.common_type(set(table["type"].unique().drop_null().to_pylist()))
-        if (
-            kind == pa.float64()
-            and (abs(samples.column(table.filter(table["integer"].is_valid()), "value")) >= 2**53).any()
-        ):
+        integers = samples.column(table.filter(table["integer"].is_valid()), "value")
+        if kind == pa.float64() and (abs(integers) >= 2**53).any():
             kind = pa.string()
         others = [name for name in table.column_names if name not in samples.PAYLOADS]
         return table.select(others).add_column(2, "value", samples.values_as(table, kind))

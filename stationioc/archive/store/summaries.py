@@ -171,9 +171,8 @@ def _finish(pv: str, parts: dict[str, Array], before: Array, period: int, horizo
     steady = np.where(lead[0], before, np.where(tail[0], parts["held"], time_mean))
     counted = parts["count"] > 0
     statistics = {name: np.where(counted, parts[name], _steady(name, steady)) for name in _STATISTICS}
-    return _bins(
-        pv, times, parts["count"], statistics | {"time_mean": np.where(counted, time_mean, steady)}, parts["severity"]
-    )
+    statistics["time_mean"] = np.where(counted, time_mean, steady)
+    return _bins(pv, times, parts["count"], statistics, parts["severity"])
 
 
 def _steady(name: str, value: Array) -> Array:
@@ -201,6 +200,5 @@ def _with_empty_bins(
 
 def _bins(pv: str, times: Array, count: Array, statistics: dict[str, Array], severity: Array) -> pa.Table:
     columns = {name: pa.array(values, mask=np.isnan(values)) for name, values in statistics.items()}
-    return pa.table(
-        {"pv": pa.repeat(pv, len(times)), "time": times, "count": count, "severity": severity, **columns}, schema=BINS
-    )
+    columns |= {"pv": pa.repeat(pv, len(times)), "time": times, "count": count, "severity": severity}
+    return pa.table(columns, schema=BINS)

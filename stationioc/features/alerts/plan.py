@@ -39,17 +39,12 @@ class AlertPart(Part[AlertFile]):
 
 
 def _check_inputs(plan: Plan, alert: Alert, section: Section) -> None:
-    for name, place in zip(
-        alert.inputs, (section.child("pv"), section.child("correlation").child("with")), strict=False
-    ):
+    places = section.child("pv"), section.child("correlation").child("with")
+    for name, place in zip(alert.inputs, places, strict=False):
         if "://" in name:
             continue
-        start = name.removeprefix(plan.file.prefix).partition(":")[0]
-        if (
-            not plan.find(name)
-            and ":" in name
-            and not any(pv.startswith(plan.file.prefix + start) for pv in plan.records)
-        ):
+        start = plan.file.prefix + name.removeprefix(plan.file.prefix).partition(":")[0]
+        if not plan.find(name) and ":" in name and not any(pv.startswith(start) for pv in plan.records):
             place.fault(f"this IOC has no record {name}; for another's PV, write pva://{name} or ca://{name}")
         elif (source := find_record(plan, name, place)) and not (
             source.fields.value_type.is_number or alert.stale or alert.disconnected

@@ -84,9 +84,8 @@ class _Planner:
             for key, states in (("from", transition.origins), ("to", [transition.to])):
                 for missing in set(states) - set(keys.states):
                     place.fault(unknown("state", missing, keys.states), key)
-            self._draft.derive(
-                owner, {name: button(transition.description or f"Put 1 to go to {transition.to}")}, place
-            )
+            command = button(transition.description or f"Put 1 to go to {transition.to}")
+            self._draft.derive(owner, {name: command}, place)
             self._part.commands[owner + name] = self._routine(owner, owner + name, transition, beside, place)
         reached = {keys.states[0]}
         for _ in keys.states:
@@ -105,10 +104,8 @@ class _Planner:
     def resolve(self) -> None:
         commands = self._part.commands
         for routine, (beside, section) in self._written.items():
-            steps = (
-                self._step(keys, beside, section.child("steps").child(n)) for n, keys in enumerate(routine.keys.steps)
-            )
-            routine.steps = list(filter(None, steps))
+            steps = [(keys, section.child("steps").child(n)) for n, keys in enumerate(routine.keys.steps)]
+            routine.steps = [step for keys, place in steps if (step := self._step(keys, beside, place))]
             if isinstance(routine.keys, InterlockKeys):
                 routine.condition = self._condition(routine.keys, "when", beside, section)
         calls = {

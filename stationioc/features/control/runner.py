@@ -89,11 +89,8 @@ class Runner:
             log.warning("%s: %s", routine.name, error)
         self._last_error = error or ""
         self.show("step", "")
-        self.show(
-            "error",
-            f"{routine.name}: {error}" if error else "",
-            TROUBLE if error and not task.cancelled() else NO_ALARM,
-        )
+        alarm = TROUBLE if error and not task.cancelled() else NO_ALARM
+        self.show("error", f"{routine.name}: {error}" if error else "", alarm)
         if isinstance(routine.keys, SequenceKeys):
             self.show("state", OUTCOMES.index("Aborted" if task.cancelled() else "Failed" if error else "Done"))
         elif isinstance(routine.keys, TransitionKeys) and not error:

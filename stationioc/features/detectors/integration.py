@@ -98,11 +98,10 @@ class Integrator:
         results = np.concatenate([values, variances, correlations, [counted * self._interval / SECOND]])
         period = Integral(Batch(self.outputs, results, np.full(len(results), end), *alarms), self._quality(counts), end)
         # After a period with no reading at all, nothing more is said until one comes.
-        self._end, self._due = (
-            (end + self._period, time.monotonic() + self.plan.period + 2 * self.plan.interval + GRACE)
-            if self._seen.any()
-            else (None, np.inf)
-        )
+        self._end, self._due = None, np.inf
+        if self._seen.any():
+            self._end = end + self._period
+            self._due = time.monotonic() + self.plan.period + 2 * self.plan.interval + GRACE
         self._readings[:], self._seen[:], self._finished[:], self._alarms[:] = np.nan, 0, False, 0
         return period
 

@@ -19,7 +19,8 @@ from stationioc.features.detectors.model import (
     integration_of,
     meaning_of,
 )
-from stationioc.layout.definitions import Definition, Definitions, text
+from stationioc.layout.definitions import Definitions, text
+from stationioc.layout.definitions import record as definition
 from stationioc.layout.draft import Draft
 from stationioc.layout.files import DeviceKeys, IocFile
 from stationioc.layout.part import Part
@@ -35,6 +36,8 @@ LONGEST_TEXT = 32_766
 DESCRIPTION = "detector:"  # then installation, geometry, layout or version
 
 _ALWAYS = {"mdel": -1, "adel": -1}
+_VARIANCE = definition("ai", "Variance of its short intervals", prec=2, **_ALWAYS)
+_CORRELATION = definition("ai", "Correlation of their short intervals", prec=3, lopr=-1, hopr=1, **_ALWAYS)
 _TIMING: Definitions = {
     "duration": {"type": "ai", "desc": "Time that was counted", "egu": "s", "prec": 1, **_ALWAYS},
     "quality": text("Good, or what went wrong", 128, mpst="Always", apst="Always"),
@@ -105,23 +108,14 @@ def _integration(
         if not record.fields.model_fields_set & _ALWAYS.keys():  # a count that equals the last is news too
             record.fields = record.fields.changed(**_ALWAYS)
     summed = [record for record in records if keys.variances and integration_of(record.fields) == "sum"]
-    variance: Definition = {"type": "ai", "desc": "Variance of its short intervals", "prec": 2, **_ALWAYS}
-    draft.derive(prefix, {f"{record.key}:var": variance for record in summed}, place)
+    draft.derive(prefix, {f"{record.key}:var": _VARIANCE for record in summed}, place)
     pairs = []
     for index, pair in enumerate(keys.correlations):
         if missing := [key for key in pair if key not in by_key]:
             place.fault(unknown("integrated record", missing[0], by_key), "correlations", index)
         else:
             pairs.append((f"corr:{pair[0]}:{pair[1]}", *pair))
-    correlation: Definition = {
-        "type": "ai",
-        "desc": "Correlation of their short intervals",
-        "prec": 3,
-        "lopr": -1,
-        "hopr": 1,
-        **_ALWAYS,
-    }
-    draft.derive(prefix, {key: correlation for key, *_ in pairs}, place)
+    draft.derive(prefix, {key: _CORRELATION for key, *_ in pairs}, place)
     names = tuple(record.name for record in records)
     variances = tuple((f"{record.name}:var", record.name) for record in summed)
     correlations = tuple((prefix + key, prefix + a, prefix + b) for key, a, b in pairs)
@@ -140,14 +134,10 @@ def _detector(
     integration: Integration | None,
     section: Section,
 ) -> Detector:
-    prefix = device.prefix
-    entries = [
-        _channel(each, meaning, keys, section.child("records").child(each.key)) for each, meaning in channels.items()
-    ]
+    prefix, records = device.prefix, section.child("records")
+    entries = [_channel(each, meaning, keys, records.child(each.key)) for each, meaning in channels.items()]
     for number, record in enumerate(channels, 1):
-        if record.key != f"ch{number}" and draft.claim(
-            f"{prefix}ch{number}", section.child("records").child(record.key)
-        ):
+        if record.key != f"ch{number}" and draft.claim(f"{prefix}ch{number}", records.child(record.key)):
             draft.plan.aliases[f"{prefix}ch{number}"] = record.name
     ids = {record.name: record.key for record in channels}
     for kind, targets, found in (
@@ -163,11 +153,8 @@ def _detector(
     geometry = {"id": _version(geometry), **geometry}
     layout = {"geometry": geometry["id"], "entries": entries}
     layout = {"format": FORMAT, "id": _version(layout), "installation": keys.id, **layout}
-    parts = {
-        "installation": keys.model_dump(exclude_none=True, exclude={"geometry"}),
-        "geometry": geometry,
-        "layout": layout,
-    }
+    installation = keys.model_dump(exclude_none=True, exclude={"geometry"})
+    parts = {"installation": installation, "geometry": geometry, "layout": layout}
     texts = {part: as_json(content) for part, content in parts.items()} | {"version": layout["id"]}
     if any(len(content.encode()) > LONGEST_TEXT for content in texts.values()):
         section.fault(f"its description takes more than {LONGEST_TEXT} bytes; make it two detectors", "detector")
@@ -175,13 +162,8 @@ def _detector(
     described[f"{DESCRIPTION}version"] = {"type": "stringin", "desc": "Changes when its layout does"}
     vector = {"type": "waveform", "desc": "All its numbers, in its layout's order", "nelm": len(entries), "prec": 2}
     draft.derive(prefix, described | {"vector": vector}, section.child("detector"))
-    return Detector(
-        keys.id,
-        prefix,
-        tuple(f"{prefix}{entry['id']}" for entry in entries),
-        _interval(draft, device, list(channels)),
-        texts,
-    )
+    names = tuple(f"{prefix}{entry['id']}" for entry in entries)
+    return Detector(keys.id, prefix, names, _interval(draft, device, list(channels)), texts)
 
 
 def _channel(record: Record, meaning: Meaning, keys: Installation, section: Section) -> dict[str, object]:
@@ -194,11 +176,8 @@ def _channel(record: Record, meaning: Meaning, keys: Installation, section: Sect
         section.fault(unknown("layer", meaning.layer, layers), "channel", "layer")
     elif meaning.sensor and meaning.sensor not in (sensors := layers[meaning.layer].sensors if meaning.layer else {}):
         section.fault(unknown("sensor of its layer", meaning.sensor, sensors), "channel", "sensor")
-    entry: dict[str, object] = {
-        "kind": "Channel",
-        "id": record.key,
-        "type": meaning.type or f"intensity_{meaning.particle}",
-    }
+    kind = meaning.type or f"intensity_{meaning.particle}"
+    entry: dict[str, object] = {"kind": "Channel", "id": record.key, "type": kind}
     entry |= meaning.model_dump(exclude_none=True, exclude={"particle", "type"})
     entry |= {"units": fields.units, "description": fields.desc}
     entry |= {key: float(getattr(fields, key)) for key in ("low", "high") if key in fields.model_fields_set}

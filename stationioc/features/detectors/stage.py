@@ -13,6 +13,8 @@ from stationioc.records.batch import Batch
 from stationioc.records.rules import NO_ALARM
 from stationioc.records.table import Table
 
+_DOUBTFUL = int(Severity.MINOR), int(Status.SOFT)
+
 
 class Vector(NamedTuple):
     """One line of a detector's data."""
@@ -64,10 +66,8 @@ class Detectors:
     def after(self, batch: Batch) -> None:
         for detector, rows in self._plain:
             if (own := np.isin(batch.rows, rows)).any():
-                time, invalid = (
-                    int(batch.times[own].max()),
-                    (self._table.columns.severity[rows] == Severity.INVALID).sum(),
-                )
+                time = int(batch.times[own].max())
+                invalid = (self._table.columns.severity[rows] == Severity.INVALID).sum()
                 self._table.write(self._table.rows[f"{detector.prefix}duration"], detector.interval or 0.0, time)
                 quality = f"Invalid: {invalid} of {len(rows)} channels" if invalid else GOOD
                 self._finish(detector.prefix, self._table.rows[f"{detector.prefix}quality"], quality, time)
@@ -83,23 +83,15 @@ class Detectors:
 
     def _finish(self, prefix: str, quality_row: int, quality: str, time: int) -> None:
         table, columns = self._table, self._table.columns
-        table.write(
-            quality_row, quality, time, NO_ALARM if quality == GOOD else (int(Severity.MINOR), int(Status.SOFT))
-        )
+        table.write(quality_row, quality, time, NO_ALARM if quality == GOOD else _DOUBTFUL)
         if prefix not in self._vectors:
             return
         detector, rows = self._vectors[prefix]
         # A record that is INVALID keeps its last value, which is no datum of this line unless it is a short count.
-        known = ~columns.udf[rows] & (
-            (columns.severity[rows] < Severity.INVALID) | (columns.status[rows] == Status.SOFT)
-        )
-        values = np.where(known, columns.numbers.val[rows], np.nan)
+        is_datum = (columns.severity[rows] < Severity.INVALID) | (columns.status[rows] == Status.SOFT)
+        values = np.where(is_datum & ~columns.udf[rows], columns.numbers.val[rows], np.nan)
         values.flags.writeable = False
-        alarm = (
-            NO_ALARM
-            if quality == GOOD
-            else (int(Severity.MINOR if quality == "Simulated" else Severity.INVALID), int(Status.SOFT))
-        )
+        alarm = {GOOD: NO_ALARM, "Simulated": _DOUBTFUL}.get(quality, (int(Severity.INVALID), int(Status.SOFT)))
         table.write(table.rows[f"{prefix}vector"], values, time, alarm)
         duration = columns.numbers.val.item(table.rows[f"{prefix}duration"])
         self._on_vector(detector, Vector(time, duration, quality, values))

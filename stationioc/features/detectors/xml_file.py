@@ -145,10 +145,8 @@ class XmlFile:
         if not entries or entries.keys() != set(map(str, range(1, len(entries) + 1))):
             self._fault(element, f"the positions of its entries must be 1 to {len(entries) or 1}")
         head = {"format": FORMAT, "id": self._attribute(element, "id"), "installation": installation}
-        return head | {
-            "geometry": element.get("geometry", ""),
-            "entries": [entries[key] for key in sorted(entries, key=int)],
-        }
+        ordered = [entries[key] for key in sorted(entries, key=int)]
+        return head | {"geometry": element.get("geometry", ""), "entries": ordered}
 
 
 def _seconds(text: str) -> float:

@@ -102,13 +102,11 @@ class Journal:
         elif unsaved and unsaved[0].frame.number <= ask.first:
             rest = [batch for batch in unsaved if batch.frame.number >= ask.first]
             alike = list(takewhile(lambda batch: batch.catalogue is rest[0].catalogue, rest))
-            lot = pick(
-                ask._replace(last=min(ask.last, alike[-1].frame.number)), rest[0].catalogue, (b.frame for b in alike)
-            )
+            last = min(ask.last, alike[-1].frame.number)
+            lot = pick(ask._replace(last=last), rest[0].catalogue, (batch.frame for batch in alike))
         else:
-            lot = self._reader.read(
-                ask._replace(last=min([ask.last, *(b.frame.number - 1 for b in unsaved[:1])])), segments
-            )
+            last = min(ask.last, unsaved[0].frame.number - 1) if unsaved else ask.last
+            lot = self._reader.read(ask._replace(last=last), segments)
         self.snapshot_wanted |= ask.snapshot and not lot.frames and lot.covered >= following - 1
         return lot
 

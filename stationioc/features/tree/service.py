@@ -34,10 +34,8 @@ class _GroupTable:
         if len(fields) != len(self._fields) or any(map(operator.is_not, fields, self._fields)) or not fields:
             self._fields, self._scale, self._seen = fields, Scale(fields), b"?"
             self._units = [each.units for each in fields]
-        values, severity = (
-            np.where(columns.udf[self._rows], np.nan, columns.numbers.val[self._rows]),
-            columns.severity[self._rows],
-        )
+        values = np.where(columns.udf[self._rows], np.nan, columns.numbers.val[self._rows])
+        severity = columns.severity[self._rows]
         if (seen := values.tobytes() + severity.tobytes()) != self._seen and fields:
             self._seen, normalised, now = seen, self._scale.apply(values), time.time_ns()
             self.served.post(

@@ -34,10 +34,7 @@ class _Stretch(NamedTuple):
 
 @contextmanager
 def view(folder: Path) -> Iterator[View]:
-    with (
-        explained(f"cannot read the archive {folder}"),
-        closing(catalogue.connect(folder, write=False)) as db,
-    ):
+    with explained(f"cannot read the archive {folder}"), closing(catalogue.connect(folder, write=False)) as db:
         yield FolderView(Shelf(folder, db))
 
 
@@ -57,9 +54,8 @@ class FolderView(View):
         logged = samples.tidy(list(filter(len, log)))
         counts = logged["pv"].value_counts()
         sizes = counts.field("counts").to_pylist()
-        rows = dict(
-            zip(counts.field("values").to_pylist(), zip(accumulate([0, *sizes]), sizes, strict=False), strict=True)
-        )
+        spans = zip(accumulate([0, *sizes]), sizes, strict=False)
+        rows = dict(zip(counts.field("values").to_pylist(), spans, strict=True))
         return [FolderHistory(self._shelf, pv, logged.slice(*rows.get(pv, (0, 0)))) for pv in pvs]
 
 
@@ -130,9 +126,8 @@ class FolderHistory(History):
                 continue
             part, stretches = source[0], list(run)
             ends = [end for stretch in stretches for end in stretch[:2]]
-            newer = [
-                table for stretch in stretches if stretch.logged for table in self._corrections(stretch, part.period)
-            ]
+            logged = [stretch for stretch in stretches if stretch.logged]
+            newer = [table for stretch in logged for table in self._corrections(stretch, part.period)]
             if len(table := part.tidy([*self._load(part, min(ends), max(ends)), *newer])):
                 yield table
 

@@ -11,7 +11,6 @@ import pyarrow as pa
 from stationioc.archive.store.flush import explained, unpack
 from stationioc.archive.store.folder import catalogue
 from stationioc.archive.store.folder.catalogue import get_state, set_state
-from stationioc.archive.store.folder.files import Volume
 from stationioc.archive.store.folder.shelf import NotMounted, Shelf, StoredFile, digest
 from stationioc.archive.store.folder.upkeep import copy_verified
 from stationioc.disk import finish, lock_folder, unfinished
@@ -22,25 +21,18 @@ ATTEMPTS = 20
 
 def faults_of(folder: Path) -> Iterator[str]:
     with explained(f"cannot read the archive {folder}"), closing(catalogue.connect(folder, write=False)) as db:
-        yield from (
-            f"{folder / catalogue.NAME}: {line}" for (line,) in db.execute("PRAGMA integrity_check") if line != "ok"
-        )
+        path = folder / catalogue.NAME
+        yield from (f"{path}: {line}" for (line,) in db.execute("PRAGMA integrity_check") if line != "ok")
         for number, data in db.execute("SELECT id, data FROM batch"):
             try:
                 unpack(data).validate(full=True)
             except (pa.ArrowException, OSError) as error:
-                yield f"{folder / catalogue.NAME}: batch {number} is damaged: {reason(error)}"
+                yield f"{path}: batch {number} is damaged: {reason(error)}"
         shelf = Shelf(folder, db)
         yield from dict.fromkeys(filter(None, (_fault(shelf, entry) for entry in shelf.entries())))
-        found = {
-            str(path.relative_to(folder))
-            for series in ("raw", "summaries")
-            for path in folder.glob(f"{series}/**/*.parquet")
-        }
-        known = {path for (path,) in db.execute("SELECT path FROM file UNION SELECT path FROM litter")}
-        yield from (
-            f"{folder / path}: not in the catalogue" for path in sorted(found - known) if (folder / path).exists()
-        )
+        found = {file for series in ("raw", "summaries") for file in folder.glob(f"{series}/**/*.parquet")}
+        known = {folder / name for (name,) in db.execute("SELECT path FROM file UNION SELECT path FROM litter")}
+        yield from (f"{file}: not in the catalogue" for file in sorted(found - known, key=str) if file.exists())
 
 
 def _fault(shelf: Shelf, entry: StoredFile) -> str | None:
@@ -99,11 +91,7 @@ def _copy_files(source: Shelf, target: Path, present: set[str]) -> int:
     for entry in source.entries():
         path = entry.path
         if entry.cold:
-            path = (
-                Volume(entry.group, entry.period, entry.part)
-                .path(entry.id)
-                .replace(".parquet", f"+{entry.sha256[:8]}.parquet")
-            )
+            path = entry.volume.path(entry.id).replace(".parquet", f"+{entry.sha256[:8]}.parquet")
         if not (target / path).exists() or digest(target / path) != entry.sha256:
             copy_verified(source.locate(entry.path, entry.cold), target / path, entry.sha256)
             copied += 1

@@ -38,6 +38,10 @@ class StoredFile(NamedTuple):
     size: int
     sha256: str
 
+    @property
+    def volume(self) -> Volume:
+        return Volume(self.group, self.period, self.part)
+
 
 def digest(path: Path) -> str:
     with path.open("rb") as file:
@@ -50,9 +54,8 @@ class Shelf:
         self.db = db
 
     def entries(self, condition: str = "1", *arguments: object) -> list[StoredFile]:
-        return [
-            StoredFile(*row) for row in self.db.execute(f"SELECT * FROM file WHERE {condition} ORDER BY id", arguments)
-        ]
+        rows = self.db.execute(f"SELECT * FROM file WHERE {condition} ORDER BY id", arguments)
+        return [StoredFile(*row) for row in rows]
 
     def overlapping(self, part: Volume, first: int, last: int) -> list[StoredFile]:
         return self.entries("grp = ? AND period = ? AND part = ? AND last >= ? AND first <= ?", *part, first, last)

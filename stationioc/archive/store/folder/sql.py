@@ -25,18 +25,14 @@ _SAME = " AND ".join(f"f.{name} IS NOT DISTINCT FROM l.{name}" for name in (*sam
 
 def _naive(schema: pa.Schema) -> pa.Schema:
     """DuckDB keeps nanoseconds only in times with no zone."""
-    return pa.schema(
-        [(field.name, pa.timestamp("ns") if field.type == samples.TIME else field.type) for field in schema]
-    )
+    return pa.schema([(each.name, pa.timestamp("ns") if each.type == samples.TIME else each.type) for each in schema])
 
 
 @contextmanager
 def run_sql(folder: Path, statement: str) -> Iterator[pa.RecordBatchReader]:
     try:
-        with (
-            explained(f"cannot read the archive {folder}"),
-            closing(duckdb.connect(config={"autoinstall_known_extensions": False})) as duck,
-        ):
+        duck = duckdb.connect(config={"autoinstall_known_extensions": False})
+        with explained(f"cannot read the archive {folder}"), closing(duck):
             with closing(catalogue.connect(folder, write=False)) as db:
                 db.execute("BEGIN")  # the log and the list of files, at one moment
                 _add_views(duck, Shelf(folder, db), needs_samples=bool(re.search(r"\bsamples\b", statement, re.I)))

@@ -11,7 +11,6 @@ import pyarrow.compute as pc
 
 from stationioc.archive.model import Group
 from stationioc.archive.store.folder.catalogue import get_state, set_state, transaction
-from stationioc.archive.store.folder.files import Volume
 from stationioc.archive.store.folder.shelf import Shelf, StoredFile, digest
 from stationioc.archive.store.interface import cutoff
 from stationioc.archive.store.samples import RAW, column, extents
@@ -74,7 +73,7 @@ class Upkeep:
             self._shelf.replace([self._write(entry, table, entry)] if len(table) else [], [entry])
 
     def _write(self, source: StoredFile, table: pa.Table, instead_of: StoredFile | None) -> StoredFile:
-        entry = self._shelf.write(Volume(source.group, source.period, source.part), table, instead_of)
+        entry = self._shelf.write(source.volume, table, instead_of)
         if not self._shelf.read(entry)["time"].equals(table["time"]):  # reading checks each page's checksum
             raise StationError(f"{entry.path} does not read back as it was written")
         return entry
