@@ -7,7 +7,7 @@ demo: .venv/.run
 	@exec $(BIN)/stationioc demo
 
 test: .venv/.test .venv/base
-	$(BIN)/pytest -n 4 --dist worksteal
+	env -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest -n 4 --dist worksteal
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

@@ -16,18 +16,22 @@ import time
 from contextlib import closing, contextmanager, redirect_stderr, redirect_stdout
 from http.client import HTTPConnection
 from pathlib import Path
+from tempfile import TemporaryFile
 from unittest import mock
 from urllib.parse import urlencode
 
 import caproto as ca
 import pytest
 from p4p.client.thread import Context
+from warm import Fork
 
 from stationioc.serve.loopback import PrivatePorts, loopback_environment
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
 PATIENCE = 20
+STATIONIOC = [sys.executable, "-m", "stationioc.tools"]
+INSTALLED = [str(Path(sys.executable).with_name("stationioc"))]  # the same, but started afresh and not forked
 
 
 def need(present, what):
@@ -51,9 +55,32 @@ def until(condition, timeout=PATIENCE, step=0.02):
     return result
 
 
-def stationioc(*arguments, env=None, **options):
-    command = [sys.executable, "-m", "stationioc.tools", *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=100, env=env, **options)
+def program_in(folder):
+    """The command that runs another copy of stationioc."""
+    return [sys.executable, "-c", f"import sys; sys.path[0] = {str(folder)!r}; import stationioc.tools.__main__"]
+
+
+def spawn(command, env, cwd, **streams):
+    if command[:2] == [sys.executable, "-m"]:
+        return Fork(command, env, cwd, **streams)
+    return subprocess.Popen(command, env=env, cwd=cwd, **streams)
+
+
+def finish(command, env=None, cwd=None, together=False):
+    """Run a command to its end. With `together`, stdout has both streams."""
+    with Path(os.devnull).open() as stdin, TemporaryFile("w+") as stdout, TemporaryFile("w+") as stderr:
+        process = spawn(command, env, cwd, stdin=stdin, stdout=stdout, stderr=stdout if together else stderr)
+        try:
+            code = process.wait(100)
+        finally:
+            process.kill()
+        stdout.seek(0)
+        stderr.seek(0)
+        return subprocess.CompletedProcess(command, code, stdout.read(), stderr.read())
+
+
+def stationioc(*arguments, env=None, cwd=None, program=STATIONIOC):
+    return finish([*program, *map(str, arguments)], env, cwd)
 
 
 def c_tool(name):
@@ -61,6 +88,10 @@ def c_tool(name):
     program = next(ROOT.glob(f".venv/base/epics/bin/*/{name}"), None) or shutil.which(name)
     need(program, f"{name} of EPICS base on the PATH, or micromamba for `make test` to install it")
     return str(program)
+
+
+def pipe():
+    return [os.fdopen(end, mode, errors="replace") for end, mode in zip(os.pipe(), "rw", strict=True)]
 
 
 class Server:
@@ -72,17 +103,10 @@ class Server:
 
     def start(self):
         self.lines = lines = []
-        self.process = subprocess.Popen(
-            self.command,
-            env=self.env,
-            cwd=self.cwd,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-            errors="replace",
-        )
-        self._reader = threading.Thread(target=lines.extend, args=(self.process.stdout,), daemon=True)
+        (stdin, self.stdin), (output, stdout) = pipe(), pipe()
+        with stdin, stdout:
+            self.process = spawn(self.command, self.env, self.cwd, stdin=stdin, stdout=stdout, stderr=stdout)
+        self._reader = threading.Thread(target=lines.extend, args=(output,), daemon=True)
         self._reader.start()
         until(lambda: self.said(self._ready) or not self._reader.is_alive(), 60)
         assert self.said(self._ready), self.output
@@ -106,7 +130,7 @@ class Server:
         finally:
             self.process.kill()
             self._reader.join(PATIENCE)
-            self.process.stdin.close()
+            self.stdin.close()
 
 
 class Lab:
@@ -140,10 +164,10 @@ class Lab:
         self.servers[-1] = Server(command, ports, self.env | ports.settings() | (env or {}), self.folder, ready)
         return self.servers[-1]
 
-    def run(self, file, *arguments, env=None):
+    def run(self, file, *arguments, env=None, program=STATIONIOC):
         """`stationioc run`, on a path or on YAML text."""
         path = file if isinstance(file, Path) else self.write(f"ioc{len(self.servers)}.yaml", file)
-        server = self.serve([sys.executable, "-m", "stationioc.tools", "run", str(path), *arguments], "ready", env)
+        server = self.serve([*program, "run", str(path), *arguments], "ready", env)
         server.path = path
         return server
 

@@ -8,7 +8,6 @@ command of a console block must succeed and print the lines below it, in which `
 import os
 import re
 import shlex
-import subprocess
 import sys
 import tomllib
 from pathlib import Path
@@ -17,14 +16,24 @@ import pytest
 
 from stationioc.kinds import KINDS
 from stationioc.serve.loopback import free_port
-from support import ROOT, c_tool, printed, shared, until
+from support import ROOT, STATIONIOC, c_tool, finish, printed, shared, until
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?```(\w*)\n(.*?)```", re.DOTALL)
 SERVERS = ("stationioc run ", "stationioc sim ", "python -m stationioc.drivers.")
 
 
-def shell(lab, command, expected):
+def words_of(command, afresh):
+    """A plain `stationioc` or `python -m` command is forked, unless it is to start afresh. Others go to the shell."""
+    program, *words = shlex.split(command)
+    if afresh or re.search(r"[|<>;&$*]", re.sub(r'"[^"$]*"', "", command)):
+        return None
+    if program == "stationioc":
+        return [*STATIONIOC, *words]
+    return [sys.executable, *words] if program == "python" else None
+
+
+def shell(lab, command, expected, afresh=False):
     folders = [str(Path(program).parent) for program in (sys.executable, c_tool("caget"))]
     env = lab.env | {"PATH": os.pathsep.join([*folders, os.defpath])}
     pattern = ".*".join("^" + re.escape(" ".join(line.split())).replace(r"\.\.\.", "[^\n]*") + "$" for line in expected)
@@ -32,12 +41,12 @@ def shell(lab, command, expected):
 
     def works():
         nonlocal output
-        done = subprocess.run(f"exec 2>&1; {command}", shell=True, cwd=lab.folder, env=env, stdout=-1, timeout=100)
-        output = "\n".join(" ".join(line.split()) for line in done.stdout.decode().splitlines())
+        done = finish(words_of(command, afresh) or ["sh", "-c", command], env, lab.folder, together=True)
+        output = "\n".join(" ".join(line.split()) for line in done.stdout.splitlines())
         return done.returncode == 0 and re.search(pattern, output, re.DOTALL | re.MULTILINE)
 
     try:
-        until(works)
+        until(works, step=0.3)
     except AssertionError:
         pytest.fail(f"$ {command}\n{output}")
 
@@ -46,7 +55,7 @@ def shell(lab, command, expected):
 def test_examples(lab, page, monkeypatch):
     monkeypatch.syspath_prepend(lab.folder)
     lab.env["PORT"] = str(free_port(21))
-    blocks = BLOCK.findall(page.read_text())
+    blocks, afresh = BLOCK.findall(page.read_text()), page.name == "README.md"
     for name in re.findall(r"<!-- data: (\S+) -->", page.read_text()):
         (lab.folder / name).symlink_to(shared(f"data/{name}"))
     for name, _, text in blocks:
@@ -63,9 +72,11 @@ def test_examples(lab, page, monkeypatch):
             for entry in re.split(r"^\$ ", text, flags=re.MULTILINE)[1:]:
                 command, *expected = entry.splitlines()
                 if command.startswith(SERVERS):
-                    words = shlex.split(command.replace("$PORT", lab.env["PORT"]))
-                    lab.serve([str(Path(sys.executable).with_name(words[0])), *words[1:]], "ready")
+                    command = command.replace("$PORT", lab.env["PORT"])
+                    program, *words = shlex.split(command)
+                    installed = [str(Path(sys.executable).with_name(program)), *words]
+                    lab.serve(words_of(command, afresh) or installed, "ready")
                 else:
-                    shell(lab, command, expected)
+                    shell(lab, command, expected, afresh)
     for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
         assert (page.parent / target).exists()

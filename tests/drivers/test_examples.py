@@ -19,7 +19,7 @@ def test_a_cut_and_a_reboot(lab, example, prefix, device, record, scale):
     ioc = lab.run(path)
 
     def sim(*commands):
-        print(*commands, sep="\n", file=simulator.process.stdin, flush=True)
+        print(*commands, sep="\n", file=simulator.stdin, flush=True)
         until(lambda: simulator.said(f"ok: {commands[-1]}"))
 
     def shows(value):

@@ -12,7 +12,7 @@ from stationioc import StationError
 from stationioc.kinds import load
 from stationioc.layout.draft import Draft
 from stationioc.yamlfile.macros import parse_macros
-from support import ROOT, shared, stationioc, until, verb
+from support import INSTALLED, ROOT, shared, stationioc, until, verb
 
 
 @pytest.fixture
@@ -366,5 +366,5 @@ def test_a_period_is_a_scan(lab):
 
 def test_an_ascii_terminal_gets_escapes(lab):
     path = lab.write("t.yaml", "{ioc: t, records: {a: {type: ai, desc: Kühler}}}")
-    done = stationioc("check", path, env=lab.env | {"PYTHONIOENCODING": "ascii"})
+    done = stationioc("check", path, env=lab.env | {"PYTHONIOENCODING": "ascii"}, program=INSTALLED)
     assert done.returncode == 0 and "K\\xfchler" in done.stdout

@@ -1,0 +1,148 @@
+"""Starts `python -m MODULE` by forking a parent that has imported stationioc, which saves a second of CPU each time.
+
+The child has its own arguments, environment, folder and streams. At its end it waits for its threads and runs its exit
+handlers, but frees nothing. It cannot show what importing or the interpreter's last steps do, nor heed any PYTHON*
+variable but PYTHONPATH: `support.INSTALLED` is for that.
+"""
+
+import atexit
+import gc
+import importlib
+import json
+import os
+import pkgutil
+import runpy
+import select
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import suppress
+from functools import cache
+
+
+@cache
+def _parent():
+    ours, theirs = socket.socketpair()
+    with theirs:
+        process = subprocess.Popen([sys.executable, "-P", __file__], stdin=theirs, stdout=subprocess.DEVNULL)
+    atexit.register(process.wait, 20)
+    atexit.register(ours.close)
+    return ours
+
+
+class Fork:
+    """What the tests use of `Popen`. The three streams are open files."""
+
+    def __init__(self, command, env, cwd, stdin, stdout, stderr):
+        self.args, self.returncode = command, None
+        self._channel, theirs = socket.socketpair()
+        with theirs:
+            socket.send_fds(_parent(), [b"."], [file.fileno() for file in (theirs, stdin, stdout, stderr)])
+        request = [command[2:], dict(os.environ if env is None else env), os.path.abspath(cwd or ".")]  # noqa: PTH100
+        self._channel.sendall(json.dumps(request).encode() + b"\n")
+        self.pid = self._hear()
+
+    def _hear(self):
+        return int(self._channel.recv(10, socket.MSG_WAITALL))
+
+    def poll(self, timeout=0):
+        if self.returncode is None and select.select([self._channel], [], [], timeout)[0]:
+            self.returncode = self._hear()
+            self._channel.close()
+        return self.returncode
+
+    def wait(self, timeout):
+        if self.poll(timeout) is None:
+            raise subprocess.TimeoutExpired(self.args, timeout)
+        return self.returncode
+
+    def send_signal(self, number):
+        if self.poll() is None:
+            with suppress(ProcessLookupError):
+                os.kill(self.pid, number)
+
+    def kill(self):
+        self.send_signal(signal.SIGKILL)
+
+
+def _warm_up():
+    from stationioc.tools.cli import main
+
+    # These start threads of EPICS as they load, which a fork would lose. So each child loads them, and what needs them.
+    threaded = ("p4p", "epicscorelibs.ca", "epicscorelibs.ioc")
+    sys.modules.update(dict.fromkeys(threaded))
+    sys.argv[1:] = ["--version"]
+    with suppress(SystemExit):
+        main()  # it has settings that must come before the imports
+    for name in ("stationioc", "stationioc.drivers"):
+        for module in pkgutil.walk_packages(importlib.import_module(name).__path__, f"{name}."):
+            with suppress(ImportError):
+                importlib.import_module(module.name)
+    for name in ("aio_pika", "aiohttp.web", "apprise", "asyncua", "duckdb", "pandas"):
+        importlib.import_module(name)
+    for name in ("epicscorelibs.path", "pvxslibs.path"):  # each looks through all modules for its own file
+        importlib.import_module(name)
+    models = [importlib.import_module("stationioc").Model]
+    for model in models:
+        model.model_rebuild(raise_errors=False)
+        models += model.__subclasses__()
+    for name in threaded:
+        del sys.modules[name]
+    sys.stdout.flush()
+    gc.freeze()
+
+
+def _serve():
+    """Returns in each child, with what it is to run. Between the two stands a process that reports the child's end."""
+    with socket.socket(fileno=os.dup(0)) as requests:
+        while descriptors := socket.recv_fds(requests, 1, 4)[1]:
+            if not os.fork():
+                break
+            for descriptor in descriptors:
+                os.close(descriptor)
+            with suppress(ChildProcessError):
+                while os.waitpid(-1, os.WNOHANG)[0]:
+                    pass
+        else:
+            with suppress(ChildProcessError):
+                while True:
+                    os.wait()
+            os._exit(0)
+    with socket.socket(fileno=descriptors[0]) as channel, channel.makefile() as lines:
+        request = json.loads(lines.readline())
+        child = os.fork()
+        for number, descriptor in enumerate(descriptors[1:]):
+            if not child:
+                os.dup2(descriptor, number)
+            os.close(descriptor)
+        if not child:
+            return request
+        with suppress(OSError):
+            channel.sendall(b"%10d" % child)
+            channel.sendall(b"%10d" % os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+        os._exit(0)
+
+
+def _leave():
+    """The last exit handler. Freeing the parent's modules would cost as much as the whole start."""
+    if code is not None:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(code)
+
+
+if __name__ == "__main__":
+    code = None
+    atexit.register(_leave)
+    _warm_up()
+    sys.argv, environment, folder = _serve()
+    os.chdir(folder)
+    os.environ.clear()
+    os.environ.update(environment)
+    sys.path[:0] = filter(None, environment.get("PYTHONPATH", "").split(os.pathsep))
+    try:
+        runpy.run_module(sys.argv[0], run_name="__main__", alter_sys=True)
+    except SystemExit as end:
+        code = end.code if isinstance(end.code, int) else None
+        raise
