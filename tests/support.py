@@ -49,10 +49,12 @@ def shared(relative):
 def until(condition, timeout=PATIENCE, step=0.02):
     """Wait for a condition to give something true, and return that."""
     deadline = time.monotonic() + timeout
-    while not (result := condition()):
+    while True:
+        start = time.thread_time()
+        if result := condition():
+            return result
         assert time.monotonic() < deadline, f"still not so after {timeout} s"
-        time.sleep(step)
-    return result
+        time.sleep(max(step, min(4 * (time.thread_time() - start), 0.2)))  # a costly question is asked less often
 
 
 def program_in(folder):

@@ -6,8 +6,9 @@ from functools import partial
 
 import psutil
 import pytest
+from recording import SUPPLY
 
-from support import OK, stationioc, until, value_of, values_of
+from support import OK, ROOT, stationioc, until, value_of, values_of
 
 IOC = """
 ioc: saving
@@ -148,26 +149,7 @@ def test_who_wins_at_start_and_on_reconnection(lab):
     assert set(values_of(events)) == {5}
 
 
-SUPPLY = """
-ioc: saving
-state: state
-devices:
-  d:
-    driver: box
-    prefix: ""
-    records:
-      mode: {type: mbbo, restore: push, val: 0, states: [Off, Standby, On]}
-      hv: {type: ao, restore: push, val: 1, egu: V}
-records:
-  soft: {type: bo, states: [Out, In]}
-"""
-# As commit 8e7ce00 wrote it.
-FIRST_RELEASE = """{"format": 1, "devices": {}, "found": {}, "records": {
-"mode": {"type": "mbbo", "VAL": {"value": 1}},
-"hv": {"type": "ao", "VAL": {"value": 1500.0}, "HIGH": {"value": 1800.0, "file": 0}},
-"soft": {"type": "bo", "VAL": {"value": 1}}
-}}
-"""
+FIRST_RELEASE = (ROOT / "tests/release/files/state/saving/settings.json").read_text()
 
 
 def restart(lab, ioc, text):
