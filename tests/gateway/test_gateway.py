@@ -53,7 +53,7 @@ class Broker:
         self._mapper.wait()
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def broker(tmp_path_factory):
     need(RABBITMQ.exists(), "Debian's rabbitmq-server")
     broker = Broker(tmp_path_factory.mktemp("rabbitmq"))
@@ -159,3 +159,26 @@ def test_a_control_room_runs_the_coil(lab, broker):
     for each in (client, other):
         with suppress(pika.exceptions.AMQPError):
             each._connection.close()
+
+
+# aio-pika can wait for ever to close a connection that is being lost. That is a rare race, so here it always does.
+STUCK = """
+import asyncio, aio_pika
+aio_pika.Connection.close = lambda *_: asyncio.Event().wait()
+import stationioc.tools.__main__
+"""
+
+
+def test_a_close_that_never_ends_holds_up_neither_a_stop_nor_the_news_of_a_loss(lab, broker):
+    text = (ROOT / "iocs/coil_gateway.yaml").read_text().replace("snemo.cms.gate", "gate$(N)")
+    env = {"BROKER": f"amqp://guest:guest@127.0.0.1:{broker.port}/"}
+    lab.write("stuck.py", STUCK)
+    stopped, kept = (lab.run(text, "-m", f"N={n}", env=env, program=[sys.executable, "-m", "stuck"]) for n in (1, 2))
+    healths = lab.ca(stopped), lab.ca(kept)
+    until(lambda: all(health.get("CMS:ioc:connected") for health in healths), 90)
+    assert stopped.stop() == 0
+    broker.kill()
+    try:
+        until(lambda: not healths[1].get("CMS:ioc:connected"))
+    finally:
+        broker.start()
