@@ -129,3 +129,44 @@ def test_the_limits(read):
         read(bytes(grid.MAX_BYTES + 1))
     with pytest.raises(StationError, match=r"t\.csv:2: .*limit of 100000"):
         read(HEADER + "1," * grid.MAX_LINE)
+
+
+def test_a_neutron_monitors_report_with_a_preamble_and_intervals_of_two_lengths(read):
+    table = read(
+        "HILL    LATITUDE    12.5      LONGITUDE     30.25     ALTITUDE    900 M\n"
+        "HILL    PRE-INCREASE BASELINE TIME INTERVAL    990102    210000-220000   UT\n"
+        "HILL    TIME INTERVALS    300         3600     \n"
+        "STATION    YYMMDD  SEC   TIME (UT)   CODE    UNCORR. PRESS.    CORR.    % INC.\tDETRENDED\n"
+        "                         INTERVAL    TD      C/S     (mb)      C/S\n"
+        "HILL       990102 3600 220000-230000   00      20.50  901.0     20.65     0.50    -9999\n"
+        "HILL       990102 3600 230000-240000   00      20.75  901.5     20.98     2.10    -9999\n"
+        "HILL       990103  300 000000-000500   00      21.25  902.0     21.56     4.90    -9999\n"
+    )
+    assert table.times.tolist() == [parse_time(f"1999-01-{end}") for end in ("02T23:00", "03T00:00", "03T00:05")]
+    assert table.column("SEC").integers() == [3600, 3600, 300]
+    assert table.column("PRESS.").numbers().tolist() == [901, 901.5, 902]
+    assert table.column("CORR.").numbers().tolist() == [20.65, 20.98, 21.56]
+
+
+def test_blanks_between_the_names_and_semicolons_between_cells_that_may_be_null(read):
+    table = read(
+        "                       HILL    VALE   VALE2\n"
+        "1999-01-02 00:00:00;   null; 74.250;1261.500\n"
+        "1999-01-02 00:01:00;220.125;   null;1256.250\n"
+    )
+    assert table.names == ["HILL", "VALE", "VALE2"]
+    assert table.times.tolist() == [parse_time("1999-01-02T00:00"), parse_time("1999-01-02T00:01")]
+    assert (
+        str([each.numbers().tolist() for each in table.columns]) == "[[nan, 220.125], [74.25, nan], [1261.5, 1256.25]]"
+    )
+
+
+def test_a_fractional_day_beside_the_time_is_a_column_like_any_other(read):
+    table = read(
+        "Timestamp,FractionalDate,Rate[cts/min],Pressure[mbar]\n"
+        "1999-01-01T00:00:00Z,1.0000000,4100,1001.25\n"
+        "1999-01-01T06:00:00Z,1.2500000,4150,1000.75\n"
+    )
+    assert table.times.tolist() == [parse_time("1999-01-01T00:00"), parse_time("1999-01-01T06:00")]
+    assert [each.numbers().tolist() for each in table.columns] == [[1, 1.25], [4100, 4150], [1001.25, 1000.75]]
+    assert table.column("pressure").numbers().tolist() == [1001.25, 1000.75]

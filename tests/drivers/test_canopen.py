@@ -305,3 +305,19 @@ def test_an_eds_with_keys_in_capitals_and_gaps_in_its_header(tmp_path):
     text = re.sub(r"(?m)^(\w+=|\[\w+\])", lambda match: "  " + match[0].upper(), EDS)
     (tmp_path / "node.eds").write_text("[DeviceInfo]\nVendorNumber=\n[Comments]\nLines=2\n" + text, encoding="utf-8")
     assert "d:t" in check(tmp_path, "t: {type: ai, scan: I/O Intr, io: {object: Temperature °C}}").records
+
+
+def test_a_node_is_simulated_from_its_eds(start_ioc):
+    records = f"""{SET_POINT}, {TEMPERATURE}, label: {{type: lso, io: {{object: Label}}}},
+        door: {{type: bi, scan: I/O Intr, io: {{object: Switches, bit: 3}}}}"""
+    ioc = start_ioc(file(SLCAN, records), simulators=True)
+    ioc.wait("d:label", "x")
+    ioc.put("d:label", "longer than one frame: Ա")
+    assert ioc.sim("get d label") == "longer than one frame: Ա"
+    ioc.put("d:sp", 12.5)
+    until(lambda: ioc.sim("get d sp") == 125)
+    for key, value in (("t", -2), ("door", 1)):
+        ioc.sim(f"set d {key} {value}")
+        ioc.wait(f"d:{key}", value)
+    ioc.sim("reboot")
+    until(lambda: ioc.sim("get d label") == "x")
