@@ -1,8 +1,11 @@
+import gc
 import os
+import textwrap
 
 import pytest
 from hypothesis import settings
 
+from stationioc.kinds import load
 from stationioc.serve import loopback
 from stationioc.serve.ca.repeater import Repeater
 from stationioc.serve.loopback import PrivatePorts, loopback_environment
@@ -15,6 +18,11 @@ settings.load_profile("quick")
 # No two workers may pick the same port; the programs that tests start pick theirs below 20,000.
 share = 12_000 // int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
 loopback.port_range = loopback.PortRange(20_000 + share * int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]), share)
+gc.set_threshold(50_000)  # as the command does
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.name != "test_the_demo")  # the longest must not be the last to start
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -41,6 +49,15 @@ def module_lab(tmp_path_factory, repeater_port):
     lab = Lab(tmp_path_factory.mktemp("lab"), repeater_port)
     yield lab
     lab.close()
+
+
+@pytest.fixture
+def plan(tmp_path):
+    def plan(text, **macros):
+        (tmp_path / "ioc.yaml").write_text(textwrap.dedent(text).lstrip("\n"))
+        return load(tmp_path / "ioc.yaml", macros)
+
+    return plan
 
 
 @pytest.fixture(scope="session")

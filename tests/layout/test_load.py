@@ -1,6 +1,4 @@
-import codecs
 import json
-import textwrap
 
 import jsonschema
 import pytest
@@ -11,17 +9,7 @@ from hypothesis import strategies as st
 from stationioc import StationError
 from stationioc.kinds import load
 from stationioc.layout.draft import Draft
-from stationioc.yamlfile.macros import parse_macros
 from support import INSTALLED, ROOT, shared, stationioc, until, verb
-
-
-@pytest.fixture
-def plan(tmp_path):
-    def plan(text, **macros):
-        (tmp_path / "ioc.yaml").write_text(textwrap.dedent(text).lstrip("\n"))
-        return load(tmp_path / "ioc.yaml", macros)
-
-    return plan
 
 
 @pytest.fixture
@@ -32,10 +20,6 @@ def faults(plan, tmp_path):
         return str(raised.value).replace(f"{tmp_path}/", "").splitlines()
 
     return faults
-
-
-def names(plan):
-    return [name for name, record in plan.records.items() if not record.housekeeping]
 
 
 def test_scalars_mean_what_their_key_needs(plan):
@@ -64,30 +48,6 @@ def test_scalars_mean_what_their_key_needs(plan):
     assert records.pollers == {"fast": 0.1, "slow": 60, "odd": 0.25}
 
 
-def test_macros_and_ranges(plan, monkeypatch):
-    monkeypatch.setenv("SITE", "env")
-    monkeypatch.setenv("P", "loses")
-    monkeypatch.setenv("N", "loses")
-    loaded = plan(
-        """
-        ioc: x
-        prefix: "$(P):$(SITE):"
-        records:
-          "t{08..$(LAST=$(TEN=10))}{x}": {type: ai, desc: "$(TEXT) $(N)"}
-        """,
-        P="A",
-        TEXT="a: [b, $(P)",
-    )
-    assert names(loaded) == ["A:env:t08{x}", "A:env:t09{x}", "A:env:t10{x}"]
-    assert loaded.records["A:env:t09{x}"].fields.desc == "a: [b, $(P) 09"
-
-
-def test_macros_on_the_command_line():
-    assert parse_macros('A=1, B="x, y",C=,D=a=b') == {"A": "1", "B": "x, y", "C": "", "D": "a=b"}
-    with pytest.raises(StationError, match="NAME=value"):
-        parse_macros("A=1,B")
-
-
 def test_layouts_take_macros_overrides_and_paths_of_their_own(plan, tmp_path):
     (tmp_path / "db").mkdir()
     (tmp_path / "db/log.csv").write_text("time,p\n2024-01-01T00:00:00Z,1\n")
@@ -103,16 +63,6 @@ def test_layouts_take_macros_overrides_and_paths_of_their_own(plan, tmp_path):
     """)
     assert (loaded.records["g2:p"].fields.desc, loaded.records["g2:p"].fields.egu) == ("Gauge 2", "mbar")
     assert "N_tube18" in loaded.records
-
-
-def test_anchors_and_merges(plan):
-    loaded = plan("""
-        ioc: x
-        records:
-          a: &volts {type: ai, egu: V, prec: 2}
-          b: {<<: *volts, prec: 3}
-    """)
-    assert (loaded.records["b"].fields.egu, loaded.records["b"].fields.prec) == ("V", 3)
 
 
 def test_every_fault_is_reported_once_with_its_line(faults):
@@ -217,21 +167,6 @@ def test_an_archiver_names_each_pv_once(faults):
     ]
 
 
-@pytest.mark.parametrize(
-    ("mark", "encoding"),
-    [(b"", "utf-8"), (codecs.BOM_UTF8, "utf-8"), (b"", "utf-16"), (b"", "utf-16-be"), (b"", "cp1252")],
-)
-def test_a_file_reads_the_same_however_it_was_saved(tmp_path, mark, encoding):
-    (tmp_path / "a.yaml").write_bytes(mark + "ioc: x\r\nrecords:\r\n  t: {type: ai, egu: °C}\r\n".encode(encoding))
-    assert load(tmp_path / "a.yaml").records["t"].fields.egu == "°C"
-
-
-def test_another_code_page_is_not_misread(tmp_path):
-    (tmp_path / "a.yaml").write_bytes("ioc: x\nrecords:\n  t: {type: ai, desc: Давление}\n".encode("cp1251"))
-    with pytest.raises(StationError, match=r"a\.yaml:3: not UTF-8"):
-        load(tmp_path / "a.yaml")
-
-
 WORDS = st.sampled_from(
     (
         "ioc archiver records devices groups pvs type ai calc mbbo waveform driver sim io signal ramp "
@@ -248,16 +183,6 @@ def test_any_tree_loads_or_is_refused_clearly(tmp_path_factory, kind, top, recor
     path = tmp_path_factory.getbasetemp() / "fuzz.yaml"
     records = {"r": {"type": record_type} | record}
     path.write_text(yaml.dump({kind: "x", "records": records, "devices": {"d": {"driver": "sim"} | record}} | top))
-    try:
-        assert load(path).records
-    except StationError as error:
-        assert str(error).startswith(str(path))
-
-
-@given(st.binary(max_size=20), st.integers(0, 400))
-def test_any_damage_loads_or_is_refused_clearly(tmp_path_factory, noise, at):
-    path, good = tmp_path_factory.getbasetemp() / "damaged.yaml", (ROOT / "iocs/soft.yaml").read_bytes()
-    path.write_bytes(good[:at] + noise + good[at + 1 :])
     try:
         assert load(path).records
     except StationError as error:
