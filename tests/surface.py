@@ -40,7 +40,8 @@ def describe(name, thing):
     else:
         yield name, None
     if inspect.isclass(thing) and thing.__module__.startswith("stationioc"):
-        if not issubclass(thing, enum.Enum) and inspect.isfunction(thing.__init__) | inspect.isfunction(thing.__new__):
+        is_made_by_us = not issubclass(thing, enum.Enum | stationioc.Model)  # a model's fields are among its members
+        if is_made_by_us and (inspect.isfunction(thing.__init__) or inspect.isfunction(thing.__new__)):
             yield f"{name}()", parameters(thing)
         for base in thing.__mro__[1:-1]:
             if base.__module__ == "builtins" or base.__name__ in stationioc.__all__:
