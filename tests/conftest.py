@@ -3,6 +3,7 @@ import os
 import textwrap
 
 import pytest
+import warm
 from hypothesis import settings
 
 from stationioc.kinds import load
@@ -19,6 +20,11 @@ settings.load_profile("quick")
 share = 12_000 // int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
 loopback.port_range = loopback.PortRange(20_000 + share * int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]), share)
 gc.set_threshold(50_000)  # as the command does
+
+
+def pytest_configure(config):
+    if getattr(config.option, "numprocesses", None):
+        warm.start()  # before the workers, so that they share it
 
 
 def pytest_collection_modifyitems(items):

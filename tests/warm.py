@@ -13,22 +13,32 @@ import os
 import pkgutil
 import runpy
 import select
+import shutil
 import signal
 import socket
 import subprocess
 import sys
+import tempfile
 from contextlib import suppress
-from functools import cache
+
+ADDRESS = "STATIONIOC_TESTS_PARENT"
 
 
-@cache
-def _parent():
-    ours, theirs = socket.socketpair()
-    with theirs:
-        process = subprocess.Popen([sys.executable, "-P", __file__], stdin=theirs, stdout=subprocess.DEVNULL)
-    atexit.register(process.wait, 20)
-    atexit.register(ours.close)
-    return ours
+def start():
+    """The one parent of this process and of those that inherit its environment. It ends when this process does."""
+    if ADDRESS in os.environ:
+        return
+    folder = tempfile.mkdtemp()
+    with socket.socket(socket.AF_UNIX) as listener:
+        listener.bind(address := f"{folder}/parent")
+        listener.listen()
+        command = [sys.executable, "-P", __file__, str(listener.fileno())]
+        process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, pass_fds=[listener.fileno()]
+        )
+    os.environ[ADDRESS] = address
+    atexit.register(shutil.rmtree, folder)
+    atexit.register(process.communicate, timeout=20)
 
 
 class Fork:
@@ -36,9 +46,10 @@ class Fork:
 
     def __init__(self, command, env, cwd, stdin, stdout, stderr):
         self.args, self.returncode = command, None
-        self._channel, theirs = socket.socketpair()
-        with theirs:
-            socket.send_fds(_parent(), [b"."], [file.fileno() for file in (theirs, stdin, stdout, stderr)])
+        start()
+        self._channel = socket.socket(socket.AF_UNIX)
+        self._channel.connect(os.environ[ADDRESS])
+        socket.send_fds(self._channel, [b"."], [file.fileno() for file in (stdin, stdout, stderr)])
         request = [command[2:], dict(os.environ if env is None else env), os.path.abspath(cwd or ".")]  # noqa: PTH100
         self._channel.sendall(json.dumps(request).encode() + b"\n")
         self.pid = self._hear()
@@ -93,14 +104,14 @@ def _warm_up():
     gc.freeze()
 
 
-def _serve():
+def _serve(listener):
     """Returns in each child, with what it is to run. Between the two stands a process that reports the child's end."""
-    with socket.socket(fileno=os.dup(0)) as requests:
-        while descriptors := socket.recv_fds(requests, 1, 4)[1]:
+    with listener:
+        while 0 not in select.select([0, listener], [], [])[0]:
+            channel = listener.accept()[0]
             if not os.fork():
                 break
-            for descriptor in descriptors:
-                os.close(descriptor)
+            channel.close()
             with suppress(ChildProcessError):
                 while os.waitpid(-1, os.WNOHANG)[0]:
                     pass
@@ -109,10 +120,11 @@ def _serve():
                 while True:
                     os.wait()
             os._exit(0)
-    with socket.socket(fileno=descriptors[0]) as channel, channel.makefile() as lines:
+    with channel, channel.makefile() as lines:
+        descriptors = socket.recv_fds(channel, 1, 3)[1]
         request = json.loads(lines.readline())
         child = os.fork()
-        for number, descriptor in enumerate(descriptors[1:]):
+        for number, descriptor in enumerate(descriptors):
             if not child:
                 os.dup2(descriptor, number)
             os.close(descriptor)
@@ -135,8 +147,10 @@ def _leave():
 if __name__ == "__main__":
     code = None
     atexit.register(_leave)
+    listener = socket.socket(fileno=int(sys.argv[1]))
     _warm_up()
-    sys.argv, environment, folder = _serve()
+    sys.argv, environment, folder = _serve(listener)
+    importlib.reload(sys.modules["stationioc.serve.loopback"])  # or all children would try the same ports in turn
     os.chdir(folder)
     os.environ.clear()
     os.environ.update(environment)
