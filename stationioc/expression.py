@@ -205,7 +205,7 @@ class _Parser:
         if token in _CONSTANTS:
             return _constant(_CONSTANTS[token])
         if token == "RNDM":
-            return lambda variables: np.random.default_rng().random(len(variables["VAL"]))
+            return lambda variables: np.random.default_rng().random(np.shape(variables["VAL"]))
         if token in set(LETTERS):
             self._letters.add(token)
         elif token != "VAL":

@@ -17,7 +17,7 @@ from stationioc.layout.plan import Plan
 from stationioc.serve.loopback import PrivatePorts, client_settings, free_port, loopback_settings
 from stationioc.serve.pva.normative import status_from
 from stationioc.simulation.rig import Rig
-from stationioc.station.ioc import Setup
+from stationioc.station.ioc import Launch
 
 PATIENCE = 20.0
 
@@ -66,7 +66,7 @@ class RunningIoc:
             self._rig = Rig(plan, None if simulators is True else dict(simulators))
             stack.callback(self._loop.call_soon_threadsafe, self._rig.stop)
             await self._rig.start()
-        ioc = make(plan, Setup(loopback_settings([], free_port()) | self._ports.settings(), state))
+        ioc = make(plan, Launch(loopback_settings([], free_port()) | self._ports.settings(), state))
         stack.callback(lambda: self._run(ioc.stop()))
         await ioc.start()
 
@@ -99,7 +99,8 @@ class RunningIoc:
                 raise Refused(f"{name} has no state {value!r}")
             value = labels.index(value)
         try:
-            self._client.put(name, {"value.index" if "value.index" in now else "value": value}, timeout=10 * PATIENCE)
+            fields = {"value.index" if "value.index" in now else "value": value}
+            self._client.put(name, fields, timeout=10 * PATIENCE, wait=True)
         except RemoteError as error:
             raise Refused(str(error)) from None
 

@@ -9,10 +9,10 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
 from stationioc.layout.loader import plan_file
-from stationioc.layout.plan import Plan, Sources
+from stationioc.layout.plan import EpicsFlags, Plan, Sources
 
 if TYPE_CHECKING:
-    from stationioc.station.ioc import Ioc, Setup
+    from stationioc.station.ioc import Ioc, Launch
 
 # By the first key of its file: the `Part` that plans it, and the `Ioc` that runs it.
 KINDS = {
@@ -25,6 +25,7 @@ KINDS = {
 
 # The `Part` that plans each, and the `Service` that runs it. A group can hold the records of those before the tree.
 FEATURES = (
+    ("features.database.plan:DatabasePart", "features.database.service:DatabaseService"),
     ("features.control.plan:ControlPart", "features.control.service:ControlService"),
     ("features.postmortem.plan:PostMortemPart", "features.postmortem.service:PostMortemService"),
     ("features.detectors.plan:DetectorPart", "features.detectors.service:DetectorService"),
@@ -37,13 +38,18 @@ _ENTRIES = {kind: (own, *(FEATURES if kind == "ioc" else ())) for kind, own in K
 PARTS = {kind: [f"stationioc.{part}" for part, _ in entries] for kind, entries in _ENTRIES.items()}
 
 
-def load(path: Path, macros: Mapping[str, str] | None = None, drivers: Mapping[str, type] | None = None) -> Plan:
+def load(
+    path: Path,
+    macros: Mapping[str, str] | None = None,
+    drivers: Mapping[str, type] | None = None,
+    flags: EpicsFlags | None = None,
+) -> Plan:
     """Raises `StationError` with every fault in the file. `drivers` are those that have no entry point."""
-    return plan_file(Sources(path, PARTS, dict(macros or {}), drivers=dict(drivers or {})))
+    return plan_file(Sources(path, PARTS, dict(macros or {}), dict(drivers or {}), flags=flags or EpicsFlags()))
 
 
-def make(plan: Plan, setup: "Setup") -> "Ioc":
+def make(plan: Plan, launch: "Launch") -> "Ioc":
     process, *services = (resolve_name(f"stationioc.{runner}") for _, runner in _ENTRIES[plan.kind])
-    ioc: Ioc = process(plan, setup)
+    ioc: Ioc = process(plan, launch)
     ioc.services += [service(ioc.host) for service in services]
     return ioc

@@ -3,18 +3,19 @@ from collections import Counter
 
 from stationioc.errors import StationError
 
-from .options import File, Macros, macros_from
+from .options import File, Include, Macros, Soft, macros_from
 
 
-def check(file: File, macros: Macros = None) -> None:
+def check(file: File, macros: Macros = None, soft: Soft = False, include: Include = None) -> None:
     """Validate a file and list its PVs."""
     from stationioc.archive.model import ArchiverFile, archived_pvs
     from stationioc.kinds import load
     from stationioc.layout.loader import unused_macros
+    from stationioc.layout.plan import EpicsFlags
     from stationioc.layout.record import Record
     from stationioc.site.model import SiteFile
 
-    plan = load(file, macros_from(macros))
+    plan = load(file, macros_from(macros), flags=EpicsFlags(soft, include or ()))
     plans, faults = [plan], []
     for process in plan.file.processes.values() if isinstance(plan.file, SiteFile) else ():
         try:
@@ -27,7 +28,7 @@ def check(file: File, macros: Macros = None) -> None:
 
     def show(records: list[Record]) -> None:
         for record in records:
-            print(f"{record.name:{width}}  {record.fields.type:9}  {record.fields.desc}".rstrip())
+            print(f"{record.name:{width}}  {record.fields.rtyp:9}  {record.fields.desc}".rstrip())
 
     own, housekeeping = ([r for r in plan.records.values() if r.housekeeping == kind] for kind in (False, True))
     show(own)
@@ -43,7 +44,7 @@ def check(file: File, macros: Macros = None) -> None:
         verdict = f", and so are the files of its {len(plan.file.processes)} processes"
     else:
         verdict = f": {len(own)} records, and {len(housekeeping)} for housekeeping"
-    types = ", ".join(f"{count} {kind}" for kind, count in Counter(record.fields.type for record in own).most_common())
+    types = ", ".join(f"{count} {kind}" for kind, count in Counter(record.fields.rtyp for record in own).most_common())
     sys.stdout.flush()
     summary = f"The file's own records: {types}. " if own else ""
     print(f"\n{summary}Its process also serves these, for housekeeping:", file=sys.stderr, flush=True)

@@ -109,9 +109,11 @@ def with_session(
 
 def _of_file(path: Path, macros: dict[str, str]) -> tuple[str, list[str]]:
     from stationioc.kinds import load
+    from stationioc.layout.plan import EpicsFlags
 
-    file = load(path, macros).file
+    plan = load(path, macros, flags=EpicsFlags(soft=True))
+    file = plan.file
     if isinstance(file, SiteFile):
-        heads = {name: process.head(macros) for name, process in file.processes.items()}
+        heads = {name: process.head(plan.sources) for name, process in file.processes.items()}
         return file.prefix, addresses(file, heads, LOOPBACK, spare=False)
     return file.prefix, [f"pva://{LOOPBACK}:{port}" for port in [file.ports.pva_search] if port]

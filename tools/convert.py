@@ -6,22 +6,23 @@ import typer
 
 from stationioc.errors import StationError, reason
 
+from .options import Include
+
 
 def convert(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A .db, .template or .substitutions file.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A .db, .template or .substitutions file, or a st.cmd.")],
     macros: Annotated[
         list[str] | None, typer.Option("--macros", "-m", "-M", metavar="A=1,B=2", help="Macros, as msi takes them.")
     ] = None,
-    include: Annotated[
-        list[str] | None, typer.Option("--include", "-I", metavar="DIR", help="A folder of templates.")
-    ] = None,
+    include: Include = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write here, not to stdout.")
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the output file if it exists.")] = False,
+    soft: Annotated[bool, typer.Option("--soft", hidden=True)] = True,
 ) -> None:
-    """Write an EPICS database as YAML, and list what could not be carried over."""
-    from .conversion.conversion import convert_file
+    """Write the files of an EPICS IOC as YAML, and list what could not be carried over."""
+    from .conversion import convert_file
 
     result = convert_file(file, macros or (), include or ())
     if output:

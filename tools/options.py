@@ -17,7 +17,9 @@ def _folder(text: str) -> Path:
     return place
 
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="A YAML file.", show_default=False)]
+File = Annotated[
+    Path, typer.Argument(metavar="FILE", help="A YAML file, an EPICS database or a st.cmd.", show_default=False)
+]
 AnyStore = Annotated[str, typer.Argument(metavar="STORE", help="The archiver's folder, or its clickhouse:// URL.")]
 StoreFolder = Annotated[Path, typer.Argument(metavar="STORE", help="The archiver's folder.", parser=_folder)]
 Target = Annotated[str, typer.Argument(metavar="FILE|PREFIX", help="The file that it runs, or its PV prefix.")]
@@ -27,6 +29,10 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, a line for eac
 Macros = Annotated[
     list[str] | None, typer.Option("--macros", "-m", metavar="A=1,B=2", help="Macros; these win over the environment.")
 ]
+Soft = Annotated[
+    bool, typer.Option("--soft", help="Serve a database's records as soft ones where we lack their type or device.")
+]
+Include = Annotated[list[str] | None, typer.Option("--include", "-I", metavar="DIR", help="A folder of templates.")]
 
 
 def macros_from(texts: list[str] | None) -> dict[str, str]:

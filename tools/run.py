@@ -12,7 +12,7 @@ import typer
 
 from stationioc.errors import StationError
 
-from .options import File, Macros, macros_from
+from .options import File, Include, Macros, Soft, macros_from
 from .tuning import tune
 
 if TYPE_CHECKING:
@@ -27,6 +27,8 @@ class RunFlags(NamedTuple):
     simulators: bool = False
     fault_rate: float = 0
     verbose: bool = False
+    soft: bool = False
+    folders: tuple[str, ...] = ()
 
 
 def run(
@@ -43,10 +45,12 @@ def run(
     ] = False,
     fault_rate: Annotated[float, typer.Option(min=0, max=1, metavar="P", help="Fail this share of driver calls.")] = 0,
     verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log more, with drivers' tracebacks.")] = False,
+    soft: Soft = False,
+    include: Include = None,
 ) -> None:
     """Run a file of any kind until SIGTERM or Ctrl-C. SIGHUP reloads it."""
     tune()
-    options = RunFlags(state, simulate, simulators, fault_rate, verbose)
+    options = RunFlags(state, simulate, simulators, fault_rate, verbose, soft, tuple(include or ()))
     asyncio.run(serve(file, macros_from(macros), options, _greet))
 
 
@@ -63,12 +67,13 @@ async def serve(path: Path, macros: dict[str, str], options: RunFlags, greet: "C
 
     from stationioc.kinds import load, make
     from stationioc.layout.loader import unused_macros
-    from stationioc.station.ioc import Setup
+    from stationioc.layout.plan import EpicsFlags
+    from stationioc.station.ioc import Launch
     from stationioc.station.logs import configure_logging
     from stationioc.station.notifier import IN_SITE, Notifier
     from stationioc.station.stall_guard import StallGuard
 
-    plan = load(path, macros)
+    plan = load(path, macros, flags=EpicsFlags(options.soft, options.folders, journal=bool(options.state)))
     configure_logging(plan.name, plan.file.log.syslog, options.verbose)
     if plan.kind != "site" and IN_SITE not in os.environ:  # a site gives its macros to all
         for warning in unused_macros([plan]):
@@ -77,7 +82,7 @@ async def serve(path: Path, macros: dict[str, str], options: RunFlags, greet: "C
         raise StationError(f"{plan.path}: only an IOC's devices can be simulated; in a site, say so for each process")
     async with AsyncExitStack() as stack:
         stack.callback((guard := StallGuard()).close)
-        ioc = make(plan, Setup(os.environ, options.state or plan.file.state, options.simulate, options.fault_rate))
+        ioc = make(plan, Launch(os.environ, options.state or plan.file.state, options.simulate, options.fault_rate))
         if options.simulators:
             from stationioc.simulation.rig import Rig
 

@@ -29,7 +29,7 @@ from stationioc.layout.values import PvValue
 from stationioc.records.rules import NO_ALARM
 from stationioc.serve.gate import Client, Done
 from stationioc.station.health import TROUBLE
-from stationioc.station.ioc import Ioc, Setup
+from stationioc.station.ioc import Ioc, Launch
 
 LONGEST_CHANGE = 30.0
 QUERIES = 2  # from consoles, at once
@@ -39,8 +39,8 @@ log = logging.getLogger(__name__)
 
 
 class Archiver(Ioc[ArchiverFile]):
-    def __init__(self, plan: Plan, setup: Setup) -> None:
-        super().__init__(plan, setup)
+    def __init__(self, plan: Plan, launch: Launch) -> None:
+        super().__init__(plan, launch)
         file = self.file
         self.store = open_store(file.store, file.archiver)
         self._spool = Spool(file.spool.folder, file.spool.max_size) if file.spool else None

@@ -3,12 +3,12 @@
 from stationioc.archive.archiver import Archiver
 from stationioc.archive.plan import ArchiverPart
 from stationioc.layout.plan import Plan
-from stationioc.station.ioc import Setup
+from stationioc.station.ioc import Launch
 
 
-def archiver(plan: Plan, setup: Setup) -> Archiver:
+def archiver(plan: Plan, launch: Launch) -> Archiver:
     if not plan.part(ArchiverPart).file.http:
-        return Archiver(plan, setup)
+        return Archiver(plan, launch)
     from stationioc.archive.appliance.server import HttpArchiver
 
-    return HttpArchiver(plan, setup)
+    return HttpArchiver(plan, launch)

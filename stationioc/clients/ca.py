@@ -85,13 +85,13 @@ class CaSource:
         self.mute()
         self._context.errands.add(self._channel.clear)
 
-    def put(self, value: Received, done: Done) -> Callable[[], None]:
+    def put(self, value: Received, wait: bool, done: Done) -> Callable[[], None]:
         if isinstance(value, str) and self.sink.name.endswith("$"):
             value = np.frombuffer(value.encode() + b"\0", np.uint8)
         elif any(isinstance(item, str) and len(item.encode()) > MAX_STRING for item in np.ravel(value).tolist()):
             raise Refused(f"Channel Access carries {MAX_STRING} bytes of text; put to {self.sink.name}.VAL$")
         unsent = [value]
-        self._context.errands.add(partial(self._channel.put, unsent, done))
+        self._context.errands.add(partial(self._channel.put, unsent, wait, done))
         return unsent.clear
 
 
@@ -117,12 +117,17 @@ class _Search:
             cadef.ca_clear_channel(self._id)
         self._id, self._subscriptions = None, []
 
-    def put(self, unsent: list[Received], done: Done) -> None:
+    def put(self, unsent: list[Received], wait: bool, done: Done) -> None:
         for value in unsent[:1]:
             self.puts.add(put := (self, done))
             try:
                 code, count, data, _array = host.value_to_dbr(self._id, cadef.ca_field_type(self._id), value)
-                cadef.ca_array_put_callback(code, count, self._id, data, _on_put, ctypes.py_object(put))
+                if wait:
+                    cadef.ca_array_put_callback(code, count, self._id, data, _on_put, ctypes.py_object(put))
+                else:
+                    cadef.ca_array_put(code, count, self._id, data)
+                    self.puts.discard(put)
+                    done(None)
             except (cadef.CAException, cadef.Disconnected, ValueError, TypeError, AssertionError) as error:
                 self.puts.discard(put)
                 done(str(error) or type(error).__name__)

@@ -50,7 +50,7 @@ class Source(Protocol):
     def close(self, forget: bool = True) -> None:
         """With `forget`, the channel is let go of too, so that it will be searched for afresh."""
 
-    def put(self, value: Received, done: Done) -> Callable[[], None]:
+    def put(self, value: Received, wait: bool, done: Done) -> Callable[[], None]:
         """`done` is called in another thread. Returns what to call when the answer is no longer awaited."""
 
 
@@ -130,12 +130,12 @@ class Clients:
         if probe.latest and watch.latest is before:
             watch.latest = probe.latest
 
-    async def put(self, watch: Watch, value: object, timeout: float) -> None:
-        """Returns once the put is complete. Raises `Refused`, or `StationError` if the outcome is not known."""
+    async def put(self, watch: Watch, value: object, timeout: float, wait: bool = True) -> None:
+        """Without `wait`, only until it is sent. Raises `Refused`, or `StationError` if the outcome is not known."""
         if not watch.connected:
             raise Refused(f"{watch.name} is not connected")
         try:
-            if error := await _outcome(partial(self._sources[watch].put, _typed(watch, value)), timeout):
+            if error := await _outcome(partial(self._sources[watch].put, _typed(watch, value), wait), timeout):
                 raise Refused(error)
         except TimeoutError:
             raise StationError(

@@ -93,13 +93,14 @@ class PvaSource:
         if forget:
             self._context.forget(self.sink.name)
 
-    def put(self, value: Received, done: Done) -> Callable[[], None]:
+    def put(self, value: Received, wait: bool, done: Done) -> Callable[[], None]:
         fields = {"value.index" if self._monitor.kind == "enum" else "value": value}
 
         def finished(result: Exception | None) -> None:
             done((str(result) or type(result).__name__) if isinstance(result, Exception) else None)
 
-        put = partial(self._context.p4p.put, self.sink.name, finished, fields, "field()record[block=true]", get=False)
+        request = f"field()record[block={str(wait).lower()}]"
+        put = partial(self._context.p4p.put, self.sink.name, finished, fields, request, get=False)
         return self._context.start(put, finished)
 
 

@@ -24,7 +24,7 @@ from stationioc.console.model import ConsoleFile, Tls
 from stationioc.errors import StationError, reason
 from stationioc.layout.plan import Plan
 from stationioc.serve.http import serve_http
-from stationioc.station.ioc import Ioc, Setup
+from stationioc.station.ioc import Ioc, Launch
 from stationioc.station.notifier import SITE
 
 MAX_BODY = 2**17
@@ -39,8 +39,8 @@ HEADERS = {
 class Console(Ioc[ConsoleFile]):
     _runner: web.AppRunner | None = None
 
-    def __init__(self, plan: Plan, setup: Setup) -> None:
-        super().__init__(plan, setup)
+    def __init__(self, plan: Plan, launch: Launch) -> None:
+        super().__init__(plan, launch)
         file = self.file
         site = os.environ.get(SITE) if file.registry is None else file.registry
         if site is None and not file.iocs:

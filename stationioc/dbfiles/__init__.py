@@ -1,1 +1,1 @@
-"""The files of EPICS base: databases, templates and substitutions."""
+"""The files of EPICS base: databases, templates, substitutions, startup scripts, access and autosave files."""

@@ -10,6 +10,7 @@ from stationioc.dbfiles.values import unquote
 from stationioc.yamlfile.faults import Place
 
 _BARE = r"[\w\-+:.\[\]<>;]+"
+_TAGGED = re.compile(r"^[ \t]*#[ \t]*%[ \t]*(.*)", re.MULTILINE)
 _DEFINITIONS = r"(breaktable|device|driver|function|link|menu|recordtype|registrar|variable)\b"
 
 
@@ -19,15 +20,11 @@ class Value(NamedTuple):
 
 
 class Note(NamedTuple):
-    """Something that is not carried over as it stands."""
+    """Something that is not taken as it stands."""
 
     place: Place
     subject: str
     message: str
-
-    def __str__(self) -> str:
-        text = f"{self.place.file}:{self.place.line}: {self.subject}: {self.message}"
-        return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 @dataclass(eq=False)
@@ -38,6 +35,7 @@ class DbRecord:
     fields: dict[str, Value] = field(default_factory=dict)
     info: dict[str, Value] = field(default_factory=dict)
     aliases: dict[str, Place] = field(default_factory=dict)
+    comments: list[Value] = field(default_factory=list)  # those that start with %, before it and in it
 
     def text(self, name: str) -> str:
         return self.fields[name].text.strip() if name in self.fields else ""
@@ -51,23 +49,24 @@ class Database:
 
 
 def parse(lines: Iterable[Line]) -> Database:
-    return _Parser(Scanner(lines)).parse()
+    return _Grammar(Scanner(lines)).parse()
 
 
-class _Parser:
+class _Grammar:
     def __init__(self, scanner: Scanner) -> None:
         self._scanner = scanner
         self._database = Database()
+        self._comments: list[Value] = []
 
     def parse(self) -> Database:
         scanner, database = self._scanner, self._database
         while not scanner.ended:
-            place = scanner.place
+            place, self._comments = scanner.place, self._tagged()
             if word := scanner.take(_DEFINITIONS):
                 subject = word + self._bracketed(r"\(")
                 if scanner.sees(r"\{"):
                     self._bracketed(r"\{")
-                database.notes.append(Note(place, subject, "left out; only records are converted"))
+                database.notes.append(Note(place, subject, "left out; only records are read"))
             elif scanner.take(r"alias\b"):
                 name, alias = self._pair()
                 if name in database.names:
@@ -83,13 +82,13 @@ class _Parser:
         database = self._database
         record = database.names.get(name)
         if kind == "#" or (kind == "*" and not record):
-            self._body(added := DbRecord(kind, name, place), aliases=False)
+            self._body(DbRecord(kind, name, place), aliases=False)
             if record:
                 del database.records[record.name]
                 for gone in (record.name, *record.aliases):
                     del database.names[gone]
             elif kind == "*":
-                database.notes.append(Note(place, name, f"left out; adds to no record ({summary(added)})"))
+                database.notes.append(Note(place, name, "left out; adds to no record"))
             return
         if not record:
             record = database.records[name] = database.names[name] = DbRecord(kind, name, place)
@@ -97,6 +96,13 @@ class _Parser:
             first = f"{record.place.file}:{record.place.line}"
             raise fault(place, f"{name} is of type {record.type} at {first}, and cannot also be {kind}")
         self._body(record, aliases=True)
+        record.comments += self._comments
+
+    def _tagged(self) -> list[Value]:
+        """Of the comments before the next token."""
+        gap, (file, line) = self._scanner.gap, self._scanner.place
+        found = _TAGGED.finditer(gap) if "%" in gap else ()
+        return [Value(each[1], Place(file, max(line - gap.count("\n", each.start()), 1))) for each in found]
 
     def _body(self, record: DbRecord, aliases: bool) -> None:
         scanner = self._scanner
@@ -104,6 +110,7 @@ class _Parser:
             return
         while not scanner.take(r"\}"):
             place = scanner.place
+            self._comments += self._tagged()
             word = scanner.need(r"(field|info|alias)\b", f"field, info, alias or the }} that ends {record.name}")
             scanner.need(r"\(", "(")
             name = self._name()
@@ -147,13 +154,3 @@ class _Parser:
             tokens.append(self._scanner.need(rf"""{QUOTED}|[\w.+-]+|[^"]""", what))
             depth += (tokens[-1] in "([{") - (tokens[-1] in ")]}")
         return "".join(tokens)
-
-
-def summary(record: DbRecord) -> str:
-    """All that a record was given, on one line."""
-    entries = [f"{name}={shown(value.text)}" for name, value in (record.fields | record.info).items()]
-    return ", ".join([record.type, *entries, *(f"alias {alias}" for alias in record.aliases)])
-
-
-def shown(text: str) -> str:
-    return text if re.fullmatch(r"[\w:.+-]+|[{\[].*", text) else f'"{text}"'

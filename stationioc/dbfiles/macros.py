@@ -38,14 +38,14 @@ def expand(line: str, macros: Macros) -> str:
         return line
     done: list[str] = []
     try:
-        _Expansion().text(line, 0, "", macros, 0, done)
+        _Expander().text(line, 0, "", macros, 0, done)
     except MacroError:
         if not _COMMENT.match("".join(done)):
             raise
     return "".join(done)
 
 
-class _Expansion:
+class _Expander:
     def __init__(self) -> None:
         self._references = 0
         self._open: set[tuple[int, str]] = set()

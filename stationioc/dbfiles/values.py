@@ -1,8 +1,6 @@
 """How base reads the text of a field: escapes, numbers, constants and links."""
 
 import re
-from contextlib import suppress
-from typing import NamedTuple
 
 from stationioc.dbfiles.scanner import QUOTED
 
@@ -12,13 +10,6 @@ _NUMBER = r"(?i:[-+]?(?:0x[0-9a-f]{1,32}|(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+
 _ITEM = rf"{QUOTED}|{_NUMBER}"
 _ARRAY = rf"\[\s*(?:(?:{_ITEM})\s*(?:,\s*|(?=\])))*+\]"
 _CONST = re.compile(rf"""\{{\s*["']?const["']?\s*:\s*({_ITEM}|{_ARRAY})\s*,?\s*\}}""")
-
-
-class Link(NamedTuple):
-    record: str
-    field: str
-    process: str  # NPP, PP, CA, CP or CPP
-    severity: str
 
 
 def unquote(token: str) -> str:
@@ -47,12 +38,6 @@ def number(text: str, whole: bool) -> str:
     return text
 
 
-def is_zero(text: str) -> bool:
-    with suppress(ValueError):
-        return not float(number(text, whole=False))
-    return False
-
-
 def constant(text: str) -> str | list[str] | None:
     """What a link gives if it is `1.5`, `[1, 2]` or `{const: ...}`."""
     if match := _CONST.fullmatch(text):
@@ -61,11 +46,3 @@ def constant(text: str) -> str | list[str] | None:
         return None
     items = [unquote(item) if item[0] in "\"'" else item for item in re.findall(_ITEM, text)]
     return items if text.startswith("[") else items[0]
-
-
-def link(text: str) -> Link:
-    target, _, words = text.partition(" ")
-    record, _, field = target.partition(".")
-    process = next((word for word in ("NPP", "CPP", "PP", "CA", "CP") if word in words), "NPP")
-    severity = next((word for word in ("NMS", "MSI", "MSS", "MS") if word in words), "NMS")
-    return Link(record, field or "VAL", process, severity)

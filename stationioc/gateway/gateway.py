@@ -14,7 +14,7 @@ from stationioc.gateway.model import GatewayFile
 from stationioc.gateway.sessions import Session, Sessions
 from stationioc.layout.plan import Plan
 from stationioc.polling.backoff import Backoff
-from stationioc.station.ioc import Ioc, Setup
+from stationioc.station.ioc import Ioc, Launch
 
 try:
     import aio_pika
@@ -44,8 +44,8 @@ async def _channel_to(url: str) -> AsyncIterator[AbstractChannel]:
 
 
 class Gateway(Ioc[GatewayFile]):
-    def __init__(self, plan: Plan, setup: Setup) -> None:
-        super().__init__(plan, setup)
+    def __init__(self, plan: Plan, launch: Launch) -> None:
+        super().__init__(plan, launch)
         self._sessions = Sessions(self.host.clients, self.file, self._update_queues)
         self._channel: AbstractChannel | None = None
         self._queues: dict[str, AbstractQueue] = {}

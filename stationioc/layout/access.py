@@ -8,7 +8,11 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
+from stationioc.layout.record_types import Calculation
 from stationioc.yamlfile.model import Model, OneOrMore
+
+DEFAULT_GROUP = "DEFAULT"
+_LEVEL_0 = re.compile("VAL|RES|ODLY|OEVT|B1?[0-9A-F]")
 
 
 def _network(text: str) -> str:
@@ -35,6 +39,16 @@ class Rule(Model):
     """Addresses or networks; by default any."""
     users: Annotated[tuple[str, ...] | None, OneOrMore] = None
     """User names, which clients merely claim; by default any."""
+    host_names: Annotated[tuple[Annotated[str, AfterValidator(str.lower)], ...] | None, OneOrMore] = None
+    """Host names, which Channel Access clients merely claim; by default any."""
+    asg: str | None = None
+    """Only records with this `asg`. Those whose own no rule names are in DEFAULT."""
+    level: Annotated[int, Field(ge=0, le=1)] = 1
+    """With 0, only the value, as in base."""
+    calc: Calculation | None = None
+    """Only while this expression gives 1, and none of its inputs is INVALID."""
+    inputs: dict[Annotated[str, Field(pattern="^[A-U]$")], str] = Field(default_factory=dict)
+    """The record for each letter of `calc`."""
     write: bool = True
 
     @cached_property
@@ -42,9 +56,13 @@ class Rule(Model):
         return re.compile("|".join(translate(glob if "." in glob else f"{glob}.*") for glob in self.pvs))
 
     def covers(self, prefix: str, record: str, field: str) -> bool:
+        if not self.level and not _LEVEL_0.fullmatch(field):
+            return False
         return any(self._names.match(f"{name}.{field}") for name in (record, record.removeprefix(prefix)))
 
-    def admits(self, address: str, user: str) -> bool:
+    def admits(self, address: str, user: str, host: str) -> bool:
+        if self.host_names is not None and host.lower() not in self.host_names:
+            return False
         if self.users is not None and user not in self.users:
             return False
         return self.hosts is None or is_in(address, self.hosts)

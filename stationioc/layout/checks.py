@@ -24,13 +24,15 @@ def check_calibrations(place: Callable[[Record], Section], records: list[Record]
 
 def check_fields(section: Section, fields: Fields) -> None:
     _check_autosave(section, fields)
+    if fields.as_base:
+        return
     if "drvl" in fields.model_fields_set and "drvh" not in fields.model_fields_set:
         effect = "puts above 0 are clamped to 0" if fields.drive_limits[0] else "there is no limit at all"
         section.child("drvl").warn(f"drvh is not given, and is 0, so {effect}; give both")
     limits = {Status(status).name.lower(): limit for limit, _, _, status in fields.alarm_limits}
     rising = [name for name in ("lolo", "low", "high", "hihi") if name in limits]
     for lower, upper in pairwise(rising):
-        if limits[lower] > limits[upper]:  # base allows it, so a converted database must still load
+        if limits[lower] > limits[upper]:
             section.child(lower).warn(f"{limits[lower]:g} is above {upper} ({limits[upper]:g})")
 
 

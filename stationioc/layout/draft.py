@@ -34,6 +34,7 @@ class Draft:
         self.leaves: dict[str | None, list[Leaves]] = defaultdict(list)  # by device
         self.later: list[Callable[[], None]] = []  # what names records, and so is done once they all exist
         self.places: dict[str, Place] = {}
+        self.linked: dict[str, Section] = {}  # where each linked record is written
         self.expected = 0  # records that have been read, and will be claimed later
         self._extensions = tuple(extensions)
         self._fields: dict[str, Fields] = {}

@@ -14,29 +14,25 @@ from stationioc.layout.draft import NOT_IN_NAMES, Draft
 from stationioc.layout.files import NO_SEARCHES, ServerFile, is_loopback_alias
 from stationioc.layout.findings import with_findings
 from stationioc.layout.housekeeping import add_housekeeping, own_records, too_long
+from stationioc.layout.inputs import find_record
 from stationioc.layout.part import Part
 from stationioc.layout.plan import Plan, Sources
 from stationioc.yamlfile.faults import Faults, FaultyFile, Place
 from stationioc.yamlfile.macros import Given
 from stationioc.yamlfile.model import Model, extended
-from stationioc.yamlfile.nodes import read_tree
+from stationioc.yamlfile.nodes import as_tree, read_tree
 from stationioc.yamlfile.section import Section
 
 
 def plan_file(sources: Sources) -> Plan:
     """Raises `StationError` with every fault in the file."""
-    sources, path, faults = replace(sources, texts=dict(sources.texts)), sources.path, Faults()
-    macros = ChainMap(given := Given(sources.macros), os.environ)
-    top = Section(read_tree(path, macros, faults, sources.texts), Place(path, 1), (), faults)
-    if not (kind := next((key for key, _ in top.children() if key in sources.parts), None)):
-        faults.raise_any()
-        raise FaultyFile(f"{path}:1: the first key must say what this file is: {' or '.join(sources.parts)}")
-    top = with_findings(top, sources.findings)
-    types: list[type[Part[Model]]] = [resolve_name(name) for name in sources.parts[kind]]
+    sources, faults = replace(sources, texts=dict(sources.texts)), Faults()
+    top, kind = read_top(sources, given := Given(sources.macros), faults)
+    top, types = with_findings(top, sources.findings), _types(sources, kind)
     extensions = tuple(extension for each in types for extension in each.keys)
     file = _file(top, extended(ServerFile, extensions))
     plan = Plan(sources, kind, getattr(file, kind, ""), file, parts := [each(file) for each in types])
-    draft = Draft(plan, top, macros, extensions)
+    draft = Draft(plan, top, ChainMap(given, os.environ), extensions)
     for part in parts:
         part.prepare(draft)
     for part in parts:
@@ -49,6 +45,26 @@ def plan_file(sources: Sources) -> Plan:
     faults.raise_any()
     plan.warnings, plan.unused_macros = list(map(str, faults.warnings.values())), given.unused
     return plan
+
+
+def read_top(sources: Sources, given: dict[str, str], faults: Faults) -> tuple[Section, str]:
+    """The file as if all of it were YAML, and its kind. Raises `StationError`."""
+    place = Place(path := sources.path, 1)
+    if sources.is_epics:
+        tree = as_tree({"ioc": None, "databases": [path.name]}, place)
+    else:
+        tree = read_tree(path, ChainMap(given, os.environ), faults, sources.texts)
+    top = Section(tree, place, (), faults)
+    if not (kind := next((key for key, _ in top.children() if key in sources.parts), None)):
+        faults.raise_any()
+        raise FaultyFile(f"{path}:1: the first key must say what this file is: {' or '.join(sources.parts)}")
+    for part in _types(sources, kind):
+        top = part.translate(top, sources, given)
+    return top, kind
+
+
+def _types(sources: Sources, kind: str) -> list[type[Part[Model]]]:
+    return [resolve_name(name) for name in sources.parts[kind]]
 
 
 def unused_macros(plans: Sequence[Plan]) -> list[str]:
@@ -85,3 +101,7 @@ def _check_access(plan: Plan, rules: Section) -> None:
             names = (*plan.records, *plan.faulty)
             if not any(matches(name) or matches(name.removeprefix(prefix)) for name in names):
                 rules.fault(f"{glob!r} matches no record (an alias does not count)", index, "pvs")
+        for letter, name in rule.inputs.items():
+            record = find_record(plan, name, place := rules.child(index).child("inputs").child(letter))
+            if record and not record.fields.value_type.is_number:
+                place.fault(f"{record.name} is a {record.fields.type} record, and a rule needs a number")

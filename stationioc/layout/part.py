@@ -1,11 +1,12 @@
 """How a kind of process, or a feature, takes part in making a plan."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import ClassVar, Generic, TypeVar
 
 from stationioc.layout.definitions import Definitions
 from stationioc.layout.draft import Draft
-from stationioc.layout.plan import DevicePlan, Plan
+from stationioc.layout.plan import DevicePlan, Plan, Sources
+from stationioc.layout.record import Record
 from stationioc.layout.record_types import Fields
 from stationioc.yamlfile.model import Extension, Model
 from stationioc.yamlfile.section import Section
@@ -25,6 +26,24 @@ class Part(Generic[F]):
 
     def __init__(self, file: F) -> None:
         self.file = file
+
+    @classmethod
+    def translate(cls, top: Section, sources: Sources, given: dict[str, str]) -> Section:
+        """The file with the keys that other files, which it names, stand for. `given` are the command's macros."""
+        return top
+
+    @classmethod
+    def record_types(cls) -> Mapping[str, Callable[[], type[Fields]]]:
+        """By name: what makes its model for a record type, which has all the keys of any plain one."""
+        return {}
+
+    def wants(self, record: Section) -> bool:
+        """Whether a record of a plain type needs this part's model."""
+        return False
+
+    def stand_in(self, draft: Draft, pv: str, kind: str, section: Section) -> Record | None:
+        """A record of this type that reads, or puts to, the PV of another IOC that `pv` names, if it names one."""
+        return None
 
     def prepare(self, draft: Draft) -> None:
         """Called for every part before any reads, for what the devices must know."""

@@ -3,8 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
+from stationioc.dbfiles.suffixes import is_epics_file
 from stationioc.layout.driver import Driver
 from stationioc.layout.files import DeviceKeys, ServerFile
 from stationioc.layout.findings import Findings
@@ -12,6 +13,15 @@ from stationioc.layout.links import LinkKeys
 from stationioc.layout.record import Record
 
 T = TypeVar("T")
+
+
+class EpicsFlags(NamedTuple):
+    """What a command says of the files of a C IOC, which have no keys of ours."""
+
+    soft: bool = False  # what they have and we lack is left out, and no fault
+    folders: Sequence[str] = ()  # of templates
+    journal: bool = False
+    is_epics: bool = False  # the file is one, whatever its name
 
 
 @dataclass(frozen=True)
@@ -25,6 +35,12 @@ class Sources:
     texts: dict[Path, str] = field(default_factory=dict)  # of the files that were read; those are not read again
     configs: Mapping[str, str] = field(default_factory=dict)  # by device: what clients have laid over the file
     findings: Findings = field(default_factory=dict)
+    flags: EpicsFlags = field(default_factory=EpicsFlags)
+    kept: dict[str, str] = field(default_factory=dict)  # what the first load has chosen, which holds for reloads
+
+    @property
+    def is_epics(self) -> bool:
+        return self.flags.is_epics or is_epics_file(self.path)
 
 
 @dataclass(eq=False)

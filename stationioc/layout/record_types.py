@@ -57,6 +57,7 @@ class Fields(Model):
     """What every record has."""
 
     output: ClassVar[bool] = False
+    linked: ClassVar[bool] = False  # it is processed by a `Processor`, and not by the table
     # For each state, the fields that hold its label, severity and code.
     state_fields: ClassVar[tuple[tuple[str, str, str | None], ...]] = ()
 
@@ -118,6 +119,28 @@ class Fields(Model):
     # What only some types have a field for.
 
     @property
+    def rtyp(self) -> str:
+        return self.type
+
+    @property
+    def as_base(self) -> bool:
+        return bool(self.__dict__.get("base"))
+
+    @property
+    def is_soft(self) -> bool:
+        """No driver reads or writes it, even where it is written under a device."""
+        return self.type == "calc"
+
+    @property
+    def is_gated(self) -> bool:
+        """Its scan processes it, and only that decides whether its device is asked."""
+        return False
+
+    @property
+    def scan_order(self) -> tuple[int, str]:
+        return 0, ""
+
+    @property
     def units(self) -> str:
         return str(self.__dict__.get("egu", ""))
 
@@ -162,8 +185,10 @@ class Fields(Model):
 
     def changed(self, **fields: object) -> Self:
         """A copy with other fields, which are taken as valid."""
-        kept = {name: getattr(self, name) for name in type(self).model_fields}
-        return self.model_construct(self.model_fields_set | set(fields), **(kept | fields))
+        copy = self.model_copy(update=fields)
+        for cached in copy.__dict__.keys() - type(self).model_fields.keys():
+            del copy.__dict__[cached]
+        return copy
 
 
 class Output(Fields):
@@ -217,7 +242,7 @@ class Numeric(Displayed):
             if limit in self.model_fields_set and severity not in self.model_fields_set:
                 self.__dict__[severity] = usual.name
         low, high = self.drive_limits
-        if low > high:
+        if low > high and not self.as_base:
             raise ValueError(f"drvl ({low:g}) is above drvh ({high:g}), so neither would hold; give both")
 
     def _value_type(self) -> ValueType:
@@ -393,8 +418,8 @@ class Waveform(Displayed, Posted):
 
     def _complete(self) -> None:
         size = MAX_STRING + 1 if self.ftvl == "STRING" else np.dtype(ELEMENTS[self.ftvl]).itemsize
-        if size * self.nelm > MAX_ARRAY_BYTES:
-            needed = math.ceil(size * self.nelm / 2**20)
+        if (size := size * (self._value_type().capacity or 1)) > MAX_ARRAY_BYTES:
+            needed = math.ceil(size / 2**20)
             raise ValueError(f"nelm makes {needed} MiB; the limit for an array is {MAX_ARRAY_BYTES // 2**20} MiB")
 
     def _value_type(self) -> ValueType:

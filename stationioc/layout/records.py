@@ -49,8 +49,8 @@ class RecordReader:
         for key, section in records.children():
             if id(section.data) not in validated:
                 validated[id(section.data)] = self._validate(section, driver)
-            name = prefix + branch + key
             valid = validated[id(section.data)]
+            name = key if (valid.fields.as_base if valid else section.child("base").data) else prefix + branch + key
             if not self._draft.claim(name, section) or valid is None:
                 self._plan.faulty.add(name)
                 continue
@@ -59,9 +59,11 @@ class RecordReader:
             for alias in fields.alias:
                 if self._draft.claim(alias, section.child("alias")):
                     self._plan.aliases[alias] = name
-            if fields.type == "calc":
+            if fields.linked:
+                self._draft.linked[name] = section
+            elif fields.type == "calc":
                 self._calcs[record] = section
-            elif io is not None:
+            if io is not None:
                 driven.append(record)
         return driven
 
@@ -70,18 +72,18 @@ class RecordReader:
         if not isinstance(kind, str):
             section.fault(f"a record needs a type (with a space after the colon), one of {', '.join(RECORD_TYPES)}")
             return None
-        if kind.lower() not in RECORD_TYPES:
-            section.fault(unknown("record type", kind, RECORD_TYPES), "type")
+        if not (model := self._model(kind.lower(), section)):
+            others = (name for part in self._parts for name in part.record_types())
+            section.fault(unknown("record type", kind, dict.fromkeys([*RECORD_TYPES, *others])), "type")
             return None
-        fields = section.validate(self._draft.model(RECORD_TYPES[kind.lower()]))
-        if fields is None:
+        if (fields := section.validate(self._draft.model(model))) is None:
             return None
         check_fields(section, fields)
         if driver is Unknown:
             return _Valid(fields, None, self._scan(section, fields.scan or PASSIVE))
         for part in self._parts:
-            part.check_record(section, fields, bool(driver), bool(driver) and fields.type != "calc")
-        if driver is None or fields.type == "calc":
+            part.check_record(section, fields, bool(driver), bool(driver) and not fields.is_soft)
+        if driver is None or fields.is_soft:
             for key, value in (("io", fields.io), ("calibration", fields.curve)):
                 if value is not None:
                     section.fault(f"only a record that a driver reads or writes has {key}", key)
@@ -92,8 +94,14 @@ class RecordReader:
             refuse_free_text(section.child("io"), io)
         return None if io is None else _Valid(fields.changed(io=None), io, scan)
 
+    def _model(self, kind: str, section: Section) -> type[Fields] | None:
+        for part in self._parts:
+            if (make := part.record_types().get(kind)) and (kind not in RECORD_TYPES or part.wants(section)):
+                return make()
+        return RECORD_TYPES.get(kind)
+
     def _scan(self, section: Section, scan: str) -> str:
-        valid = [*self._plan.pollers, PASSIVE, IO_INTR, *BASE_PERIODS]
+        valid = [*self._plan.pollers, PASSIVE, IO_INTR, *BASE_PERIODS, *["Event"] * bool(section.child("evnt").data)]
         if scan in valid:
             return str(scan)
         if spelt := [choice for choice in valid if choice.lower() == scan.lower()]:

@@ -38,7 +38,7 @@ class ValueType(NamedTuple):
 
     def label(self, value: PvValue) -> PvValue:
         """A state's label, if it has one; any other value as it is."""
-        return (self.labels[value] or value) if isinstance(value, int) and value < len(self.labels) else value
+        return (self.labels[value] or value) if isinstance(value, int) and 0 <= value < len(self.labels) else value
 
     def convert(self, value: object) -> PvValue:
         """A float, int or str, or for an array a read-only numpy array of its own. Raises `Refused`."""

@@ -34,7 +34,7 @@ class Schedule(NamedTuple):
     priority: Priority
 
 
-class _Request(NamedTuple):
+class _Turn(NamedTuple):
     action: Callable[[], object]
     deadline: float
     future: Future[object]
@@ -49,7 +49,7 @@ class Link:
         self._backoff = Backoff()
         self.pollers: dict[str, Poller] = {}
         self._ring = ring
-        self._requests: dict[Priority, deque[_Request]] = {}  # a class is here while its thread runs
+        self._requests: dict[Priority, deque[_Turn]] = {}  # a class is here while its thread runs
         self._mutex = threading.Lock()
 
     def connect(self) -> None:
@@ -99,7 +99,7 @@ class Link:
         self, action: Callable[[], object], timeout: float, future: Future[object] | None = None, urgent: bool = False
     ) -> Future[object]:
         """Run an action with the link held, ahead of polls. One that is cancelled, or waits too long, never runs."""
-        request = _Request(action, time.monotonic() + timeout, future or Future())
+        request = _Turn(action, time.monotonic() + timeout, future or Future())
         priority = Priority.INTERLOCK if urgent else Priority.PUT
         with self._mutex:
             is_new, requests = priority not in self._requests, self._requests.setdefault(priority, deque())

@@ -18,7 +18,7 @@ from stationioc.records.columns import Columns
 
 
 @dataclass
-class _Group:
+class _Alike:
     """Records of one level that differ only in which records they read, and in their constants."""
 
     expression: Expression
@@ -32,7 +32,7 @@ class Calcs:
     def __init__(self, columns: Columns, process: Callable[[Batch], None]) -> None:
         self._columns = columns
         self._process = process
-        self._groups: list[_Group] = []
+        self._groups: list[_Alike] = []
         self._members: dict[int, tuple[int, int]] = {}
         self._fed: dict[int, set[int]] = {}
         self._feeds = self._fresh = np.zeros(0, bool)
@@ -43,7 +43,7 @@ class Calcs:
         for row, calc in calcs.items():
             links = tuple((link.letter, link.severity, link.triggers) for link in calc.inputs)
             alike[level[calc.name], fields[row].expression, links].append(row)
-        groups: list[_Group] = []
+        groups: list[_Alike] = []
         fed = defaultdict(set)
         for (_, text, links), members in sorted(alike.items()):
             expression = compile_expression(text)
@@ -54,7 +54,7 @@ class Calcs:
             }
             for source in sources[:, [triggers for _, _, triggers in links]].ravel().tolist():
                 fed[source].add(len(groups))
-            groups.append(_Group(expression, links, np.array(members), sources, variables))
+            groups.append(_Alike(expression, links, np.array(members), sources, variables))
         self._groups, self._fed = groups, dict(fed)
         self._members = {
             row: (number, index) for number, group in enumerate(groups) for index, row in enumerate(group.rows.tolist())
@@ -113,7 +113,7 @@ class Calcs:
         finally:
             self._fresh[fresh] = False
 
-    def _evaluate(self, group: _Group, asked: list[int], time: int) -> Array:
+    def _evaluate(self, group: _Alike, asked: list[int], time: int) -> Array:
         columns, never = self._columns, np.iinfo(np.int64).min
         triggered = self._fresh[group.sources] & np.array([triggers for _, _, triggers in group.links], bool)
         due = triggered.any(axis=1)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 from stationioc.layout.record_types import LIMITS, Displayed, Fields
 from stationioc.layout.values import INTEGER_RANGES, ValueType
 from stationioc.records.batch import Sample
-from stationioc.records.fields import Field, find_field, read_field
+from stationioc.records.fields import find_field, read_field
+from stationioc.records.processor import Field
 from stationioc.records.table import VAL, Table
 
 
@@ -84,10 +85,11 @@ def describe(fields: Fields, kind: ValueType, about: Field | None = None) -> Met
     if kind.element in ("enum", "string"):
         return Metadata(fields.desc, labels=kind.labels, control=(0, 65535 * (fields.type == "bo" and not about)))
     precision = fields.precision if kind.element.startswith("float") else 0
-    if about and not about.in_range:
+    if (about and not about.in_range) or not isinstance(fields, Displayed):
         whole = INTEGER_RANGES.get(kind.element, (-1e300, 1e300))
-        return Metadata(fields.desc, "" if about.kind else fields.units, precision, display=whole, control=whole)
-    assert isinstance(fields, Displayed)
+        return Metadata(
+            fields.desc, "" if about and about.kind else fields.units, precision, display=whole, control=whole
+        )
     display, drive = (fields.lopr, fields.hopr), fields.drive_limits
     control = drive if fields.type == "ao" or drive[1] > drive[0] else display
     metadata = Metadata(fields.desc, fields.egu, precision, "Default", display, control)

@@ -47,6 +47,8 @@ class Columns(Growing):
     given_severity: Array  # the alarm that came with the reading, which stands if the record is processed again
     given_status: Array
     way: Array  # how `process` reads the row; 0 if it cannot
+    linked: Array
+    is_number: Array  # its value is in `numbers`
     top: Array  # the highest state
     hyst: Array
     mdel: Array
@@ -58,6 +60,7 @@ class Columns(Growing):
             severity=(np.uint8, Severity.INVALID),
             status=(np.uint8, Status.UDF),
             udf=(bool, True),
+            **dict.fromkeys(("linked", "is_number"), (bool, False)),
             **dict.fromkeys(("given_severity", "given_status", "way", "top"), (np.uint8, 0)),
             **dict.fromkeys(("hyst", "mdel", "adel"), (np.float64, 0)),
             **{limit: (np.float64, np.nan) for limit, *_ in LIMITS},
@@ -76,8 +79,9 @@ class Columns(Growing):
         return self.objects if kind.capacity or kind.element in ("string", "int64") else self.numbers
 
     def configure(self, rows: int | list[int], fields: Fields) -> None:
-        self.way[rows] = 0
-        if self.values(fields) is self.objects:
+        self.way[rows], self.linked[rows] = 0, fields.linked
+        self.is_number[rows] = self.values(fields) is self.numbers
+        if fields.linked or self.values(fields) is self.objects:
             return
         if isinstance(fields, Enumerated):
             if not (any(fields.severities) or fields.codes or fields.cosv != "NO_ALARM"):

@@ -1,15 +1,17 @@
 """The fields that clients can name after a dot: their types, and what a put to each does."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from stationioc.epics import ELEMENTS, MAX_LABEL, MAX_NAME, Severity, Status
 from stationioc.expression import LETTERS
-from stationioc.layout.record_types import POSTING, STATE_PREFIXES
+from stationioc.layout.record_types import POSTING, STATE_PREFIXES, Fields, Waveform
 from stationioc.layout.values import PvValue, ValueType, to_number
+from stationioc.records.processor import Field
 from stationioc.records.table import Table
+
+Reader = Callable[[Table, int], PvValue]
 
 
 def _menu(*choices: str) -> ValueType:
@@ -20,22 +22,8 @@ def _text(size: int) -> ValueType:
     return ValueType("string", size=size)
 
 
-class Field(NamedTuple):
-    kind: ValueType | None  # None: that of the record's value
-    writable: bool = True
-    processes: bool = False  # a put processes a Passive record
-    is_property: bool = False  # a put is an event for DBE_PROPERTY
-    in_range: bool = False  # it has the value's display and control limits, not those of its type
-    read: Callable[[Table, int], PvValue] | None = None  # for one that is not a key of the record
-
-
-def _state(read: Callable[[Table, int], PvValue], kind: ValueType | None) -> Field:
-    return Field(kind, writable=False, read=read)
-
-
-def _last(name: str) -> Field:
-    field = _state(lambda table, row: getattr(table.columns.values(table.fields[row]), name).item(row), None)
-    return field._replace(in_range=True)
+def _last(name: str) -> Reader:
+    return lambda table, row: getattr(table.columns.values(table.fields[row]), name).item(row)
 
 
 def _raw(table: Table, row: int) -> PvValue:
@@ -52,13 +40,13 @@ _LIMIT = Field(None, processes=True, is_property=True)
 _LABEL = Field(_text(MAX_LABEL), processes=True, is_property=True)
 
 _COMMON = {
-    "NAME": _state(lambda table, row: table.records[row].name, _text(MAX_NAME)),
-    "RTYP": _state(lambda table, row: table.fields[row].type, _text(39)),
-    "SEVR": _state(lambda table, row: table.columns.severity.item(row), _SEVERITY),
-    "STAT": _state(lambda table, row: table.columns.status.item(row), _menu(*Status.__members__)),
-    "UDF": _state(lambda table, row: table.columns.udf.item(row), _BYTE),
-    "FLAGS": _state(lambda table, row: table.flags.text(row), _text(39)),
-    "PROC": Field(_BYTE, read=lambda table, row: 0),
+    "NAME": Field(_text(MAX_NAME), writable=False),
+    "RTYP": Field(_text(39), writable=False),
+    "SEVR": Field(_SEVERITY, writable=False),
+    "STAT": Field(_menu(*Status.__members__), writable=False),
+    "UDF": Field(_BYTE, writable=False),
+    "FLAGS": Field(_text(39), writable=False),
+    "PROC": Field(_BYTE),
     "DESC": Field(_text(40)),
     "DISP": Field(_BYTE),
 }
@@ -83,38 +71,62 @@ _KEYED = {
     **dict.fromkeys(LETTERS, Field(ValueType("float64"), processes=True)),
     **{f"INP{letter}": Field(_text(200), writable=False) for letter in LETTERS},
 }
+_LAST = Field(None, writable=False, in_range=True)
+_COUNT = Field(ValueType("uint32"), writable=False)
 _DERIVED = {
-    "MLST": ("mdel", _last("mlst")),
-    "ALST": ("adel", _last("alst")),
-    "LALM": ("hyst", _last("lalm")),
-    "RVAL": ("calibration", _state(_raw, ValueType("float64"))),
-    "NORD": ("nelm", _state(lambda table, row: np.size(table.value(row)), ValueType("uint32"))),
-    "LEN": ("sizv", _state(_length, ValueType("uint32"))),
+    "MLST": ("mdel", _LAST),
+    "ALST": ("adel", _LAST),
+    "LALM": ("hyst", _LAST),
+    "RVAL": ("calibration", Field(ValueType("float64"), writable=False)),
+    "NORD": ("nelm", _COUNT),
+    "LEN": ("sizv", _COUNT),
+}
+# For those that are not keys of the record.
+_READERS: dict[str, Reader] = {
+    "NAME": lambda table, row: table.records[row].name,
+    "RTYP": lambda table, row: table.fields[row].rtyp,
+    "SCAN": lambda table, row: table.records[row].scan,
+    "SEVR": lambda table, row: table.columns.severity.item(row),
+    "STAT": lambda table, row: table.columns.status.item(row),
+    "UDF": lambda table, row: table.columns.udf.item(row),
+    "FLAGS": lambda table, row: table.flags.text(row),
+    "PROC": lambda table, row: 0,
+    **{name: _last(name.lower()) for name in ("MLST", "ALST", "LALM")},
+    "RVAL": _raw,
+    "NORD": lambda table, row: np.size(table.value(row)),
+    "LEN": _length,
 }
 
 
 def find_field(table: Table, row: int, name: str) -> Field | None:
-    fields = table.fields[row]
     if name == "SCAN":
-        return Field(_menu(*table.scans), read=lambda table, row: table.records[row].scan)
+        return Field(_menu(*table.scans))
+    own = table.processors[row].about(name) if row in table.processors else None
+    return own or plain_field(type(table.fields[row]), name)
+
+
+def plain_field(model: type[Fields], name: str) -> Field | None:
+    """Any but SCAN that a record has, linked or not."""
     if name in _COMMON:
         return _COMMON[name]
     key, field = _DERIVED.get(name) or (name.lower(), _KEYED.get(name))
-    if field is None or key not in type(fields).model_fields:
+    if field is None or key not in model.model_fields:
         return None
-    if fields.type == "waveform" and name == "FTVL":  # a multi-bit record has one too: its fifteenth value
+    if not issubclass(model, Waveform):
+        return field
+    if name == "FTVL":  # a multi-bit record has one too: its fifteenth value
         return Field(_menu(*ELEMENTS, "ENUM"), writable=False)
-    if fields.type == "waveform" and field.kind is None:
-        return field._replace(kind=ValueType("float64"))
-    if fields.type == "waveform" and name in ("MPST", "APST"):
+    if name in ("MPST", "APST"):
         return field._replace(kind=_menu(*reversed(POSTING)))
-    return field
+    return field._replace(kind=field.kind or ValueType("float64"))
 
 
 def read_field(table: Table, row: int, name: str, field: Field) -> PvValue:
-    value: PvValue | None
-    if field.read:
-        value = field.read(table, row)
+    value = table.processors[row].read(name) if row in table.processors else None
+    if value is not None:
+        return value
+    if name in _READERS:
+        value = _READERS[name](table, row)
     elif len(name) != 1 or (value := table.calcs.variable(row, name)) is None:
         value = getattr(table.fields[row], name.lower())
     kind = field.kind or table.fields[row].value_type

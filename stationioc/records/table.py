@@ -16,6 +16,7 @@ from stationioc.records.calc import Calcs
 from stationioc.records.calibration import Calibrations
 from stationioc.records.columns import Columns
 from stationioc.records.flags import Flags
+from stationioc.records.processor import Processor
 from stationioc.records.rules import NO_ALARM, Alarm
 
 FEWEST_FOR_COLUMNS = 16  # below this, numpy's cost for each call outweighs what it saves
@@ -51,6 +52,7 @@ class Stage(Protocol):
 
 class Table:
     def __init__(self) -> None:
+        self.processors: dict[int, Processor] = {}  # by row, for the linked records
         self.rows: dict[str, int] = {}  # by name or alias
         self.records: list[Record] = []
         self.fields: list[Fields] = []  # as they are now, which puts may have changed
@@ -89,6 +91,10 @@ class Table:
         self.columns.configure(list(gone), REMOVED.fields)
         for name, row in kept.items():
             self.records[row] = records[name]
+        for row in [row for row in self.processors if not self.records[row].fields.linked]:
+            del self.processors[row]
+            values = self.columns.values(self.records[row].fields)
+            values.mlst[row] = values.alst[row] = values.lalm[row] = values.val[row]
         self._append(added)
         self.rows = rows
         self.calibrations.build(self.records, rows)
@@ -112,12 +118,14 @@ class Table:
                 self.columns.numbers.val[rows] = initial[0]
 
     def build_calcs(self) -> None:
-        calcs = {row: record for row, record in enumerate(self.records) if record.fields.type == "calc"}
+        calcs = {row: record for row, record in enumerate(self.records) if is_plain_calc(record.fields)}
         self.calcs.build(calcs, self.rows, self.fields)
 
     def configure(self, row: int, fields: Fields) -> None:
         self.fields[row] = fields
         self.columns.configure(row, fields)
+        if row in self.processors:
+            self.processors[row].configure(fields)
         self.flags.show(row)
 
     def sample(self, row: int) -> Sample:
@@ -148,24 +156,51 @@ class Table:
     def process_values(self, batch: Batch) -> None:
         """Of records that are all different, after calibration and the stages."""
         self._process_round(batch)
-        self.calcs.after(batch.rows)
+        self.calcs.after(batch.rows[~self.columns.linked[batch.rows]] if self.processors else batch.rows)
 
     def write(self, row: int, value: PvValue | None, time: int, alarm: Alarm = NO_ALARM) -> None:
         """Process one record, with a value of its own type, or None to keep the one it has."""
-        if self.has(row):
+        if processor := self.processors.get(row):
+            self.note_alarm(row, alarm)
+            processor.show(value, time, alarm)
+        elif self.has(row):
             self._process_one(row, value, time, alarm)
             self.calcs.after_one(row)
+
+    def given_alarm(self, row: int) -> Alarm:
+        """The one that came with the last reading."""
+        return self.columns.given_severity.item(row), self.columns.given_status.item(row)
+
+    def note_alarm(self, row: int, alarm: Alarm) -> None:
+        self.columns.given_severity[row], self.columns.given_status[row] = alarm
+
+    def store(self, row: int, sample: Sample, udf: bool) -> None:
+        """What a processor has made of its record."""
+        columns, value = self.columns, sample.value
+        if not columns.is_number[row]:
+            columns.objects.val[row] = value
+        if isinstance(value, float | int):
+            columns.numbers.val[row] = value
+        _, columns.time[row], columns.severity[row], columns.status[row] = sample
+        columns.udf[row] = udf
+
+    def announce(self, row: int, mask: int, sample: Sample) -> None:
+        """A processor has stored this."""
+        self.flags.show(row)
+        for listener in self.listeners:
+            listener.post(row, VAL, mask, sample)
+        self.calcs.after_one(row)
 
     def process_again(self, rows: Iterable[int], time: int) -> None:
         """Process records with no new reading: calcs are evaluated, and the others' limits are applied anew."""
         calcs = []
         for row in rows:
-            if self.fields[row].type == "calc":
+            if row in self.processors:
+                self.processors[row].scan()
+            elif self.fields[row].type == "calc":
                 calcs.append(row)
             else:
-                self.write(
-                    row, None, time, (self.columns.given_severity.item(row), self.columns.given_status.item(row))
-                )
+                self.write(row, None, time, self.given_alarm(row))
         if calcs:
             self.calcs.force(calcs, time)
 
@@ -190,7 +225,10 @@ class Table:
                     listener.post_many(events)
             batch = batch.select(np.flatnonzero(~fit))
         for row, raw, time, severity, status in zip(*(column.tolist() for column in batch), strict=True):
-            if self.has(row):
+            if row in self.processors:
+                self.note_alarm(row, (severity, status))
+                self.processors[row].deliver(raw, time, (severity, status))
+            elif self.has(row):
                 value, alarm = rules.interpret(self.fields[row], raw, (severity, status))
                 self._process_one(row, value, time, alarm)
 
@@ -252,6 +290,10 @@ class Table:
             self.post_field(row, "NORD")
         if isinstance(after.value, str) and len(after.value.encode()) != len(str(before.value).encode()):
             self.post_field(row, "LEN")
+
+
+def is_plain_calc(fields: Fields) -> bool:
+    return fields.type == "calc" and not fields.linked
 
 
 def _same_type(old: Record, new: Record) -> bool:

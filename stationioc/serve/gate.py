@@ -12,12 +12,14 @@ class Client(NamedTuple):
     address: str
     user: str  # as the client claims
     protocol: str
+    host: str = ""  # as the client claims
 
 
 class Gate(Protocol):
     def may_write(self, channel: Channel, client: Client) -> bool: ...
 
-    def put(self, channel: Channel, value: object, client: Client, done: Done) -> None: ...
+    def put(self, channel: Channel, value: object, client: Client, done: Done, wait: bool = True) -> None:
+        """With `wait`, it is done only when the records that its links lead to are."""
 
     def refuse(self, channel: Channel, client: Client, why: str, done: Done) -> None:
         """Log a put that could not even be read, and fail it."""

@@ -52,7 +52,7 @@ def end_at(kind: str, target: str, receive: Callable[[bytes], None]) -> End[Path
         local = False
     if not local:
         raise StationError(f"{target} is not on loopback; make the address a macro, and give -m for the simulator")
-    return (_Udp if kind == "udp" else _Tcp)(("127.0.0.1" if host == "localhost" else host, port), receive)
+    return (_UdpEnd if kind == "udp" else _TcpEnd)(("127.0.0.1" if host == "localhost" else host, port), receive)
 
 
 class _Pty(End[Path]):
@@ -83,7 +83,7 @@ class _Pty(End[Path]):
             os.write(self._ends[0], data)
 
 
-class _Tcp(End[Address]):
+class _TcpEnd(End[Address]):
     """Like a terminal server: a new connection takes over from the one before."""
 
     _server: asyncio.Server | None = None
@@ -112,7 +112,7 @@ class _Tcp(End[Address]):
             self._peer.write(data)
 
 
-class _Udp(End[Address]):
+class _UdpEnd(End[Address]):
     _socket: socket.socket | None = None
     _peer: Address | None = None
 

@@ -39,7 +39,7 @@ log = logging.getLogger(__name__)
 
 class _FarLink:
     def __init__(self, keys: LinkKeys) -> None:
-        self.devices: list[_Device] = []
+        self.devices: list[_Instrument] = []
         self.is_cut = True
         self.target = keys.target
         self._bus: Slcan | None = None
@@ -76,7 +76,7 @@ class _FarLink:
             device.call(device.simulator.receive, data)
 
 
-class _Device:
+class _Instrument:
     def __init__(self, plan: DevicePlan, link: _FarLink, simulator: type[Simulator]) -> None:
         self.key = plan.key
         self.link = link
@@ -115,7 +115,7 @@ class Rig:
     """Runs in the event loop that makes it."""
 
     def __init__(self, plan: Plan, simulators: dict[str, type[Simulator]] | None = None) -> None:
-        self.devices: dict[str, _Device] = {}
+        self.devices: dict[str, _Instrument] = {}
         self._links: dict[str, _FarLink] = {}
         self._ticker: asyncio.Task[None] | None = None
         for key, device in plan.devices.items():
@@ -124,7 +124,7 @@ class Rig:
             try:
                 driver = device.keys.driver or ""
                 link = self._links[name] = self._links.get(name) or _FarLink(plan.links[name])
-                self.devices[key] = _Device(device, link, (simulators or {}).get(driver) or find_simulator(driver))
+                self.devices[key] = _Instrument(device, link, (simulators or {}).get(driver) or find_simulator(driver))
             except StationError as error:
                 raise StationError(f"{plan.path}: devices.{key}: {error}") from None
             link.devices.append(self.devices[key])
@@ -163,7 +163,7 @@ class Rig:
             await self._fault(device, word, delay)
         return None
 
-    def _device(self, key: str) -> _Device:
+    def _device(self, key: str) -> _Instrument:
         if key not in self.devices:
             raise StationError(unknown("device", key, self.devices))
         return self.devices[key]
@@ -182,7 +182,7 @@ class Rig:
             simulator.changed(records[key])
         return simulator.value(records[key])
 
-    async def _fault(self, device: _Device, word: str, delay: float) -> None:
+    async def _fault(self, device: _Instrument, word: str, delay: float) -> None:
         if word == "heal":
             device.silent, device.garbled, device.delay = False, False, 0.0
             await device.link.connect()

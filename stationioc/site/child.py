@@ -25,14 +25,14 @@ STEADY = 60.0  # after running for so long, its next failure counts as a first o
 _LOGGED = re.compile(r"[-0-9]{10}T[0-9:.]+Z ([A-Z]+) (.*)")
 
 
-class Launch(NamedTuple):
+class Invocation(NamedTuple):
     command: Sequence[str]
     own: Mapping[str, str]  # variables whose change needs a restart
     shared: Mapping[str, str]
 
 
 class Child:
-    def __init__(self, name: str, launch: Launch, on_change: Callable[[], None]) -> None:
+    def __init__(self, name: str, launch: Invocation, on_change: Callable[[], None]) -> None:
         self.name = name
         self.launch = launch
         self.state = "Starting"

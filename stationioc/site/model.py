@@ -1,7 +1,5 @@
 """A site's file, and the ports that it gives its processes."""
 
-import os
-from collections import ChainMap
 from collections.abc import Mapping
 from typing import Annotated
 
@@ -9,10 +7,10 @@ from pydantic import BeforeValidator, Field
 
 from stationioc.errors import StationError
 from stationioc.layout.files import Name, Port, Ports, Prefix, ServerFile
-from stationioc.yamlfile.faults import Faults, Place
+from stationioc.layout.loader import read_top
+from stationioc.layout.plan import Sources
+from stationioc.yamlfile.faults import Faults
 from stationioc.yamlfile.model import FilePath, M, Model, Period
-from stationioc.yamlfile.nodes import Entries, read_tree
-from stationioc.yamlfile.section import Section
 
 FIRST_PORT = 5250
 MAX_PROCESSES = 100
@@ -28,17 +26,16 @@ class Process(Model):
     simulators: bool = False
     """Run it with --simulators."""
 
-    def head(self, macros: Mapping[str, str]) -> ServerFile | None:
+    def head(self, site: Sources) -> ServerFile | None:
         """The keys that every kind of file has; None if they cannot be read, which the process will then say."""
-        return self.keys(ServerFile, macros)
+        return self.keys(ServerFile, site)
 
-    def keys(self, model: type[M], macros: Mapping[str, str]) -> M | None:
+    def keys(self, model: type[M], site: Sources) -> M | None:
         try:
-            tree = read_tree(self.file, ChainMap(self.macros, dict(macros), os.environ), Faults(), {})
+            top, _ = read_top(Sources(self.file, site.parts, {}), site.macros | self.macros, Faults())
         except StationError:
             return None
-        section = Section(tree, Place(self.file, 1), (), Faults())
-        return section.only(model.model_fields).validate(model) if isinstance(tree, Entries) else None
+        return top.only(model.model_fields).validate(model)
 
 
 def _process(value: object) -> object:

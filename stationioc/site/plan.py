@@ -1,12 +1,10 @@
 """The checks of a site's file, and its housekeeping records."""
 
-from collections.abc import Mapping
-
 from stationioc.layout.definitions import Definitions, button, counter, record, text, under
 from stationioc.layout.draft import Draft
 from stationioc.layout.files import Ports, ServerFile
 from stationioc.layout.part import Part
-from stationioc.layout.plan import Plan
+from stationioc.layout.plan import Plan, Sources
 from stationioc.site.model import STATES, SiteFile
 from stationioc.yamlfile.section import Section
 
@@ -23,18 +21,18 @@ class SitePart(Part[SiteFile]):
     needs_restart = ("first_port",)
 
     def read(self, draft: Draft) -> None:
-        _check(self.file, draft.plan.sources.macros, draft.top)
+        _check(self.file, draft.plan.sources, draft.top)
 
     def housekeeping(self, plan: Plan) -> Definitions:
         return under("member", self.file.processes, _CHILD) | under("member", self.file.watch, _MEMBER)
 
 
-def _check(file: SiteFile, macros: Mapping[str, str], top: Section) -> None:
+def _check(file: SiteFile, sources: Sources, top: Section) -> None:
     prefixes, ports = {file.prefix: "the site"}, dict[int, str]()
     for name in file.watch.keys() & file.processes.keys():
         top.fault("a process has this name", "watch", name)
     heads: dict[str, ServerFile | None] = {"": file}
-    heads |= {name: process.head(macros) for name, process in file.processes.items()}
+    heads |= {name: process.head(sources) for name, process in file.processes.items()}
     for index, (name, head) in enumerate(heads.items()):
         if name and not file.processes[name].file.is_file():
             top.fault(f"there is no file {file.processes[name].file}", "processes", name)

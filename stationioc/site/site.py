@@ -13,11 +13,11 @@ from stationioc.errors import StationError
 from stationioc.layout.files import Ports, ServerFile
 from stationioc.layout.plan import Plan
 from stationioc.serve.network import LOOPBACK, PORT_VARIABLES, Network, export_line, plan_network
-from stationioc.site.child import Child, Launch
+from stationioc.site.child import Child, Invocation
 from stationioc.site.model import SiteFile, addresses
 from stationioc.site.registry import Registry
 from stationioc.site.relay import SearchRelay
-from stationioc.station.ioc import Ioc, Setup
+from stationioc.station.ioc import Ioc, Launch
 from stationioc.station.notifier import SITE
 
 RUN = (sys.executable, "-P", "-m", "stationioc.tools", "run")  # -P: the working folder may hold our source
@@ -27,7 +27,7 @@ Heads = Mapping[str, ServerFile | None]
 
 def heads_of(plan: Plan) -> Heads:
     assert isinstance(plan.file, SiteFile)
-    return {name: process.head(plan.sources.macros) for name, process in plan.file.processes.items()}
+    return {name: process.head(plan.sources) for name, process in plan.file.processes.items()}
 
 
 def client_settings(plan: Plan) -> dict[str, str]:
@@ -46,8 +46,8 @@ def _variables(ports: Ports) -> dict[str, str]:
 
 
 class Site(Ioc[SiteFile]):
-    def __init__(self, plan: Plan, setup: Setup) -> None:
-        super().__init__(plan, setup)
+    def __init__(self, plan: Plan, launch: Launch) -> None:
+        super().__init__(plan, launch)
         self._children: dict[str, Child] = {}
         self._leaving: dict[str, asyncio.Task[None]] = {}
         self._heads: Heads = {}
@@ -80,7 +80,7 @@ class Site(Ioc[SiteFile]):
         return [*lines, *super().describe()[:-1], export_line(client_settings(self.plan))]
 
     def _consoles(self) -> list[str]:
-        files = (process.keys(ConsoleFile, self.plan.sources.macros) for process in self.file.processes.values())
+        files = (process.keys(ConsoleFile, self.plan.sources) for process in self.file.processes.values())
         return [file.address for file in files if file]
 
     def _apply(self, plan: Plan) -> None:
@@ -106,7 +106,7 @@ class Site(Ioc[SiteFile]):
         prefixes = {name: head.prefix if head else None for name, head in self._heads.items()}
         self._registry.follow(prefixes | self.file.watch)
 
-    def _launch(self, index: int, name: str) -> Launch:
+    def _launch(self, index: int, name: str) -> Invocation:
         file, process, head = self.file, self.file.processes[name], self._heads[name]
         flags = [f"--{flag}" for flag in ("simulate", "simulators") if getattr(process, flag)]
         state = [] if head and head.state else [f"--state={self.host.folder.absolute()}"]
@@ -115,12 +115,12 @@ class Site(Ioc[SiteFile]):
         # Macros go by the environment, where other users cannot read a password.
         own = self.plan.sources.macros | process.macros | _variables(ports)
         shared = {**os.environ, **address_lists(search, os.environ), SITE: file.prefix}
-        return Launch((*RUN, *flags, *state, str(process.file.absolute())), own, shared)
+        return Invocation((*RUN, *flags, *state, str(process.file.absolute())), own, shared)
 
     def _changed(self, name: str) -> None:
         if (child := self._children.get(name)) and child.state == "Running":
             # Its file may have been mended, or given a new prefix.
-            head = self.file.processes[name].head(self.plan.sources.macros)
+            head = self.file.processes[name].head(self.plan.sources)
             if head and head != self._heads[name]:
                 self._heads = {**self._heads, name: head}
                 self._supervise()

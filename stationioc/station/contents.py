@@ -1,6 +1,7 @@
 """Making the table hold what a plan says, at start and at a reload, with the settings laid over it."""
 
 import time
+from collections.abc import Callable
 
 from stationioc.epics import BASE_SCANS, PASSIVE, Severity, Status
 from stationioc.errors import Refused
@@ -19,11 +20,13 @@ from stationioc.station.settings import Settings
 UNCONFIRMED = (int(Severity.MINOR), int(Status.UDF))  # a saved value that the hardware is not known to have
 
 
-def update_table(table: Table, plan: Plan, settings: Settings) -> None:
+def update_table(table: Table, plan: Plan, settings: Settings, attach: Callable[[], None]) -> None:
+    """`attach` gives the linked records their processors, which know what fields they have."""
     table.scans = (*BASE_SCANS, *plan.pollers)
     settings.unrestored.clear()
     old_records, old_fields = list(table.records), list(table.fields)
     added = table.update(plan.records, plan.aliases)
+    attach()
     for row in added:
         if table.records[row].name in settings.records:
             table.configure(row, _with_settings(table, row, settings))
@@ -42,10 +45,12 @@ def update_table(table: Table, plan: Plan, settings: Settings) -> None:
             _keep_meaning(table, row, old, settings)
         if old.scan != record.scan:
             table.post_field(row, "SCAN")
+        if new.linked:
+            continue  # processing it could move hardware
         if (keys and record.scan == PASSIVE and not table.columns.udf[row]) or old.inputs != record.inputs:
             changed.append(row)
     table.build_calcs()
-    _initialise(table, added, settings)
+    _initialise(table, [row for row in added if not table.fields[row].linked], settings)
     table.process_again(changed, time.time_ns())
 
 
@@ -58,9 +63,7 @@ def _keep_meaning(table: Table, row: int, old: Record, settings: Settings) -> No
         value = table.value(row)
         try:
             if (meant := as_meant(record.fields, VAL, {"value": value} | meaning(old.fields, VAL, value))) != value:
-                table.write(
-                    row, kind.convert(meant), now, (columns.given_severity.item(row), columns.given_status.item(row))
-                )
+                table.write(row, kind.convert(meant), now, table.given_alarm(row))
         except Refused:
             meaningless = kind.size != old.fields.value_type.size  # or else its state has only been renamed
     if meaningless:
@@ -79,8 +82,8 @@ def _with_settings(table: Table, row: int, settings: Settings) -> Fields:
 
 def _differences(old: Fields, new: Fields) -> list[str]:
     unseen = ("val", "normal", "io", "scan", "autosave", "archive", "alias")
-    keys = (key for key in RECORD_TYPES[new.type].model_fields if key not in unseen)
-    return [key for key in keys if repr(getattr(old, key)) != repr(getattr(new, key))]
+    keys = (key for key in (type(new) if new.linked else RECORD_TYPES[new.type]).model_fields if key not in unseen)
+    return [key for key in keys if repr(getattr(old, key, None)) != repr(getattr(new, key))]
 
 
 def _announce(table: Table, row: int, old: Fields, keys: list[str]) -> None:

@@ -115,9 +115,9 @@ class Devices:
         self.state, finishing = state, []
         for device in self.by_key.values():
             device.off = state == "OFF"
-        for link in self.links - {self._soft_link}:
+        for link in self.links:
             self.schedule(link)
-            if state != "ACTIVE":
+            if state != "ACTIVE" and link is not self._soft_link:
                 finishing.append(link.submit(partial(self._halt, link, state), LONGEST_HALT))
         return finishing
 
@@ -142,8 +142,9 @@ class Devices:
                 for counter in LINK_COUNTERS:
                     self._health.set(f"link:{name}:{counter}", link.wire.counts[counter])
 
-    def link_of(self, record: Record) -> Link:
-        return self._soft_link if record.device is None else self.by_key[record.device].link
+    def reschedule(self, record: Record) -> None:
+        is_soft = record.device is None or record.fields.is_gated
+        self.schedule(self._soft_link if is_soft else self.by_key[record.device or ""].link)
 
     def schedule(self, link: Link) -> None:
         periods = self._periods | BASE_PERIODS
@@ -151,8 +152,11 @@ class Devices:
         if link is self._soft_link:
             rows: dict[str, list[int]] = {name: [] for name in self._periods}
             for row, record in enumerate(self._table.records):
-                if record.device is None and record.scan in periods:
+                gated = record.fields.is_gated and self.state == "ACTIVE"
+                if (record.device is None or gated) and record.scan in periods:
                     rows.setdefault(record.scan, []).append(row)
+            for each in rows.values():
+                each.sort(key=lambda row: self._table.fields[row].scan_order)
             jobs |= {name: [Job(self._soft, (), np.array(rows[name], np.intp), lambda: None)] for name in rows}
         for device in self._on(link) if self.state != "OFF" else ():
             self._add_jobs(device, periods, jobs)
@@ -176,7 +180,7 @@ class Devices:
     def _add_jobs(self, device: Device, periods: dict[str, float], jobs: dict[str, list[Job]]) -> None:
         scans = defaultdict(list)
         for record in device.plan.records:
-            if record.scan in periods and self.state == "ACTIVE":
+            if record.scan in periods and self.state == "ACTIVE" and not record.fields.is_gated:
                 scans[record.scan].append(record)
         own = {name: device.jobs(records) for name, records in scans.items()}
         device.polled = sum(map(len, own.values()))

@@ -55,7 +55,7 @@ def state_folder(plan: Plan, state: Path | None, simulated: bool) -> Path:
     return (state or default_state()) / (f"{plan.name}.simulated" if simulated else plan.name)
 
 
-class Setup(NamedTuple):
+class Launch(NamedTuple):
     """How a plan is to be run."""
 
     environment: Mapping[str, str]  # with the EPICS variables
@@ -65,8 +65,8 @@ class Setup(NamedTuple):
 
 
 class Ioc(Generic[F]):
-    def __init__(self, plan: Plan, setup: Setup) -> None:
-        environment, state, simulated, fault_rate = setup
+    def __init__(self, plan: Plan, launch: Launch) -> None:
+        environment, state, simulated, fault_rate = launch
         self._simulated = simulated
         self.network = network = self._plan_network(plan, environment)
         self.table = Table()
@@ -83,14 +83,23 @@ class Ioc(Generic[F]):
         self._devices = Devices(self.table, self._ring, self.health, outputs.connected)
         self._devices.fault_rate, self._devices.state = fault_rate, getattr(plan.file, "initial_state", "ACTIVE")
         self._watchdog = Watchdog(self.health, self._ring)
-        self._access = Access(plan.file)
+        self._access = Access(self.plan, self.table)
         self._reloader = Reloader(lambda: self.plan, self._apply)
         puts = Puts(self.table, self._devices, self._requests, self._access, self._settings)
         self._ca = CaServer(self.table, puts, network)
         self._pva = PvaServer(self.table, puts, network)
         clients = Clients(self._search_settings(), network.ca.local)
         self.host = Host(
-            self.table, self.health, self._devices, self._requests, puts, clients, self._pva.extras, folder, simulated
+            self.table,
+            self.health,
+            self._devices,
+            self._requests,
+            puts,
+            self._settings,
+            clients,
+            self._pva.extras,
+            folder,
+            simulated,
         )
         self.services: list[Service] = [States(self.host)] if isinstance(plan.file, IocFile) else []
         self.services += [Severities(self.host), Browser(self.host), Announcer(self.host, network)]
@@ -149,8 +158,8 @@ class Ioc(Generic[F]):
     def _apply(self, plan: Plan) -> None:
         if self._simulated:
             simulate(plan)
-        self.plan, self._access.file = plan, plan.file
-        update_table(self.table, plan, self._settings)
+        self.plan = self._access.plan = plan
+        update_table(self.table, plan, self._settings, self._attach)
         self._devices.apply(plan)
         self._add_commands(plan)
         for service in self.services:
@@ -164,6 +173,10 @@ class Ioc(Generic[F]):
             reduce(lambda text, secret: text.replace(secret, "***"), plan.secrets, plan.sources.texts[plan.path]),
         )
         self.health.set("RECORD_CNT", len(plan.records))
+
+    def _attach(self) -> None:
+        for service in self.services:
+            service.attach()
 
     def _warn(self) -> None:
         for warning in self.plan.warnings:
@@ -185,7 +198,8 @@ class Ioc(Generic[F]):
             lines.append("SIMULATED: no hardware is used, and no settings are saved.")
         elif isinstance(self.plan.file, IocFile):
             saved = f"Settings are saved in {self.host.folder}."
-            lines.append(saved if self._autosave else "To save settings, give --state DIR.")
+            journal = " and keep a journal" * self.plan.sources.is_epics
+            lines.append(saved if self._autosave else f"To save settings{journal}, give --state DIR.")
         return [*lines, *self.network.describe()]
 
     def reload(self) -> None:
@@ -248,6 +262,8 @@ class Ioc(Generic[F]):
         health.set("CA_CONN_CNT", sum(len(circuit.channels) for circuit in self._ca.circuits))
         health.count_losses("dropped", self.dropped())
         health.count_losses("skipped", self._ca.skipped, Severity.MINOR)
+        if self._access.has_changed():
+            self._ca.announce_rights()
         self._watchdog.tick(self._devices.links, self.plan.pollers)
         self._devices.show_links()
         if self._devices.findings and not self._extending:

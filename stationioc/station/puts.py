@@ -13,7 +13,8 @@ from stationioc.layout.record_types import Fields, MultiBit
 from stationioc.layout.values import PvValue, to_number
 from stationioc.records import rules
 from stationioc.records.channel import Channel
-from stationioc.records.table import VAL, Table
+from stationioc.records.processor import Put
+from stationioc.records.table import VAL, Table, is_plain_calc
 from stationioc.serve.gate import Client, Done
 from stationioc.station.access import Access
 from stationioc.station.devices import Devices
@@ -38,7 +39,7 @@ class Puts:
     def may_write(self, channel: Channel, client: Client) -> bool:
         return self._access.refusal(channel, client) is None
 
-    def put(self, channel: Channel, value: object, client: Client, done: Done) -> None:
+    def put(self, channel: Channel, value: object, client: Client, done: Done, wait: bool = True) -> None:
         old = channel.read().value
 
         def finished(error: str | None) -> None:
@@ -52,7 +53,7 @@ class Puts:
                 raise Refused(why)
             if self._table.fields[channel.row].disp and channel.field != "DISP":
                 raise Refused("puts are disabled: DISP is set")
-            self._apply(channel, channel.kind.convert(value), finished)
+            self.apply(channel, channel.kind.convert(value), finished, wait)
         except Refused as error:
             finished(str(error))
 
@@ -70,16 +71,18 @@ class Puts:
             now = channel.read().value if not channel.is_removed and not channel.about else new
             self._loop.call_soon(_log_put, channel, client, old, new, now, error)  # after the answer has gone
 
-    def _apply(self, channel: Channel, value: PvValue, done: Done) -> None:
+    def apply(self, channel: Channel, value: PvValue, done: Done, wait: bool = True) -> None:
         """Put a value of the channel's own type. Raises `Refused`, or calls `done`."""
         row = channel.row
-        if not channel.about:
+        if row in self._table.processors:
+            self._table.processors[row].take_put(Put(channel.field, channel.about, value, wait), done)
+        elif not channel.about:
             self.write(row, value, done)
         elif channel.field == "PROC":
             self._table.post_field(row, "PROC")
             self._process(row, done)
         else:
-            self._set_field(channel, value)
+            self.set_field(channel, value)
             if channel.about.processes and self._table.records[row].scan == PASSIVE:
                 self._review(row, done)
             else:
@@ -87,10 +90,16 @@ class Puts:
 
     def write(self, row: int, value: PvValue, done: Done, urgent: bool = False) -> None:
         """Put a value of the record's own type. Only an interlock's is urgent. Raises `Refused`, or calls `done`."""
+        if row in self._table.processors:
+            self._table.processors[row].take_put(Put(VAL, None, value, urgent=urgent), done)
+        else:
+            self.send(row, rules.clamp(self._table.fields[row], value), done, urgent)
+
+    def send(self, row: int, value: PvValue, done: Done, urgent: bool) -> None:
+        """To the record's device or command, if it has one. Raises `Refused`, or calls `done`."""
         record, flags = self._table.records[row], self._table.flags
         if not urgent and (why := flags.refusal(row)):
             raise Refused(f"disabled: {why}")
-        value = rules.clamp(self._table.fields[row], value)
         if record.device is None and record.name not in self.commands:
             self._table.write(row, value, time.time_ns())
             done(None)
@@ -134,26 +143,28 @@ class Puts:
             self._table.process_again([row], time.time_ns())
             done(None)
 
-    def _set_field(self, channel: Channel, value: PvValue) -> None:
+    def set_field(self, channel: Channel, value: PvValue) -> None:
+        """One that is a key of the record. Nothing is processed. Raises `Refused`."""
         table, row, name = self._table, channel.row, channel.field
         changed = value != channel.read().value
         value = field_value(channel, value)
         if name == "SCAN":
             table.records[row].scan = str(value)
-            self._devices.schedule(self._devices.link_of(table.records[row]))
         else:
             table.configure(row, table.fields[row].changed(**{name.lower(): value}))
-            if name == "CALC":
+            if is_plain_calc(table.fields[row]) and name == "CALC":
                 table.build_calcs()
-            elif len(name) == 1:
+            elif is_plain_calc(table.fields[row]) and len(name) == 1:
                 table.calcs.assign(row, name, to_number(value))
+        if changed and name in ("SCAN", "PHAS"):
+            self._devices.reschedule(table.records[row])
         if changed and channel.about and channel.about.is_property:
             table.post_properties(row)
         # As in base, renaming the present state of a multi-bit record posts its value.
-        if (
-            isinstance(fields := table.fields[row], MultiBit)
-            and name.lower() == fields.state_fields[table.state(row)][0]
-        ):
+        labels = (
+            [label for label, *_ in fields.state_fields] if isinstance(fields := table.fields[row], MultiBit) else []
+        )
+        if name.lower() in labels and labels.index(name.lower()) == table.state(row):
             table.post_field(row, VAL)
         table.post_field(row, name)
 

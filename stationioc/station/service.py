@@ -18,6 +18,7 @@ from stationioc.station.devices import Devices
 from stationioc.station.health import Health
 from stationioc.station.puts import Puts
 from stationioc.station.requests import Requests
+from stationioc.station.settings import Settings
 
 Work = Coroutine[object, object, None]
 
@@ -31,6 +32,7 @@ class Host:
     devices: Devices
     requests: Requests
     puts: Puts
+    settings: Settings
     clients: Clients
     extras: dict[str, Extra]
     folder: Path
@@ -86,6 +88,9 @@ async def completion(start: Callable[[Done], object]) -> None:
 class Service:
     def __init__(self, host: Host) -> None:
         self.host = host
+
+    def attach(self) -> None:
+        """At start and at each reload, as soon as the table has its rows: the time to add to its `processors`."""
 
     def apply(self, plan: Plan) -> None:
         """At start and at each reload, once the table holds the plan's records. Commands must be registered anew."""

@@ -21,6 +21,8 @@ from stationioc.station.meaning import as_meant, meaning
 log = logging.getLogger(__name__)
 
 
+_MOMENTARY = ("PROC", "UDF", "ACKS", "RES", "ABORT")  # a put to one is an action, and no setting
+
 Saved = dict[str, Any]  # a record's entry in the file of settings, or one field's in that
 
 
@@ -46,9 +48,13 @@ class Settings:
         if channel.is_removed or record.housekeeping:
             return
         entries: dict[str, Saved] = {}
-        if channel.field not in (VAL, "PROC"):
-            key = channel.field.lower()
+        if (
+            channel.field not in (VAL, *_MOMENTARY)
+            and (key := channel.field.lower()) in type(record.fields).model_fields
+        ):
             value = record.scan if key == "scan" else getattr(table.fields[row], key)
+            if row in table.processors and (now := table.processors[row].read(channel.field)) is not None:
+                value = channel.kind.label(now)
             entries[channel.field] = {"value": plain(value), "file": plain(getattr(record.fields, key))}
         if _has_setpoint(record) and not (channel.about and table.columns.udf[row]):
             entries[VAL] = {"value": table.value(row)}

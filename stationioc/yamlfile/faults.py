@@ -1,5 +1,6 @@
 """What is wrong with a file, and where."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -17,6 +18,8 @@ class Place(NamedTuple):
 class FaultyFile(StationError):
     """Everything that is wrong with a file, a line for each fault."""
 
+    faults: Sequence["Fault"] = ()
+
 
 @dataclass(frozen=True)
 class Fault:
@@ -32,6 +35,7 @@ class Fault:
 class Faults:
     def __init__(self) -> None:
         self.warnings: dict[object, Fault] = {}  # of what is valid, but is hardly meant
+        self.closing = ""  # a last line, after the faults
         self._found: dict[object, Fault] = {}
         self._unexpanded: set[tuple[Place, tuple[str, ...]]] = set()
 
@@ -42,15 +46,19 @@ class Faults:
         if unexpanded:
             self._unexpanded.add((place, keys[-1:]))
 
-    def warn(self, place: Place, keys: tuple[str, ...], message: str) -> None:
-        if len(self.warnings) < MAX_FAULTS:
+    def warn(self, place: Place, keys: tuple[str, ...], message: str, *, always: bool = False) -> None:
+        if always or len(self.warnings) < MAX_FAULTS:
             self.warnings.setdefault((place, keys[-1:], message), Fault(place, keys, message))
 
     def __len__(self) -> int:
         return len(self._found)
 
+    def __iter__(self) -> Iterator[Fault]:
+        return iter(sorted(self._found.values(), key=lambda fault: fault.place))
+
     def raise_any(self) -> None:
-        if self._found:
-            lines = [str(fault) for fault in sorted(self._found.values(), key=lambda fault: fault.place)]
+        if lines := list(map(str, self)):
             more = [f"... and {len(lines) - MAX_FAULTS} more"] if len(lines) > MAX_FAULTS else []
-            raise FaultyFile("\n".join(lines[:MAX_FAULTS] + more))
+            error = FaultyFile("\n".join(filter(None, [*lines[:MAX_FAULTS], *more, self.closing])))
+            error.faults = list(self)
+            raise error

@@ -22,6 +22,7 @@ def screens(
 ) -> None:
     """Write Phoebus displays, trends, an alarm configuration and settings, for a site or one process."""
     from stationioc.kinds import load
+    from stationioc.layout.plan import EpicsFlags
     from stationioc.site.model import SiteFile
 
     from . import alarms
@@ -29,7 +30,7 @@ def screens(
     from .pages import Pages
     from .xml import save
 
-    top = load(file, macros_from(macros))
+    top = load(file, macros_from(macros), flags=EpicsFlags(soft=True))
     processes = top.file.processes if isinstance(top.file, SiteFile) else {}
     members = {name: load(each.file, top.sources.macros | each.macros) for name, each in processes.items()}
     plans = [top, *members.values()]

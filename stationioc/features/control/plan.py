@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
 from typing import TypeVar
 
+from stationioc.dbfiles.values import constant
 from stationioc.errors import Refused, unknown
 from stationioc.expression import compile_expression
 from stationioc.features.control.model import INPUTS, ControlKeys, InterlockKeys, MachineKeys, SequenceKeys, StepKeys
@@ -147,16 +148,23 @@ class _Planner:
                 valid = (routine.name for routine in self._written if isinstance(routine.keys, SequenceKeys))
                 section.fault(unknown("sequence", keys.call, valid), "call")
             return None
-        if not (record := find_record(plan, getattr(keys, kind), section.child(kind), beside)):
+        key, name = "value" if kind == "put" else "to", getattr(keys, kind)
+        like = "stringout" if constant(str(getattr(keys, key))) is None else "ao"
+        if not (record := self._find(name, like, section.child(kind), beside)):
             return None
-        key = "value" if kind == "put" else "to"
+        start = self._find(name, "ai", section, beside) if kind == "ramp" else None
         try:
             value = _settable(record, getattr(keys, key), ramped=kind == "ramp")
         except Refused as error:
             section.fault(f"{record.name}: {error}", key)
             return None
         shown = f"put {keys.put} {keys.value}" if kind == "put" else f"ramp {keys.ramp} to {value:g}"
-        return Step(keys, shown, record.name, value)
+        return Step(keys, shown, record.name, value, start=(start or record).name)
+
+    def _find(self, name: str, like: str, section: Section, beside: str) -> Record | None:
+        """For a PV of another IOC, a record of the type `like` that stands for it."""
+        stand_ins = (part.stand_in(self._draft, name, like, section) for part in self._plan.every(Part))
+        return next(filter(None, stand_ins), None) or find_record(self._plan, name, section, beside)
 
     def _condition(self, keys: StepKeys | InterlockKeys, key: str, beside: str, section: Section) -> Condition:
         inputs, expression = [], compile_expression(getattr(keys, key))
@@ -164,7 +172,7 @@ class _Planner:
             if getattr(keys, name) is None:
                 if letter in expression.letters:
                     section.fault(f"{letter} has no value; give {name}", key)
-            elif record := find_record(self._plan, getattr(keys, name), section.child(name), beside):
+            elif record := self._find(getattr(keys, name), "ai", section.child(name), beside):
                 if not record.fields.value_type.is_number:
                     section.fault(
                         f"{record.name} is a {record.fields.type} record, and a condition needs a number", name

@@ -20,6 +20,7 @@ class Step(NamedTuple):
     target: str = ""  # a PV; for `send`, a device. A call is a put to the sequence's command
     value: PvValue = 0
     condition: Condition | None = None
+    start: str = ""  # the PV whose value a ramp starts from
 
 
 RoutineKeys = SequenceKeys | TransitionKeys | InterlockKeys

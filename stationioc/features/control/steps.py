@@ -77,7 +77,7 @@ async def _until(table: Table, condition: Condition, timeout: float) -> None:
 
 async def _ramp(host: Host, step: Step, urgent: bool) -> None:
     """By equal steps, none sooner than its time: a slow device makes the ramp longer, and never steeper."""
-    keys, row = step.keys, host.table.rows[step.target]
+    keys, row = step.keys, host.table.rows[step.start]
     if host.table.columns.udf[row] or host.table.columns.severity[row] == Severity.INVALID:
         raise Refused(f"{step.target} has no valid value to start from")
     start, end, kind = to_number(host.table.value(row)), to_number(step.value), host.table.fields[row].value_type

@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from stationioc.layout.definitions import Definitions, button, counter, record, text, vital
 from stationioc.layout.files import IocFile
 from stationioc.layout.part import Part
-from stationioc.layout.plan import Plan
+from stationioc.layout.plan import Plan, Sources
 from stationioc.yamlfile.model import Model, Size
+from stationioc.yamlfile.nodes import Entries
+from stationioc.yamlfile.section import Section
 
 
 class JournalKeys(Model):
@@ -32,6 +34,12 @@ _HOUSEKEEPING = {
 
 class JournalPart(Part[JournalFile]):
     keys = ((IocFile, JournalFile),)
+
+    @classmethod
+    def translate(cls, top: Section, sources: Sources, given: dict[str, str]) -> Section:
+        if sources.flags.journal and sources.is_epics:
+            top.data.put("journal", Entries(), top.place)
+        return top
 
     def housekeeping(self, plan: Plan) -> Definitions:
         return _HOUSEKEEPING if self.file.journal else {}

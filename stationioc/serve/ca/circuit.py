@@ -120,7 +120,10 @@ class Circuit(Connection):
 
     def _client_name(self, header: Header, payload: bytes) -> None:
         if not self._next_sid:  # as in base, a client cannot change its name once it has channels
-            self._client = self._client._replace(user=messages.text(payload))
+            name, client = messages.text(payload), self._client
+            self._client = (
+                client._replace(user=name) if header.command == Command.CLIENT_NAME else client._replace(host=name)
+            )
 
     def _search(self, header: Header, payload: bytes) -> None:
         if Channel.find(self._server.table, messages.text(payload)):
@@ -250,7 +253,8 @@ class Circuit(Connection):
         try:
             if why := _too_large(header, dbr.native(opened.channel)[0], header.elements):
                 raise Refused(why)
-            value = dbr.decode(opened.channel, header.type, header.elements, payload)
+            channel = dbr.target(opened.channel, header.type)
+            value = dbr.decode(channel, header.type, header.elements, payload)
         except Refused as error:
             self._refuse_put(header, opened, str(error))
             return
@@ -263,7 +267,7 @@ class Circuit(Connection):
                 self._answer_reads(opened)
 
         opened.writing += unawaited
-        self._server.gate.put(opened.channel, value, self._client, done)
+        self._server.gate.put(channel, value, self._client, done, not unawaited)
 
     def _refuse_put(self, request: Header, opened: _Open, why: str) -> None:
         self._server.gate.refuse(opened.channel, self._client, why, partial(self._answer_put, request, opened))
@@ -280,7 +284,7 @@ class Circuit(Connection):
 
     _HANDLERS: ClassVar[dict[int, Callable[["Circuit", Header, bytes], None]]] = {
         Command.VERSION: _ignore,
-        Command.HOST_NAME: _ignore,
+        Command.HOST_NAME: _client_name,
         Command.CLIENT_NAME: _client_name,
         Command.ECHO: _echo,
         Command.READ_SYNC: _echo,

@@ -18,7 +18,7 @@ from stationioc.times import SECOND
 
 STRING, SHORT, FLOAT, ENUM, CHAR, LONG, DOUBLE = range(7)
 PLAIN, STS, TIME, GR, CTRL = range(5)
-STSACK_STRING, CLASS_NAME = 37, 38
+PUT_ACKT, PUT_ACKS, STSACK_STRING, CLASS_NAME = range(35, 39)
 
 ELEMENTS = [np.dtype(code) for code in ("S40", ">i2", ">f4", ">u2", "u1", ">i4", ">f8")]
 _SCALARS = [struct.Struct(code) for code in ("40s", ">H", ">f", ">H", "B", ">I", ">d")]
@@ -55,7 +55,7 @@ def payload_size(dbr_type: int, count: int) -> int:
 def encode(channel: Channel, sample: Sample, dbr_type: int, count: int) -> tuple[bytes, int]:
     """The payload, not yet padded, and its count. A count of 0 asks for the present length. Raises `Refused`."""
     if dbr_type == CLASS_NAME:
-        return _SCALARS[STRING].pack(channel.table.fields[channel.row].type.encode()), 1
+        return _SCALARS[STRING].pack(channel.table.fields[channel.row].rtyp.encode()), 1
     family, base = (STS, STRING) if dbr_type == STSACK_STRING else divmod(dbr_type, 7)
     value = sample.value
     if channel.long:
@@ -75,11 +75,19 @@ def encode(channel: Channel, sample: Sample, dbr_type: int, count: int) -> tuple
         seconds, nanoseconds = divmod(min(max(sample.time, EPOCH), _LAST_TIME) - EPOCH, SECOND)
         head = _TIME.pack(sample.status, sample.severity, seconds, nanoseconds)
     elif family == STS or base == STRING:
-        head = _TIME.pack(sample.status, sample.severity, (dbr_type == STSACK_STRING) << 16, 0)
+        head = _TIME.pack(sample.status, sample.severity, _acknowledgement(channel) if dbr_type >= 35 else 0, 0)
         head = head[: value_offset(dbr_type)]
     else:
         head = _graphic(dbr_type, sample, channel.metadata())
     return head.ljust(value_offset(dbr_type), b"\0") + data, count
+
+
+def _acknowledgement(channel: Channel) -> int:
+    """ACKT and ACKS, as two shorts."""
+    processor = channel.table.processors.get(channel.row)
+    return (
+        int(to_number(processor.read("ACKT"))) << 16 | int(to_number(processor.read("ACKS"))) if processor else 1 << 16
+    )
 
 
 def _is_long_string(channel: Channel) -> bool:
@@ -169,11 +177,19 @@ def _graphic(dbr_type: int, sample: Sample, metadata: Metadata) -> bytes:
     return bytes(head)
 
 
+def target(channel: Channel, dbr_type: int) -> Channel:
+    """The field that a put of this type is for. Raises `Refused`."""
+    if dbr_type < PUT_ACKT:
+        return channel
+    field = {PUT_ACKT: "ACKT", PUT_ACKS: "ACKS"}.get(dbr_type)
+    if not field or not (found := Channel.find(channel.table, f"{channel.name}.{field}")):
+        raise Refused("only the alarms of a linked record are acknowledged at the IOC")
+    return found
+
+
 def decode(channel: Channel, dbr_type: int, count: int, payload: bytes) -> Received:
     """What a client has put. Raises `Refused`."""
-    if dbr_type >= 35:
-        raise Refused("alarms are not acknowledged at the IOC")
-    base, data = dbr_type % 7, payload[value_offset(dbr_type) :]
+    base, data = dbr_type % 7 if dbr_type < PUT_ACKT else ENUM, payload[value_offset(dbr_type) :]
     if base == STRING and count == 1:
         return decoded(data[: MAX_STRING + 1])  # clients send one string only as far as its NUL
     if len(data) < count * ELEMENTS[base].itemsize:

@@ -49,6 +49,11 @@ class ClientOperation:
         self.value: Value = operation.value()
         self._held = [operation]
 
+    @property
+    def blocks(self) -> bool:
+        """The client has asked for a put with completion."""
+        return str(self._held[0].pvRequest().get("record._options.block")).lower() in ("true", "1")
+
     def done(self, value: Value | None = None, error: str | None = None) -> None:
         self._held[0].done(value, error=error and error.encode(errors="replace").decode())
         _aside(self._held.clear)

@@ -183,7 +183,8 @@ class PvaServer:
         except (Refused, ValueError) as error:
             self._gate.refuse(opened.channel, client, str(error), done)
         else:
-            self._gate.put(opened.channel, value, client, done)
+            wait = opened.channel.row not in self._table.processors or operation.blocks
+            self._gate.put(opened.channel, value, client, done, wait)
 
     def post(self, row: int, field: str, mask: int, sample: Sample | None) -> None:
         if row in self._by_row and (mask & (DBE_VALUE | DBE_ALARM) or not _monitors_exist()):

@@ -1,0 +1,34 @@
+"""longin and int64in: integer inputs."""
+
+from typing import Annotated
+
+from stationioc.features.database.dbf import AsValue, Double
+from stationioc.features.database.devices import InputSupport
+from stationioc.features.database.limits import NumericSupport
+from stationioc.features.database.model import Input, Shown
+from stationioc.layout.record_types import Int64in, Longin
+from stationioc.yamlfile.model import Integer
+
+
+class _Filtered(Input):
+    aftc: Double = 0
+
+
+class LonginFields(Shown, _Filtered, Longin):
+    pass
+
+
+class Int64inFields(Shown, _Filtered, Int64in):
+    pass
+
+
+class _IntegerSupport(InputSupport[Input], NumericSupport[Input]):
+    sval: Annotated[Integer, AsValue] = 0
+
+
+class LonginSupport(_IntegerSupport):
+    model = LonginFields
+
+
+class Int64inSupport(_IntegerSupport):
+    model = Int64inFields

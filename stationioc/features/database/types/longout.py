@@ -1,0 +1,59 @@
+"""longout and int64out: integer outputs."""
+
+from typing import Annotated
+
+from stationioc.features.database.dbf import AsValue, YesNo
+from stationioc.features.database.devices import OutputSupport
+from stationioc.features.database.engine import Steps
+from stationioc.features.database.limits import NumericSupport
+from stationioc.features.database.model import Outgoing, Shown
+from stationioc.features.database.options import EVERY_TIME, IS_DUE, ON_CHANGE, Oopt
+from stationioc.layout.record_types import Int64out, Longout
+from stationioc.layout.values import to_number
+from stationioc.records import rules
+from stationioc.yamlfile.model import Integer
+
+
+class _Whole(Outgoing):
+    ivov: Annotated[Integer, AsValue] = 0
+    oopt: Oopt = EVERY_TIME
+    ooch: YesNo = "YES"
+
+
+class LongoutFields(Shown, _Whole, Longout):
+    pass
+
+
+class Int64outFields(Shown, _Whole, Int64out):
+    pass
+
+
+class _IntegerSupport(OutputSupport[_Whole], NumericSupport[_Whole]):
+    pval: Annotated[Integer, AsValue] = 0
+    _has_written = False
+
+    def settle(self) -> None:
+        super().settle()
+        self.pval = int(self.val)
+
+    def prepare(self) -> Steps[bool]:
+        if self.is_closed_loop:
+            if not (yield from self.fetch("dol")):
+                return True
+            self.udf = 0
+        self.val = to_number(rules.clamp(self.fields, self.val))
+        return True
+
+    def write_out(self) -> Steps[None]:
+        is_first = self.fields.oopt == ON_CHANGE and not self._has_written
+        if is_first or IS_DUE[self.fields.oopt](self.pval, self.val, 0):
+            yield from super().write_out()
+        self.pval, self._has_written = int(self.val), True
+
+
+class LongoutSupport(_IntegerSupport):
+    model = LongoutFields
+
+
+class Int64outSupport(_IntegerSupport):
+    model = Int64outFields

@@ -1,0 +1,68 @@
+"""What stands in, with --soft, for a record of a type that we lack. It has any field, and keeps what is put to it."""
+
+import re
+
+from pydantic import Field as Key
+
+from stationioc.dbfiles.values import constant
+from stationioc.errors import Refused
+from stationioc.features.database.casts import cast
+from stationioc.features.database.dbf import DOUBLE, STRING
+from stationioc.features.database.engine import Steps
+from stationioc.features.database.limits import NumericSupport
+from stationioc.features.database.model import Linked, Precise, Shown
+from stationioc.layout.record_types import Numeric
+from stationioc.layout.values import PvValue
+from stationioc.records.fields import plain_field
+from stationioc.records.processor import Field
+
+MAX_FIELDS = 1000
+
+
+class OtherFields(Shown, Precise, Linked, Numeric):
+    stands_for: str
+    """The type that it has in its own IOC."""
+    others: dict[str, str] = Key(default_factory=dict)
+    """Fields of that type, by their names in capitals."""
+
+    @property
+    def rtyp(self) -> str:
+        return self.stands_for
+
+
+class OtherSupport(NumericSupport[OtherFields]):
+    model = OtherFields
+    has_any_field = True
+
+    def start(self) -> None:
+        self._others: dict[str, PvValue] = {}
+
+    def process(self) -> Steps[None]:
+        self.udf = 0
+        self.stamp()
+        self.check_alarms()
+        self.monitor()
+        yield from ()
+
+    def _is_other(self, name: str) -> bool:
+        known = name in self.abouts or name in ("VAL", "SCAN") or plain_field(self.model, name)
+        return not known and bool(re.fullmatch("[A-Z][A-Z0-9]{0,9}", name))
+
+    def about(self, name: str) -> Field | None:
+        if not self._is_other(name):
+            return super().about(name)
+        return Field(DOUBLE if isinstance(constant(self.fields.others.get(name, "0")), str) else STRING)
+
+    def read(self, name: str) -> PvValue | None:
+        if not self._is_other(name) or not (about := self.about(name)):
+            return super().read(name)
+        return self._others.get(name, cast(self.fields.others.get(name, ""), about.kind or DOUBLE))
+
+    def put(self, name: str, about: Field | None, value: PvValue, urgent: bool = False) -> None:
+        if not self._is_other(name):
+            super().put(name, about, value, urgent)
+        elif name in self._others or len(self._others) < MAX_FIELDS:
+            self._others[name] = value
+            self.post(name)
+        else:
+            raise Refused(f"{MAX_FIELDS} of its fields have been put already")

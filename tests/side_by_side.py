@@ -1,0 +1,111 @@
+"""Giving one database and the same puts to the C IOC of EPICS base and to ours, and noting all that each does."""
+
+import sys
+
+import caproto
+
+from support import CaClient, until
+
+SYNC = 'record(ao, "sync") {}\n'
+MOST_IN_ORDER = 24  # base keeps the order of events only within one queue, which serves about thirty monitors
+
+
+class Listener(CaClient):
+    """It keeps the order of the events of all its monitors."""
+
+    def __init__(self, port):
+        self.log, self.names = [], {}
+        super().__init__(port)
+
+    def _take(self, command):
+        super()._take(command)
+        if isinstance(command, caproto.EventAddResponse) and command.payload_size:
+            self.log.append(command)
+
+    def follow(self, pv, mask):
+        self.names[self.monitor(pv, mask)[0].subscriptionid] = f"{pv} {mask}"
+
+    def news(self):
+        """The events since the last call."""
+        count = len(self.log)
+        events, self.log[:count] = self.log[:count], []
+        named = ((self.names.get(event.subscriptionid), event) for event in events)
+        return [(name, *state(event)) for name, event in named if name]
+
+    def send_and_wait(self, pv, value, active):
+        errors = len(self.errors)
+        self.start_put(pv, value, notify=False)
+        until(lambda: not self.get(active), step=0.0003)
+        return len(self.errors) == errors
+
+    def is_scalar(self, pv):
+        """Base reads text, arrays and the value of an mbbo only as it sends their events."""
+        channel = self.channel(pv)
+        is_mbbo = "." not in pv and self.get(f"{pv}.RTYP") == "mbbo"
+        return channel.native_data_count == 1 and channel.native_data_type != 0 and not is_mbbo
+
+
+def state(response):
+    if not response.status.success:
+        return ("failed",)
+    data = [
+        item.replace(b"-nan", b"nan") if isinstance(item, bytes) else repr(item.item() + 0) for item in response.data
+    ]
+    data = data or [b""] * (response.data_type % 7 == 0)
+    head = response.metadata
+    return data, head.severity, caproto.AlarmStatus(head.status).name, head.stamp.secondsSinceEpoch > 0
+
+
+def start_both(lab, path, macros=""):
+    """Returns the C IOC and ours. Each also serves the record `sync`."""
+    database = lab.write("both.db", f'include "{path}"\n{SYNC}')
+    theirs = lab.serve(
+        [sys.executable, "-m", "pvxslibs.ioc", *(["-m", macros] if macros else []), "-d", str(database)],
+        "initialization complete",
+    )
+    return theirs, lab.run(database, "--soft", *(["-m", macros] if macros else []))
+
+
+def play(server, followed, read, puts, active=None):
+    """After each put: whether it succeeded, the events of each PV, their order, and what a get gives."""
+    each, ordered = Listener(server.ports.ca), Listener(server.ports.ca)
+    try:
+        scalars = [pv for pv in followed if each.is_scalar(pv)]
+        for pv in scalars:
+            for mask in (1, 2, 4) if "." not in pv else (7,):
+                each.follow(pv, mask)
+        for pv in scalars[:MOST_IN_ORDER]:
+            ordered.follow(pv, 7)
+        ticks = [client.monitor("sync") for client in (each, ordered)]
+
+        def look():
+            answers = [each._ask(each.channel(pv).read(data_type="time", data_count=0)) for pv in read]
+            return dict(zip(read, (state(answer()) for answer in answers), strict=True))
+
+        def flush():
+            for _ in range(2):  # base has several queues of events, which it empties in turn
+                counts = list(map(len, ticks))
+                each.put("sync", ticks[0][-1].data[0] + 1)
+                until(lambda c=counts: all(len(now) > n for now, n in zip(ticks, c, strict=True)), step=0.0003)
+
+        seen = []
+        for put in [None, *puts]:
+            succeeded = put and (each.send_and_wait(*put, active) if active else each.put(*put))
+            flush()
+            events = {}
+            for name, *event in each.news():
+                events.setdefault(name, []).append(event)
+            order = [name for name, *_ in ordered.news()]
+            seen.append({"put": put, "succeeded": succeeded, "order": order, **events, **look()})
+        return seen
+    finally:
+        each.close()
+        ordered.close()
+
+
+def first_difference(theirs, ours):
+    for number, (left, right) in enumerate(zip(theirs, ours, strict=True)):
+        if keys := [key for key in left | right if repr(left.get(key)) != repr(right.get(key))]:
+            lines = (f"  {key}: base {left.get(key)}, ours {right.get(key)}" for key in keys)
+            return "\n".join([f"after put {number}, {left['put']}:", *lines])
+    return None

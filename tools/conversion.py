@@ -1,0 +1,99 @@
+"""From the files of a C IOC to YAML that our own loader has accepted."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import yaml
+
+from stationioc.dbfiles.macros import parse_definitions
+from stationioc.errors import StationError
+from stationioc.kinds import PARTS
+from stationioc.layout.loader import plan_file, read_top
+from stationioc.layout.plan import EpicsFlags, Sources
+from stationioc.yamlfile.faults import Fault, Faults, FaultyFile
+from stationioc.yamlfile.nodes import Entries, Node
+
+WIDTH = 120
+MAX_ROUNDS = 10
+
+# What reads back as itself anywhere, with no quotes.
+_PLAIN = re.compile(r"(?!null$)(?:[\w.(/]|[-+](?=[\w.]))(?:[\w.()/*+%<>=-]|:(?=\w)| (?=[\w(]))*", re.ASCII)
+
+
+class Conversion(NamedTuple):
+    text: str
+    notes: list[str]
+    found: int
+    carried: int
+
+
+def convert_file(path: Path, macros: Iterable[str] = (), folders: Sequence[str] = ()) -> Conversion:
+    """What `run` would refuse is left out, with a note."""
+    given = {name: value for text in macros for name, value in parse_definitions(text).items() if value is not None}
+    sources, faults = Sources(path, PARTS, given, flags=EpicsFlags(True, folders, is_epics=True)), Faults()
+    tree = read_top(sources, given, faults)[0].data
+    notes = [*faults.warnings.values(), *(replace(fault, message=f"left out; {fault.message}") for fault in faults)]
+    found, written = len(tree["records"]), Path(f"{path.name}.yaml")
+    for _ in range(MAX_ROUNDS):
+        text = _document(tree, notes)
+        try:
+            plan_file(Sources(written, PARTS, {}, texts={written: text}))
+        except FaultyFile as error:
+            if not (dropped := [note for fault in error.faults if (note := _drop(tree, fault))]):
+                raise StationError(f"{path}: nothing written, since the YAML would not be valid:\n{error}") from None
+            notes += dropped
+        else:
+            return Conversion(text, list(map(_line, notes)), found, len(tree["records"]))
+    raise StationError(f"{path}: nothing written, since too much of it is not valid; try stationioc check --soft")
+
+
+def _drop(tree: Entries, fault: Fault) -> Fault | None:
+    """Take out the key that is at fault, or else its record."""
+    records = tree["records"]
+    if not isinstance(records, Entries) or fault.keys[:1] != ("records",) or len(fault.keys) < 2:
+        return None
+    name, key = fault.keys[1], "".join(fault.keys[2:3]) or "val" * fault.message.startswith("val:")
+    if not isinstance(record := records.get(name), Entries) or (key and key not in record):
+        return None
+    holder, gone = (record, key) if key else (records, name)
+    del holder[gone]
+    return Fault(holder.places[gone], (name, key.upper())[: 1 + bool(key)], f"left out; {fault.message}")
+
+
+def _line(note: Fault) -> str:
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(note))
+
+
+def _document(tree: Entries, notes: list[Fault]) -> str:
+    """A record or a rule on a line where it fits, and each note above the record that it is about."""
+    records = tree["records"] if isinstance(tree["records"], Entries) else Entries()
+    comments: dict[str, list[str]] = {}
+    for note in notes:
+        comments.setdefault(note.keys[0] if note.keys and note.keys[0] in records else "", []).append(
+            f"# {_line(note)}"
+        )
+    lines = comments.get("", [])
+    for key, value in tree.items():
+        if isinstance(value, list) and len(_flow(value)) > WIDTH / 2:
+            lines += [f"{key}:", *(f"  - {_flow(item)}" for item in value)]
+        elif key != "records":
+            lines.append(f"{key}: {_flow(value)}")
+    lines.append("records:")
+    for name, keys in records.items():
+        lines += [f"  {comment}" for comment in comments.get(name, ())]
+        line, inner = f"  {_flow(name)}: {_flow(keys)}", keys.items() if isinstance(keys, dict) else ()
+        lines += [line] if len(line) <= WIDTH else [f"  {_flow(name)}:", *(f"    {k}: {_flow(v)}" for k, v in inner)]
+    return "\n".join(lines) + "\n"
+
+
+def _flow(value: Node | str) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_flow(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_flow, value)) + "]"
+    if _PLAIN.fullmatch(text := str(value)):
+        return text
+    return yaml.safe_dump(text, default_style='"', allow_unicode=True, width=2**31).strip()

@@ -1,1 +1,0 @@
-"""Turning an EPICS database into YAML."""
