@@ -4,7 +4,7 @@ import json
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any, ClassVar, Generic, NamedTuple, Self, get_args
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, get_args
 
 from numpy.typing import ArrayLike
 from typing_extensions import TypeVar
@@ -13,6 +13,7 @@ from stationioc.epics import IO_INTR, PASSIVE
 from stationioc.layout.definitions import Definitions
 from stationioc.layout.findings import Found
 from stationioc.layout.record import IoT, Record
+from stationioc.layout.values import PvValue, ValueType
 from stationioc.yamlfile.model import Model
 
 # A driver that names no types is not checked.
@@ -30,6 +31,16 @@ class Readings(NamedTuple):
     """A `Status`, where a reading is in doubt."""
     severity: ArrayLike | None = None
     """A `Severity`; by default INVALID wherever there is a status."""
+
+
+class Raw(int):
+    """A reading that is a record's RVAL. Only a record of an EPICS database tells it from its value."""
+
+
+class Reach(Protocol):
+    def get(self, pv: str) -> tuple[PvValue, ValueType]: ...
+
+    def put(self, pv: str, value: object, process: bool) -> None: ...
 
 
 class Transaction(NamedTuple):
@@ -67,6 +78,7 @@ class Driver(Generic[OptionsT, IoT, LinkT]):
     """Whether the file gives it one."""
     options: OptionsT
     records: Sequence[Record[IoT]]
+    _reach: Reach
     stopping: threading.Event
     """Set when `run` should return."""
 
@@ -141,6 +153,20 @@ class Driver(Generic[OptionsT, IoT, LinkT]):
     def publish(self, records: Sequence[Record], values: object) -> None:
         """Deliver a value for each record, or `Readings`, from any thread. A record may appear more than once."""
         self._publish(records, values)
+
+    def get(self, pv: str) -> PvValue:
+        """A field of any record of this IOC, by its whole name; a state as its number. Raises `Refused`."""
+        return self._reach.get(pv)[0]
+
+    def kind_of(self, pv: str) -> ValueType:
+        return self._reach.get(pv)[1]
+
+    def put(self, pv: str, value: object, process: bool = True) -> None:
+        """Set one, as a client would, without waiting for what that sets off. Raises `Refused`.
+
+        With `process` false nothing is set off. Like `get`, it is for the driver's own threads, and not for `prepare`.
+        """
+        self._reach.put(pv, value, process)
 
     def found(
         self,

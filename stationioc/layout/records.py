@@ -88,7 +88,9 @@ class RecordReader:
                 if value is not None:
                     section.fault(f"only a record that a driver reads or writes has {key}", key)
             return _Valid(fields, None, self._scan(section, fields.scan or PASSIVE))
-        scan = self._scan(section, fields.scan or (PASSIVE if fields.output else driver.scan))
+        scan = self._scan(
+            section, fields.scan or (PASSIVE if fields.output or fields.as_base or fields.expression else driver.scan)
+        )
         io = section.child("io").validate(driver.Io)
         if io and self._plan.sources.configs:
             refuse_free_text(section.child("io"), io)

@@ -96,11 +96,14 @@ class Link:
             poller.hand_over()
 
     def submit(
-        self, action: Callable[[], object], timeout: float, future: Future[object] | None = None, urgent: bool = False
+        self,
+        action: Callable[[], object],
+        timeout: float,
+        future: Future[object] | None = None,
+        priority: Priority = Priority.PUT,
     ) -> Future[object]:
-        """Run an action with the link held, ahead of polls. One that is cancelled, or waits too long, never runs."""
+        """Run an action with the link held, by default ahead of polls. One that is cancelled, or waits too long, never runs."""
         request = _Turn(action, time.monotonic() + timeout, future or Future())
-        priority = Priority.INTERLOCK if urgent else Priority.PUT
         with self._mutex:
             is_new, requests = priority not in self._requests, self._requests.setdefault(priority, deque())
             while requests and requests[0].future.cancelled():

@@ -43,5 +43,8 @@ class Processor(Protocol):
     def read(self, name: str) -> PvValue | None:
         """None for a field that is only a key of the record."""
 
+    def put(self, put: Put) -> None:
+        """Set a field, and process nothing. Raises `Refused`."""
+
     def take_put(self, put: Put, done: Callable[[str | None], None]) -> None:
         """Raises `Refused`, or calls `done`."""

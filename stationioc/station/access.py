@@ -35,7 +35,7 @@ class Access:
             return "the IOC works this record out, so it is read-only"
         if channel.about and not channel.about.writable:
             return f"{channel.field} is read-only"
-        if not channel.about and record.device is not None and not record.fields.output:
+        if not channel.about and record.device is not None and not (record.fields.output or record.fields.as_base):
             return "a device's input is read-only"
         if self.read_only and not (record.housekeeping and record.key == "read_only"):
             return "the IOC has been made read-only"

@@ -11,6 +11,7 @@ import numpy as np
 
 from stationioc.epics import BASE_PERIODS, Status
 from stationioc.layout.devices import LINK_COUNTERS
+from stationioc.layout.driver import Reach
 from stationioc.layout.findings import PARTS, Findings, Found
 from stationioc.layout.links import LinkKeys
 from stationioc.layout.plan import DevicePlan, Plan
@@ -47,6 +48,8 @@ class _SoftScan:
 
 
 class Devices:
+    reach: Reach
+
     def __init__(self, table: Table, ring: Ring, health: Health, on_connect: Callable[[Device, bool], None]) -> None:
         self.by_key: dict[str, Device] = {}
         self.findings: dict[str, Found] = {}  # that the plan does not have yet
@@ -107,6 +110,7 @@ class Devices:
         else:
             self._health.set(f"device:{plan.key}:error", "")
         device = Device(plan, rows, link, self._ring, self, old)
+        plan.driver._reach = self.reach
         device.fault_rate, device.off = self.fault_rate, self.state == "OFF"
         return device
 

@@ -34,6 +34,7 @@ from stationioc.station.devices import Devices
 from stationioc.station.health import Health
 from stationioc.station.outputs import Outputs
 from stationioc.station.puts import Puts
+from stationioc.station.reach import RecordReach
 from stationioc.station.reloader import Reloader, with_saved
 from stationioc.station.requests import Requests
 from stationioc.station.service import Host, Service
@@ -86,6 +87,7 @@ class Ioc(Generic[F]):
         self._access = Access(self.plan, self.table)
         self._reloader = Reloader(lambda: self.plan, self._apply)
         puts = Puts(self.table, self._devices, self._requests, self._access, self._settings)
+        self._devices.reach = RecordReach(self.table, self._ring, puts)
         self._ca = CaServer(self.table, puts, network)
         self._pva = PvaServer(self.table, puts, network)
         clients = Clients(self._search_settings(), network.ca.local)

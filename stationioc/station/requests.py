@@ -16,6 +16,7 @@ from stationioc.errors import Refused, reason
 from stationioc.layout.driver import of_one
 from stationioc.layout.values import PvValue, to_number
 from stationioc.polling.device import Device
+from stationioc.polling.lock import Priority
 from stationioc.polling.readings import to_batch
 from stationioc.polling.ring import Ring
 from stationioc.records.table import Table
@@ -78,7 +79,7 @@ class Requests:
                 self._withdrawn[sent] = why
                 sent.cancel()
 
-    def read(self, device: Device, rows: Sequence[int], done: Done) -> None:
+    def read(self, device: Device, rows: Sequence[int], done: Done, polled: bool = False) -> None:
         jobs = device.jobs([self._table.records[row] for row in rows])
 
         def action() -> None:
@@ -91,7 +92,7 @@ class Requests:
             if failure:
                 raise Refused(failure)
 
-        self.submit(device, action, done)
+        self.submit(device, action, done, polled=polled)
 
     def submit(
         self,
@@ -100,6 +101,7 @@ class Requests:
         done: Done,
         outcome: Outcome | None = None,
         urgent: bool = False,
+        polled: bool = False,
     ) -> Future[object]:
         if self._waiting[device.key] >= MAX_WAITING and not urgent:
             raise Refused(f"{MAX_WAITING} puts are already waiting for {device.key}")
@@ -137,4 +139,5 @@ class Requests:
         timer = self._loop.call_later(timeout, expire)
         sent: Future[object] = Future()
         sent.add_done_callback(finished)
-        return device.link.submit(action, timeout, sent, urgent)
+        priority = Priority.INTERLOCK if urgent else Priority.SLOW if polled else Priority.PUT
+        return device.link.submit(action, timeout, sent, priority)

@@ -15,6 +15,7 @@ from stationioc.features.database.engine import Steps
 from stationioc.features.database.model import ASYNC, CONTINUE, RAW, USE_IVOV, Driving, Input, Outgoing, Simulated
 from stationioc.features.database.record import INVALID, LEVELS, LINK, SOFT_ALARM
 from stationioc.features.database.support import Support
+from stationioc.layout.driver import Raw
 from stationioc.layout.values import PvValue, ValueType
 from stationioc.records import rules
 from stationioc.records.rules import Alarm
@@ -42,9 +43,6 @@ class _Simulating(Support[S]):
     def start(self) -> None:
         self.load("siml", "simm")
 
-    def from_device(self, value: PvValue) -> PvValue:
-        return value
-
     def simulation(self) -> Steps[int]:
         """SIMM, once SIML has been read; -1 if it has no meaning."""
         severity, status, message = self.nsev, self.nsta, self.namsg
@@ -64,6 +62,7 @@ class _Simulating(Support[S]):
 class InputSupport(_Simulating[I]):
     read_into: ClassVar[str] = "val"
 
+    _is_asking = False
     _readings: deque[tuple[object, int, Alarm]] | None = None
 
     def start(self) -> None:
@@ -119,29 +118,39 @@ class InputSupport(_Simulating[I]):
         return Got.RAW
 
     def _read_device(self) -> Steps[Got]:
-        if not self._readings and (error := (yield from self.outcome(partial(self.around.read_device, self.row)))):
-            self.fail(error)
-            if not self._readings:
-                self.alarm(Status.COMM.value, INVALID, error)
         if not self._readings:
-            return Got.NOTHING
+            self._is_asking, polled = True, not (self.putf or self.completions)
+            error = yield from self.outcome(partial(self.around.read_device, self.row, polled))
+            self._is_asking = False
+            if error:
+                self.fail(error)
+            if not self._readings:
+                self.alarm(Status.COMM.value, INVALID * bool(error), error or "")
+                return Got.NOTHING if error else Got.VALUE
         raw, self.given_time, alarm = self._readings.popleft()
         self.rpro |= bool(self._readings)
-        value, (severity, status) = rules.interpret(self.fields, self.unpack(raw), alarm)
+        if isinstance(raw, Raw) and self.fields.base and "RVAL" in self.live:
+            self.alarm(alarm[1], alarm[0])
+            setattr(self, "rval", cast(raw, self.kind_of("RVAL")))  # noqa: B010
+            return Got.RAW
+        value, (severity, status) = rules.interpret(self.fields, raw if self.fields.base else self.unpack(raw), alarm)
         self.table.note_alarm(self.row, (severity, status))
         self.alarm(status, severity)
         if value is None:
             return Got.NOTHING
-        setattr(self, self.read_into, self.from_device(value))
+        setattr(self, self.read_into, value if self.fields.base else self.from_device(value))
         return Got.VALUE
 
     def deliver(self, raw: object, time: int, alarm: Alarm) -> None:
+        if raw is None and alarm[0] and self.is_passive and not self._is_asking:
+            self.show(None, time, alarm)  # its device is lost, which is no reason to follow its links
+            return
         if self._readings is None:
             self._readings = deque(maxlen=MAX_READINGS)
         self._readings.append((raw, time, alarm))
         if not self.pact:
             self.scan()
-        elif not self._suspended:
+        elif not self._is_asking:
             self.rpro = 1
 
     def disable(self) -> None:
@@ -151,6 +160,9 @@ class InputSupport(_Simulating[I]):
 
 class DrivingSupport(Support[D]):
     """A record that puts a value out."""
+
+    _written: PvValue | None = None
+    _answers: list[tuple[PvValue | None, Alarm]] | None = None  # of the device, while a write is under way
 
     def drive(self) -> Steps[None]:
         if self.nsev >= INVALID and self.fields.ivoa != CONTINUE:
@@ -170,7 +182,10 @@ class DrivingSupport(Support[D]):
         raise NotImplementedError
 
     def send_out(self, value: PvValue, with_completion: bool) -> Steps[None]:
-        if not with_completion:
+        """To its device, or else through OUT."""
+        if self.has_device:
+            yield from self._write_device(self.to_device(value))
+        elif not with_completion:
             yield from self.send("out", value)
         elif end := self.links.get("out"):
             if error := (yield from self.outcome(partial(end.put_and_tell, value))):
@@ -178,12 +193,51 @@ class DrivingSupport(Support[D]):
                 self.fail(error)
             self.stamp()
 
+    def to_device(self, value: PvValue) -> PvValue:
+        return value
+
+    def from_raw(self, raw: int) -> object:
+        """The value for an RVAL that a device gives."""
+        return raw
+
+    def deliver(self, raw: object, time: int, alarm: Alarm) -> None:
+        super().deliver(self.from_raw(int(raw)) if isinstance(raw, Raw) and self.fields.base else raw, time, alarm)
+
+    def show(self, value: PvValue | None, time: int, alarm: Alarm) -> None:
+        if self._answers is not None:
+            self._answers.append((value, alarm))
+            return
+        if value is not None:
+            self._written = value = value if self.fields.base else self.from_device(value)
+        super().show(value, time, alarm)
+
+    def _write_device(self, sent: PvValue) -> Steps[None]:
+        ours, asked, urgent = not self.fields.base, self.val, any(each.urgent for each in self.completions)
+        if self.udf and ours and not self.fields.is_command:
+            self.fail("it has no value to send yet")
+            return
+        self._answers = answers = list[tuple[PvValue | None, Alarm]]()
+        error = yield from self.outcome(partial(self.around.write_device, self.row, sent, urgent))
+        self._answers = None
+        taken, (severity, status) = answers[-1] if answers else (None, self.table.given_alarm(self.row))
+        self.alarm(status, severity, error or "")
+        if error or severity == INVALID:
+            self.fail(error or f"its device has raised {Status(status).name}")
+        if error and not (ours and self.completions):  # or else whoever has put is told
+            self.alarm(Status.WRITE.value, INVALID, error)
+        if self.val is asked and self.fields.output:  # no newer put is waiting in it
+            if error and ours and self._written is not None:
+                self.val = self._written
+            elif not error and taken is not None and not np.array_equal(taken, sent):
+                self.val = self.from_device(taken) if ours else taken
+            if self.val is not asked:
+                self.shown()
+        self._written = self._written if error else asked if self.rpro else self.val
+        self.stamp()
+
 
 class OutputSupport(_Simulating[O], DrivingSupport[O]):
     minds_its_output: ClassVar[bool] = True  # a failure of OUT is one to pass on
-
-    _written: PvValue | None = None
-    _answers: list[tuple[PvValue | None, Alarm]] | None = None  # of the device, while a write is under way
 
     def start(self) -> None:
         super().start()
@@ -212,9 +266,6 @@ class OutputSupport(_Simulating[O], DrivingSupport[O]):
     def output(self, is_raw: bool) -> PvValue:
         return self.val
 
-    def to_device(self) -> PvValue:
-        return self.val
-
     def write_value(self) -> Steps[None]:
         if (self.simm or "siml" in self.links) and (mode := (yield from self.simulation())):
             if mode > 0:
@@ -223,40 +274,5 @@ class OutputSupport(_Simulating[O], DrivingSupport[O]):
             yield from self.write_out()
 
     def write_out(self) -> Steps[None]:
-        if "out" in self.links:
-            yield from self.send_out(self.output(self.fields.dtyp == RAW), self.fields.dtyp == ASYNC)
-        elif self.has_device:
-            yield from self._write_device()
+        yield from self.send_out(self.output(self.fields.dtyp == RAW), self.fields.dtyp == ASYNC)
         self.link_failed &= "out" in self.links and self.minds_its_output
-
-    def show(self, value: PvValue | None, time: int, alarm: Alarm) -> None:
-        if self._answers is not None:
-            self._answers.append((value, alarm))
-            return
-        value = None if value is None else self.from_device(value)
-        self._written = self._written if value is None else value
-        super().show(value, time, alarm)
-
-    def _write_device(self) -> Steps[None]:
-        if self.udf and not self.fields.base and not self.fields.is_command:
-            self.fail("it has no value to send yet")
-            return
-        asked, sent, urgent = self.val, self.to_device(), any(each.urgent for each in self.completions)
-        self._answers = answers = list[tuple[PvValue | None, Alarm]]()
-        error = yield from self.outcome(partial(self.around.write_device, self.row, sent, urgent))
-        self._answers = None
-        taken, (severity, status) = answers[-1] if answers else (None, self.table.given_alarm(self.row))
-        self.alarm(status, severity, error or "")
-        if error:
-            self.fail(error)
-            if self.fields.base or not self.completions:  # or else whoever has put is told
-                self.alarm(Status.WRITE.value, INVALID, error)
-        if self.val is asked:  # no newer put is waiting in it
-            if error and not self.fields.base and self._written is not None:
-                self.val = self._written
-            elif not error and taken is not None and not np.array_equal(taken, sent):
-                self.val = self.from_device(taken)
-            if self.val is not asked:
-                self.shown()
-        self._written = self._written if error else asked if self.rpro else self.val
-        self.stamp()

@@ -23,6 +23,7 @@ from stationioc.features.database.support import Support
 from stationioc.layout.values import PvValue, ValueType
 from stationioc.records.batch import Received, Sample
 from stationioc.records.channel import Channel
+from stationioc.records.processor import Put
 from stationioc.records.table import VAL
 from stationioc.serve.gate import Done
 from stationioc.station.service import Host
@@ -105,7 +106,7 @@ class LocalEnd:
             if isinstance(value, np.ndarray) and not len(value) and not self.kind.capacity:
                 target.alarm(LINK, INVALID)
             else:
-                target.put(self._name, self._channel.about, self._for_target(value), _is_urgent(origin))
+                target.put(Put(self._name, self._channel.about, self._for_target(value), urgent=_is_urgent(origin)))
         finally:
             if self._inherits:
                 target.inherit(self._link.severity, origin.nsev, origin.nsta, origin.namsg)

@@ -93,7 +93,12 @@ class Linked(Fields):
 
     @property
     def is_gated(self) -> bool:
-        return bool(self.sdis or self.phas or self.__dict__.get("siml") or self.__dict__.get("dol"))
+        return bool(self.base or self.sdis or self.phas or self.__dict__.get("siml") or self.__dict__.get("dol"))
+
+    @cached_property
+    def codes(self) -> tuple[int, ...]:
+        """As in base, a database's driver deals in RVAL for those."""
+        return () if self.base else super().codes
 
     @cached_property
     def value_type(self) -> ValueType:

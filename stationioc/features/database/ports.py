@@ -64,7 +64,7 @@ class Surroundings(Protocol):
     def set_field(self, row: int, name: str, value: PvValue) -> None:
         """One that is a key of the record, and no state of its processing. Raises `Refused`."""
 
-    def read_device(self, row: int, done: Done) -> None: ...
+    def read_device(self, row: int, polled: bool, done: Done) -> None: ...
 
     def write_device(self, row: int, value: PvValue, urgent: bool, done: Done) -> None:
         """Before `done` is called, the record is shown what the device took, or an alarm."""

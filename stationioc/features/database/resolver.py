@@ -7,6 +7,7 @@ from stationioc.dbfiles.values import constant
 from stationioc.expression import compile_expression
 from stationioc.features.database.dbf import Mark
 from stationioc.features.database.links import EACH, RecordLink, parse_link
+from stationioc.features.database.model import SOFT
 from stationioc.features.database.types import support_of
 from stationioc.layout.draft import Draft
 from stationioc.layout.inputs import find_record
@@ -115,6 +116,8 @@ class Resolver:
             and constant(fields.__dict__["dol"]) is None
         ):
             section.child("dol").warn("it is read only with omsl: closed_loop")
+        if record.device is not None and fields.__dict__.get("dtyp", SOFT) != SOFT:
+            section.fault("a record has a driver's io or dtyp, and not both", "dtyp")
         if fields.type == "calc":
             expression = compile_expression(fields.expression)
             for letter in sorted(expression.letters - expression.assigned):

@@ -100,7 +100,7 @@ class DatabaseService(Service):
             for support in added:
                 name = self.table.records[support.row].name
                 if support.fields.pini == stage and name not in self.host.settings.unrestored:
-                    support.scan()
+                    self._pini(support)
         for support, links in joined.items():
             if any(self._starts_it(support, link) for link in links) or (
                 support in added and self._is_ready_calc(support)
@@ -109,6 +109,15 @@ class DatabaseService(Service):
         self.after(None)
         for pv, text in puts:
             self._dbpf(pv, text)
+
+    def _pini(self, support: Support[Linked]) -> None:
+        """An output that can be read back, and has no value of its own, must not be sent a zero."""
+        record = self.table.records[support.row]
+        device = self.host.devices.by_key.get(record.device or "")
+        if device and support.udf and record.fields.output and device.driver.reads_back(record):
+            self.read_device(support.row, False, lambda error: None if error else support.scan())
+        else:
+            support.scan()
 
     def _starts_it(self, support: Support[Linked], link: RecordLink) -> bool:
         """As in base, a monitor's first event processes its record. One of ours also shows that it has had none."""
@@ -171,8 +180,8 @@ class DatabaseService(Service):
         if name == "EVNT" and self._supports[row] not in self._events:
             self._events = sorted([*self._events, self._supports[row]], key=_order)
 
-    def read_device(self, row: int, done: Done) -> None:
-        self.host.requests.read(self.host.devices.by_key[self.table.records[row].device or ""], [row], done)
+    def read_device(self, row: int, polled: bool, done: Done) -> None:
+        self.host.requests.read(self.host.devices.by_key[self.table.records[row].device or ""], [row], done, polled)
 
     def write_device(self, row: int, value: PvValue, urgent: bool, done: Done) -> None:
         self.host.puts.send(row, value, done, urgent)

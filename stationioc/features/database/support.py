@@ -16,7 +16,7 @@ from stationioc.features.database.ports import Origin
 from stationioc.features.database.record import CHANGE, INVALID, LEVELS, LINK, UDF, F, LinkedRecord
 from stationioc.layout.values import PvValue, ValueType
 from stationioc.records import rules
-from stationioc.records.processor import Field, Put
+from stationioc.records.processor import Put
 from stationioc.records.rules import Alarm
 from stationioc.records.table import VAL
 from stationioc.serve.gate import Done
@@ -253,8 +253,12 @@ class Support(LinkedRecord[F]):
             self.scan()
 
     def deliver(self, raw: object, time: int, alarm: Alarm) -> None:
-        value, alarm = rules.interpret(self.fields, self.unpack(raw), alarm)
+        value, alarm = rules.interpret(self.fields, raw if self.fields.base else self.unpack(raw), alarm)
         self.show(value, time, alarm)
+
+    def from_device(self, value: PvValue) -> PvValue:
+        """In the record's own units."""
+        return value
 
     def unpack(self, raw: object) -> object:
         """The part of a device's reading that is this record's."""
@@ -283,8 +287,9 @@ class Support(LinkedRecord[F]):
 
     # Being put to.
 
-    def put(self, name: str, about: Field | None, value: PvValue, urgent: bool = False) -> None:
+    def put(self, put: Put) -> None:
         """Set a field, to a value of its type, and process nothing. Raises `Refused`."""
+        name, about, value, _, urgent = put
         key = name.lower()
         if (name == VAL or name == "PROC") and not urgent and (why := self.table.flags.refusal(self.row)):
             raise Refused(f"disabled: {why}")
@@ -336,7 +341,7 @@ class Support(LinkedRecord[F]):
             self._waiting_puts = self._waiting_puts or deque()
             self._waiting_puts.append((put, done))
             return
-        self.put(name, about, value, urgent)
+        self.put(put)
         completion, ours = Completion(done, urgent), not self.fields.base
         marked = about.processes if about else self.val_processes
         if ours and (self.has_device and name not in (VAL, "PROC") if marked else name == VAL):

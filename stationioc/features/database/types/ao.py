@@ -58,20 +58,25 @@ class AoSupport(OutputSupport[AoFields], ConvertingSupport[AoFields]):
         if (most := self.fields.oroc) and most < abs(value - self.oval):
             value = self.oval - most if value < self.oval else self.oval + most
         self._moved, self.oval = self.oval != value, value
-        raw = self.to_raw(value)
-        self.rval = int(min(raw + math.copysign(0.5, raw), _HIGHEST)) if raw > _LOWEST else _LOWEST
+        self._set_raw()
 
     def shown(self) -> None:
         self._moved = self.oval != self.val
         self.oval = self.pval = self.val
+        self._set_raw()
+
+    def _set_raw(self) -> None:
+        raw = self.to_raw(self.oval)
+        self.rval = int(min(raw + math.copysign(0.5, raw), _HIGHEST)) if raw > _LOWEST else _LOWEST
 
     def output(self, is_raw: bool) -> PvValue:
         return self.rval if is_raw else self.oval
 
-    def to_device(self) -> PvValue:
-        if self.oval != self.oval or not self.fields.converts:
-            return self.oval
-        return float(self.rval) if self.fields.dtyp == RAW else self.to_raw(self.oval)
+    def to_device(self, value: PvValue) -> PvValue:
+        return self.to_raw(self.oval) if self.fields.converts and not self.fields.base else value
+
+    def from_raw(self, raw: int) -> float:
+        return self.to_units(raw)
 
     def from_device(self, value: PvValue) -> PvValue:
         return self.to_units(to_number(value)) if self.fields.converts else value

@@ -18,6 +18,8 @@ USE_CALC = "Use CALC"
 
 
 class CalcoutFields(Shown, Precise, Driving, Numeric):
+    computed = False
+
     dtyp: Annotated[str, menu(SOFT, ASYNC), FIXED] = SOFT
     calc: Calculation = "0"
     out: OutLink = ""
@@ -29,6 +31,10 @@ class CalcoutFields(Shown, Precise, Driving, Numeric):
     """With Use OCAL, the expression whose result is put out."""
     oevt: String = ""
     ivov: Double = 0
+
+    @property
+    def driven_if_bare(self) -> bool:
+        return False
 
 
 class CalcoutSupport(CalculatingSupport[CalcoutFields], DrivingSupport[CalcoutFields]):

@@ -7,7 +7,7 @@ from stationioc.features.database.engine import Steps
 from stationioc.features.database.limits import StateSupport
 from stationioc.features.database.model import Outgoing
 from stationioc.features.database.record import INVALID, SOFT_ALARM
-from stationioc.features.database.types.mbbi import States
+from stationioc.features.database.types.mbbi import UNKNOWN, States
 from stationioc.layout.record_types import Mbbo
 from stationioc.layout.values import PvValue, ValueType
 
@@ -43,6 +43,10 @@ class MbboSupport(MaskedSupport[MbboFields], OutputSupport[MbboFields], StateSup
 
     def shown(self) -> None:
         self.convert()
+
+    def from_raw(self, raw: int) -> int:
+        raw, values = self.shifted_down(raw & self.mask), self.fields.raw_values
+        return raw if not values else values.index(raw) if raw in values else UNKNOWN
 
     def output(self, is_raw: bool) -> PvValue:
         return self.rval & self.mask if is_raw else self.val

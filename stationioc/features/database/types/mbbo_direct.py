@@ -72,6 +72,12 @@ class MbbodirectSupport(MaskedSupport[MbboDirectFields], OutputSupport[MbboDirec
     def shown(self) -> None:
         self.convert()
 
+    def from_raw(self, raw: int) -> int:
+        return whole(self.shifted_down(raw & self.mask), LONG)
+
+    def to_device(self, value: PvValue) -> PvValue:
+        return self.val
+
     def output(self, is_raw: bool) -> PvValue:
         return self.rval & self.mask if is_raw else self.val & ALL_BITS
 

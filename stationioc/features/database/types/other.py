@@ -14,7 +14,7 @@ from stationioc.features.database.model import Linked, Precise, Shown
 from stationioc.layout.record_types import Numeric
 from stationioc.layout.values import PvValue
 from stationioc.records.fields import plain_field
-from stationioc.records.processor import Field
+from stationioc.records.processor import Field, Put
 
 MAX_FIELDS = 1000
 
@@ -58,11 +58,11 @@ class OtherSupport(NumericSupport[OtherFields]):
             return super().read(name)
         return self._others.get(name, cast(self.fields.others.get(name, ""), about.kind or DOUBLE))
 
-    def put(self, name: str, about: Field | None, value: PvValue, urgent: bool = False) -> None:
-        if not self._is_other(name):
-            super().put(name, about, value, urgent)
-        elif name in self._others or len(self._others) < MAX_FIELDS:
-            self._others[name] = value
-            self.post(name)
+    def put(self, put: Put) -> None:
+        if not self._is_other(put.name):
+            super().put(put)
+        elif put.name in self._others or len(self._others) < MAX_FIELDS:
+            self._others[put.name] = put.value
+            self.post(put.name)
         else:
             raise Refused(f"{MAX_FIELDS} of its fields have been put already")
