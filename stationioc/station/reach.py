@@ -1,4 +1,4 @@
-"""How a driver's thread reads and sets the fields of records. It waits for the event loop, in turn with its readings."""
+"""How a driver's thread reads and sets fields. It waits for the event loop, in turn with its readings."""
 
 import time
 from collections.abc import Callable

@@ -330,7 +330,7 @@ class Support(LinkedRecord[F]):
 
     def take_put(self, put: Put, done: Done) -> None:
         """A client's. Raises `Refused`, or calls `done`."""
-        name, about, value, wait, urgent = put
+        name, about, _, wait, urgent = put
         if urgent:
             self._drop_waiting("an interlock has taken over")
         queued = wait and self.pact and self.waits_its_turn(name)
