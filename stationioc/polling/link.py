@@ -102,7 +102,7 @@ class Link:
         future: Future[object] | None = None,
         priority: Priority = Priority.PUT,
     ) -> Future[object]:
-        """Run an action with the link held, by default ahead of polls. One that is cancelled, or waits too long, never runs."""
+        """Run an action with the link held. One that is cancelled, or waits too long, never runs."""
         request = _Turn(action, time.monotonic() + timeout, future or Future())
         with self._mutex:
             is_new, requests = priority not in self._requests, self._requests.setdefault(priority, deque())

@@ -6,10 +6,13 @@ from stationioc.dbfiles.database import DbRecord
 from stationioc.dbfiles.values import constant, number
 from stationioc.epics import BASE_SCANS, IO_INTR, PASSIVE
 from stationioc.errors import unknown
+from stationioc.features.database.casts import whole
+from stationioc.features.database.dbf import LONG
 from stationioc.features.database.lacks import Lacks
 from stationioc.features.database.model import SOFT
 from stationioc.features.database.resolver import UNSERVED
 from stationioc.features.database.types import NAMES, support_of
+from stationioc.layout.values import INTEGER_RANGES
 from stationioc.records.fields import plain_field
 from stationioc.yamlfile.faults import Faults, Place
 from stationioc.yamlfile.nodes import Entries, as_tree
@@ -74,6 +77,8 @@ class RecordKeys:
             self._lacks.add(place, self._record.name, f"link type {link[1]}", f"{name} is left out")
         elif (name == "DTYP" and not self.has(name)) or (name in ("DTYP", "INP", "OUT") and not self._is_soft):
             pass
+        elif name.lower() in self._support.directions and text.lstrip().startswith(("@", "#")):
+            self._faults.warn(place, (self._record.name, name), "left out, as in base; only a device takes an address")
         elif not self.has(name):
             return name in UNSERVED or name == "NAME"
         elif (value := self._value(name, text, place)) is not None:
@@ -99,6 +104,11 @@ class RecordKeys:
         if annotation not in (int, float, bool):
             return None if name in ("CALC", "OCAL") and not text.strip() else text
         text = number(text, whole=annotation is not float)
+        kind = (about and about.kind) or (None if self._record.type.startswith("int64") else LONG)
+        given = _integer(text) if annotation is int else None
+        if given is not None and kind and kind.element in INTEGER_RANGES and (wrapped := whole(given, kind)) != given:
+            self._faults.warn(place, (self._record.name, name), f"{text} does not fit; as in base, it is {wrapped}")
+            text = str(wrapped)
         least, most = {"NELM": (1, 2**32), "SIZV": (16, 32767)}.get(name, (0, 0))
         return min(max(int(text), least), most) if most and re.fullmatch("[0-9]{1,10}", text) else text
 
@@ -120,3 +130,7 @@ class RecordKeys:
             return None
         # A soft record has no interrupts, and base makes it Passive.
         return None if text in (PASSIVE, IO_INTR) or (text == "Event" and not self._record.text("EVNT")) else text
+
+
+def _integer(text: str) -> int | None:
+    return int(text, 0) if re.fullmatch(r"[-+]?(0|[1-9][0-9]{0,18}|0[xX][0-9a-fA-F]{1,16})", text) else None
