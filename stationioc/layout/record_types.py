@@ -152,6 +152,11 @@ class Fields(Model):
     def expression(self) -> str:
         return str(self.__dict__.get("calc", ""))
 
+    @staticmethod
+    def check_calc(text: str) -> None:
+        """Raises ValueError, unless it is an expression in this type's language."""
+        compile_expression(text)
+
     @property
     def is_command(self) -> bool:
         return bool(self.__dict__.get("command"))

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from stationioc.errors import Refused
-from stationioc.expression import compile_expression
 from stationioc.layout.findings import Findings
 from stationioc.layout.plan import Plan
 from stationioc.layout.record import Record
@@ -145,7 +144,7 @@ def field_value(channel: Channel, value: PvValue) -> PvValue:
     """A value of a field's own type, as the record's key holds it. Raises `Refused`."""
     if channel.field == "CALC":
         try:
-            compile_expression(str(value))
+            type(channel.table.fields[channel.row]).check_calc(str(value))
         except ValueError as error:
             raise Refused(str(error)) from None
     return channel.kind.labels[int(value)] if channel.kind.element == "enum" else value
