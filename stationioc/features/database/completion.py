@@ -4,13 +4,13 @@ from stationioc.serve.gate import Done
 
 
 class Completion:
-    __slots__ = ("_done", "_holders", "error", "urgent")
+    __slots__ = ("_holders", "done", "error", "urgent")
 
     def __init__(self, done: Done, urgent: bool = False) -> None:
         """Its maker holds it."""
         self.error: str | None = None
         self.urgent = urgent  # it is an interlock's
-        self._done = done
+        self.done = done
         self._holders = 1
 
     def hold(self) -> "Completion":
@@ -21,4 +21,4 @@ class Completion:
         self.error = self.error or error
         self._holders -= 1
         if not self._holders:
-            self._done(self.error)
+            self.done(self.error)

@@ -31,11 +31,14 @@ MODULES = {
     "mbbo": "mbbo",
     "mbboDirect": "mbbo_direct",
     "other": "other",
+    "scalcout": "scalcout",
     "sel": "sel",
     "seq": "seq",
+    "sseq": "sseq",
     "stringin": "stringin",
     "stringout": "stringout",
     "subArray": "sub_array",
+    "transform": "transform",
     "waveform": "waveform",
 }
 NAMES = {name.lower(): name for name in MODULES}

@@ -1,0 +1,1 @@
+"""sCalc: the expressions of synApps, whose values are numbers or strings."""
