@@ -8,8 +8,12 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from stationioc.archive.query.reader import Archive
+    from stationioc.embedding.asynchronous import AsyncIoc
+    from stationioc.embedding.threaded import ThreadedIoc
+    from stationioc.embedding.updates import Update
     from stationioc.epics import Severity, Status
     from stationioc.errors import Refused, StationError
+    from stationioc.layout.code import PythonObject
     from stationioc.layout.driver import Driver, Readings, Transaction
     from stationioc.layout.record import Record
     from stationioc.simulation.simulator import Simulator
@@ -17,11 +21,13 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Archive",
+    "AsyncIoc",
     "Driver",
     "Duration",
     "FilePath",
     "Integer",
     "Model",
+    "PythonObject",
     "Readings",
     "Record",
     "Refused",
@@ -29,12 +35,18 @@ __all__ = [
     "Simulator",
     "StationError",
     "Status",
+    "ThreadedIoc",
     "Transaction",
+    "Update",
 ]
 
 # Imported on first use, so that a station does not load Arrow, nor a query the drivers.
 _EXPORTS = {
     "archive.query.reader": ("Archive",),
+    "embedding.asynchronous": ("AsyncIoc",),
+    "embedding.threaded": ("ThreadedIoc",),
+    "embedding.updates": ("Update",),
+    "layout.code": ("PythonObject",),
     "epics": ("Severity", "Status"),
     "errors": ("Refused", "StationError"),
     "yamlfile.model": ("Duration", "FilePath", "Integer", "Model"),

@@ -3,8 +3,10 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 from itertools import islice
+from traceback import walk_tb
 
 MAX_CHOICES = 40
+PLAIN_FILE = "__plain_file__"  # a global of each Python file that a YAML file names: its name
 
 # The plain words for EPICS's short ones.
 _SYNONYMS = {"units": "egu", "unit": "egu", "description": "desc", "precision": "prec", "decimals": "prec"}
@@ -39,7 +41,13 @@ def check_format(stored: object, found: int, known: int) -> None:
 
 
 def reason(error: BaseException) -> str:
-    """An exception as one short line."""
+    """An exception as one short line. If it came through a user's own Python file, that ends with the place."""
+    frames = () if isinstance(error, StationError) else walk_tb(error.__traceback__)
+    places = [f" ({file}:{line})" for frame, line in frames if (file := frame.f_globals.get(PLAIN_FILE))]
+    return _cause(error) + "".join(places[-1:])
+
+
+def _cause(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror:
         return error.strerror
     text = " ".join(str(error).split())

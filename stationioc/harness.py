@@ -1,83 +1,52 @@
-"""An IOC, and its simulators, in a thread of the calling process, with a real client to reach it."""
+"""An embedded IOC for tests: on private ports, and with a real client to reach it."""
 
-import asyncio
-import threading
 import time
-from collections.abc import Callable, Coroutine, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any
 
 from p4p.client.thread import Context, RemoteError
 
+from stationioc.embedding.source import Source
+from stationioc.embedding.threaded import ThreadedIoc
 from stationioc.epics import Severity, Status
-from stationioc.errors import Refused, StationError
-from stationioc.kinds import load, make
-from stationioc.layout.plan import Plan
-from stationioc.serve.loopback import PrivatePorts, client_settings, free_port, loopback_settings
+from stationioc.errors import Refused
+from stationioc.serve.loopback import PrivatePorts, free_port, loopback_settings
 from stationioc.serve.pva.normative import status_from
-from stationioc.simulation.rig import Rig
-from stationioc.station.ioc import Launch
 
 PATIENCE = 20.0
 
-T = TypeVar("T")
 
+class RunningIoc(ThreadedIoc):
+    """Its `get`, `put`, `alarm` and `wait` go over PVAccess, by whole names, so a test sees what a client would.
 
-class RunningIoc:
-    """A context manager. Its PVs are reached over PVAccess, by their whole names.
-
-    `drivers` maps names to classes that have no entry point. With `simulators` (true, or such a mapping), each linked
-    device is simulated. Unless `macros` gives it, the macro PORT is a free port.
+    Unless `macros` gives it, the macro PORT is a free port.
     """
 
     def __init__(
         self,
-        file: Path,
+        file: Source,
         *,
         macros: Mapping[str, object] | None = None,
         drivers: Mapping[str, type] | None = None,
         simulators: bool | Mapping[str, type] = False,
         state: Path | None = None,
     ) -> None:
-        self.macros = {"PORT": str(free_port())} | {name: str(value) for name, value in (macros or {}).items()}
         self._ports = PrivatePorts.free()
-        self.env = client_settings([self._ports])
-        """The EPICS variables with which another client finds this IOC."""
-        self._loop = asyncio.new_event_loop()
-        self._rig: Rig | None = None
-        with ExitStack() as stack:
-            stack.callback(self._loop.close)
-            plan = load(file, self.macros, drivers=drivers)
-            thread = threading.Thread(target=self._loop.run_forever, name="ioc", daemon=True)
-            thread.start()
-            stack.callback(thread.join, PATIENCE)
-            stack.callback(self._loop.call_soon_threadsafe, self._loop.stop)
-            stack.callback(lambda: self._run(_end_other_tasks()))
-            self._run(self._start(plan, simulators, state, stack))
+        super().__init__(
+            file,
+            macros={"PORT": free_port(), **(macros or {})},
+            drivers=drivers,
+            simulators=simulators,
+            state=state or False,  # never the file's, which has the station's own settings
+            environment=loopback_settings([], free_port()) | self._ports.settings(),
+        )
+        try:
             settings = self.env | {"EPICS_PVA_BROADCAST_PORT": str(free_port())}
-            self._client = stack.enter_context(Context("pva", conf=settings, useenv=False, nt=False))
-            self._resources = stack.pop_all()
-
-    async def _start(
-        self, plan: Plan, simulators: bool | Mapping[str, type], state: Path | None, stack: ExitStack
-    ) -> None:
-        if simulators:
-            self._rig = Rig(plan, None if simulators is True else dict(simulators))
-            stack.callback(self._loop.call_soon_threadsafe, self._rig.stop)
-            await self._rig.start()
-        ioc = make(plan, Launch(loopback_settings([], free_port()) | self._ports.settings(), state))
-        stack.callback(lambda: self._run(ioc.stop()))
-        await ioc.start()
-
-    def _run(self, work: Coroutine[object, object, T]) -> T:
-        return asyncio.run_coroutine_threadsafe(work, self._loop).result(2 * PATIENCE)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._resources.close()
+            self._client = self._resources.enter_context(Context("pva", conf=settings, useenv=False, nt=False))
+        except BaseException:
+            self.close()
+            raise
 
     def get(self, name: str) -> Any:
         """The value; for a state, its label if it has one."""
@@ -119,16 +88,3 @@ class RunningIoc:
             if time.monotonic() > deadline:
                 raise AssertionError(f"after {timeout:g} s {name} is {found!r}, {level.name} {status.name}")
             time.sleep(0.01)
-
-    def sim(self, command: str) -> Any:
-        """Give the simulators a command of `stationioc sim`, such as "cut" or "set oven temp 30"."""
-        if not self._rig:
-            raise StationError("start the IOC with simulators=True")
-        return self._run(self._rig.command(command))
-
-
-async def _end_other_tasks() -> None:
-    others = asyncio.all_tasks() - {asyncio.current_task()}
-    for task in others:
-        task.cancel()
-    await asyncio.gather(*others, return_exceptions=True)

@@ -1,6 +1,6 @@
 """A pytest plugin: the `start_ioc` fixture runs an IOC on private loopback ports."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,11 +22,11 @@ def start_ioc(tmp_path: Path) -> "Iterator[Callable[..., RunningIoc]]":
 
     with ExitStack() as stack:
 
-        def start(file: str | Path, **options: Any) -> RunningIoc:
+        def start(file: str | Path | Mapping[str, object], **options: Any) -> RunningIoc:
             if isinstance(file, str) and not file.endswith((".yaml", ".yml")):
                 text, file = dedent(file), tmp_path / f"ioc{len(list(tmp_path.glob('ioc*.yaml')))}.yaml"
                 file.write_text(text, encoding="utf-8")
-            return stack.enter_context(RunningIoc(Path(file), **options))
+            return stack.enter_context(RunningIoc(file, **options))
 
         yield start
 

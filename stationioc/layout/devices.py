@@ -4,11 +4,12 @@ from functools import cache
 
 from stationioc.errors import StationError, reason, unknown
 from stationioc.layout.checks import check_calibrations, check_prefix
+from stationioc.layout.code import CodeFinder, is_code
 from stationioc.layout.configs import configured, refuse_free_text, secrets_of, shown
 from stationioc.layout.definitions import SEVERITY, Definitions, button, counter, record, seconds, text, under, vital
 from stationioc.layout.draft import NOT_IN_NAMES, Draft
 from stationioc.layout.driver import Driver
-from stationioc.layout.entry_points import find_driver
+from stationioc.layout.entry_points import as_driver, find_driver
 from stationioc.layout.files import IOC_STATES, DeviceKeys, IocFile, ServerFile
 from stationioc.layout.layouts import warn_of_unused, with_layout
 from stationioc.layout.links import LinkKeys
@@ -17,6 +18,7 @@ from stationioc.layout.plan import DevicePlan, Plan
 from stationioc.layout.record import Record
 from stationioc.layout.record_types import fields_of
 from stationioc.layout.records import RecordReader, Unknown
+from stationioc.yamlfile.faults import FaultyFile
 from stationioc.yamlfile.macros import Given
 from stationioc.yamlfile.nodes import Entries
 from stationioc.yamlfile.section import Section
@@ -119,7 +121,10 @@ class _DeviceReader:
             self._plan.soft_devices[key] = prefix
             return
         try:
-            driver = self._plan.sources.drivers.get(keys.driver) or self._find_driver(keys.driver)
+            if is_code(keys.driver):
+                driver = as_driver(keys.driver, self._code(key).find(merged.child("driver").data))
+            else:
+                driver = self._plan.sources.drivers.get(keys.driver) or self._find_driver(keys.driver)
         except StationError as error:
             merged.fault(str(error), "driver")
             self._records.add(merged.child("records"), prefix, Unknown)
@@ -127,13 +132,23 @@ class _DeviceReader:
         if bad := NOT_IN_NAMES.search(key):
             section.fault(f"a device's key is part of PV names, which cannot hold {bad[0]!r}")
         self._check_link(merged, keys.link, driver)
-        self._add_driver(key, keys, merged, prefix, driver)
+        try:
+            self._add_driver(key, keys, merged, prefix, driver)
+        except FaultyFile:
+            raise
+        except (Exception, SystemExit) as error:  # in the driver's own code
+            merged.fault(reason(error))
         for part in self._plan.every(Part) if key in self._plan.devices else ():
             part.read_device(self._draft, self._plan.devices[key], merged)
 
+    def _code(self, key: str) -> CodeFinder:
+        sources = self._plan.sources
+        return CodeFinder(sources.texts, sources.modules, sources.drivers, key not in self._draft.found_devices)
+
     def _add_driver(self, key: str, keys: DeviceKeys, section: Section, prefix: str, driver: type[Driver]) -> None:
         before = len(section.faults)
-        options = section.without(self._keys.model_fields).validate(driver.Options, self._keys.model_fields)
+        common = self._keys.model_fields
+        options = section.without(common).validate(driver.Options, common, self._code(key))
         if options and self._plan.sources.configs:
             refuse_free_text(section, options)
         options_valid = len(section.faults) == before
@@ -163,13 +178,8 @@ class _DeviceReader:
         def refuse(message: str, record: Record | None, key: str | None) -> None:
             (place(record).child("io") if record else section).fault(message, *([key] if key else []))
 
-        try:
-            instance = driver(options, records, refuse)
-            instance.linked = keys.link is not None
-            instance.prepare()
-        except Exception as error:
-            section.fault(reason(error))
-        else:
-            self._plan.devices[key] = DevicePlan(
-                key, prefix, keys, instance, records, shown(section, options, self._plan.sources.configs.get(key, ""))
-            )
+        instance = driver(options, records, refuse)
+        instance.linked = keys.link is not None
+        instance.prepare()
+        config = shown(section, options, self._plan.sources.configs.get(key, ""))
+        self._plan.devices[key] = DevicePlan(key, prefix, keys, instance, records, config)

@@ -35,6 +35,7 @@ class Draft:
         self.later: list[Callable[[], None]] = []  # what names records, and so is done once they all exist
         self.places: dict[str, Place] = {}
         self.linked: dict[str, Section] = {}  # where each linked record is written
+        self.found_devices: set[str] = set()  # those that a driver has added, and no file
         self.expected = 0  # records that have been read, and will be claimed later
         self._extensions = tuple(extensions)
         self._fields: dict[str, Fields] = {}

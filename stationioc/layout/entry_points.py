@@ -1,10 +1,12 @@
 """Finding drivers and simulators by entry point, and the layouts that ship in db/."""
 
+import sys
 from importlib.metadata import entry_points
 from importlib.resources import files
 from pathlib import Path
 
 from stationioc.errors import StationError, reason, unknown
+from stationioc.layout.code import is_code
 from stationioc.layout.driver import Driver
 
 GROUP = "stationioc.drivers"
@@ -25,7 +27,10 @@ def _find(group: str, what: str, name: str) -> type:
 
 
 def find_driver(name: str) -> type[Driver]:
-    driver = _find(GROUP, "driver", name)
+    return as_driver(name, _find(GROUP, "driver", name))
+
+
+def as_driver(name: str, driver: object) -> type[Driver]:
     if not (isinstance(driver, type) and issubclass(driver, Driver)):
         raise StationError(f"the driver {name} is not a stationioc.Driver")
     for model in ("Options", "Io"):
@@ -34,8 +39,14 @@ def find_driver(name: str) -> type[Driver]:
     return driver
 
 
-def find_simulator(name: str) -> type:
-    return _find("stationioc.simulators", "simulator", name)
+def find_simulator(name: str, driver: type[Driver] | None = None) -> type:
+    """That of a driver which is named as code stands beside it: `OvenSimulator` for `Oven`."""
+    if driver is None or not is_code(name):
+        return _find("stationioc.simulators", "simulator", name)
+    wanted = f"{driver.__name__}Simulator"
+    if not isinstance(found := getattr(sys.modules.get(driver.__module__), wanted, None), type):
+        raise StationError(f"{name} has no simulator; write a class {wanted} in the same file")
+    return found
 
 
 def find_layout(name: str, folder: Path) -> Path:

@@ -108,7 +108,7 @@ class DeviceKeys(Model):
     """The keys of a device that are not its driver's options."""
 
     driver: str | None = None
-    """With none, the device is a group of soft records."""
+    """An installed driver, or ./file.py:Class. With none, the device is a group of soft records."""
     link: str | None = None
     """One of the file's links."""
     description: Annotated[str, fits(1023)] = ""

@@ -26,13 +26,16 @@ from stationioc.yamlfile.section import Section
 
 def plan_file(sources: Sources) -> Plan:
     """Raises `StationError` with every fault in the file."""
-    sources, faults = replace(sources, texts=dict(sources.texts)), Faults()
+    texts = sources.texts | ({} if sources.text is None else {sources.path: sources.text})
+    sources, faults = replace(sources, texts=texts, modules=dict(sources.modules)), Faults()
     top, kind = read_top(sources, given := Given(sources.macros), faults)
+    written = {key for key, _ in top.child("devices").children()}
     top, types = with_findings(top, sources.findings), _types(sources, kind)
     extensions = tuple(extension for each in types for extension in each.keys)
     file = _file(top, extended(ServerFile, extensions))
     plan = Plan(sources, kind, getattr(file, kind, ""), file, parts := [each(file) for each in types])
     draft = Draft(plan, top, ChainMap(given, os.environ), extensions)
+    draft.found_devices = {key for key, _ in top.child("devices").children()} - written
     for part in parts:
         part.prepare(draft)
     for part in parts:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from stationioc.dbfiles.suffixes import is_epics_file
+from stationioc.layout.code import PlainModule
 from stationioc.layout.driver import Driver
 from stationioc.layout.files import DeviceKeys, ServerFile
 from stationioc.layout.findings import Findings
@@ -37,6 +38,8 @@ class Sources:
     findings: Findings = field(default_factory=dict)
     flags: EpicsFlags = field(default_factory=EpicsFlags)
     kept: dict[str, str] = field(default_factory=dict)  # what the first load has chosen, which holds for reloads
+    text: str | None = None  # what a program has given in place of the file
+    modules: dict[Path, PlainModule] = field(default_factory=dict)  # each is run again only if its text has changed
 
     @property
     def is_epics(self) -> bool:

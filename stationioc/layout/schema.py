@@ -18,6 +18,7 @@ from stationioc.yamlfile.model import Extension, Model, extended
 Schema = dict[str, Any]
 
 _MACRO = {"type": "string", "pattern": r"\$\("}
+_CODE = {"type": "string", "pattern": r".:\w"}
 _NUMBER_AS_TEXT = {"type": "string", "pattern": r"^[-+]?(\.?[0-9]|inf|nan)"}
 _BOOLEAN_AS_TEXT = {"enum": ["yes", "no", "on", "off", 0, 1]}
 
@@ -67,7 +68,7 @@ def file_schema(parts: Mapping[str, Sequence[str]]) -> Schema:
     keys = definition(DeviceKeys)["properties"]
     definitions["device"] = {
         "type": "object",
-        "properties": keys | {"driver": {"anyOf": [{"enum": list(drivers)}, _MACRO]}},
+        "properties": keys | {"driver": {"anyOf": [{"enum": list(drivers)}, _MACRO, _CODE]}},
         "allOf": [
             _when("driver", name, _device(definition(driver.Options), reference(driver.Io), keys))
             for name, driver in drivers.items()

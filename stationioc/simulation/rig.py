@@ -124,9 +124,10 @@ class Rig:
             try:
                 driver = device.keys.driver or ""
                 link = self._links[name] = self._links.get(name) or _FarLink(plan.links[name])
-                self.devices[key] = _Instrument(device, link, (simulators or {}).get(driver) or find_simulator(driver))
-            except StationError as error:
-                raise StationError(f"{plan.path}: devices.{key}: {error}") from None
+                simulator = (simulators or {}).get(driver) or find_simulator(driver, type(device.driver))
+                self.devices[key] = _Instrument(device, link, simulator)
+            except Exception as error:
+                raise StationError(f"{plan.path}: devices.{key}: {reason(error)}") from None
             link.devices.append(self.devices[key])
         if not self.devices:
             raise StationError(f"{plan.path}: no device has a link, so there is nothing to simulate")

@@ -14,6 +14,22 @@ from stationioc.records.table import Table
 from stationioc.serve.gate import Client
 
 
+def why_read_only(channel: Channel) -> str | None:
+    """Whatever the rules say."""
+    record = channel.table.records[channel.row]
+    if record.housekeeping and (channel.about or not record.fields.output):
+        return "a housekeeping record is read-only"
+    if record.derived and record.fields.linked:
+        return "it stands for a PV of another IOC, and is read-only"
+    if record.derived and not record.fields.output and channel.field in ("VAL", "PROC", "SCAN"):
+        return "the IOC works this record out, so it is read-only"
+    if channel.about and not channel.about.writable:
+        return f"{channel.field} is read-only"
+    if not channel.about and record.device is not None and not (record.fields.output or record.fields.as_base):
+        return "a device's input is read-only"
+    return None
+
+
 class Access:
     def __init__(self, plan: Plan, table: Table) -> None:
         self.plan = plan
@@ -27,16 +43,8 @@ class Access:
 
     def refusal(self, channel: Channel, client: Client) -> str | None:
         record = channel.table.records[channel.row]
-        if record.housekeeping and (channel.about or not record.fields.output):
-            return "a housekeeping record is read-only"
-        if record.derived and record.fields.linked:
-            return "it stands for a PV of another IOC, and is read-only"
-        if record.derived and not record.fields.output and channel.field in ("VAL", "PROC", "SCAN"):
-            return "the IOC works this record out, so it is read-only"
-        if channel.about and not channel.about.writable:
-            return f"{channel.field} is read-only"
-        if not channel.about and record.device is not None and not (record.fields.output or record.fields.as_base):
-            return "a device's input is read-only"
+        if why := why_read_only(channel):
+            return why
         if self.read_only and not (record.housekeeping and record.key == "read_only"):
             return "the IOC has been made read-only"
         rules = self.file.access

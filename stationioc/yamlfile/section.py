@@ -71,10 +71,10 @@ class Section:
     def warn(self, message: str) -> None:
         self.faults.warn(self.place, self.keys, message)
 
-    def validate(self, model: type[M], also_valid: Iterable[str] = ()) -> M | None:
+    def validate(self, model: type[M], also_valid: Iterable[str] = (), context: object = None) -> M | None:
         """The model, less any faulty keys, so that checking can go on. None if it cannot do without them."""
         try:
-            return model.model_validate({} if self.data is None else self.data)
+            return model.model_validate({} if self.data is None else self.data, context=context)
         except ValidationError as error:
             details = error.errors()
         for detail in details:
@@ -83,7 +83,7 @@ class Section:
             return None
         faulty = {self.child(detail["loc"][0]).keys[-1] for detail in details if detail["loc"]}
         try:
-            return model.model_validate(self.without(faulty).data)
+            return model.model_validate(self.without(faulty).data, context=context)
         except ValidationError:
             return None
 

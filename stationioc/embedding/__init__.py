@@ -1,0 +1,1 @@
+"""An IOC inside a program of its user's own."""
