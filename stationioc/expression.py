@@ -1,6 +1,7 @@
 """EPICS CALC expressions, compiled to numpy so that many records are evaluated at once."""
 
 import math
+import operator
 import re
 from collections.abc import Callable
 from functools import lru_cache, reduce
@@ -93,6 +94,28 @@ _FUNCTIONS: dict[str, tuple[int | None, Callable[..., Numbers]]] = {
     "FINITE": (None, lambda *xs: reduce(np.logical_and, map(np.isfinite, xs))),
     "ISNAN": (None, lambda *xs: reduce(np.logical_or, map(np.isnan, xs))),
 }
+# The same for one number, where numpy would cost more than all else that a record does. None leaves it to numpy.
+_FOR_ONE: dict[Callable[..., Numbers], Callable[..., float | None]] = {
+    np.add: operator.add,
+    np.subtract: operator.sub,
+    np.multiply: operator.mul,
+    np.divide: lambda a, b: a / b if b else None,
+    np.less: operator.lt,
+    np.less_equal: operator.le,
+    np.greater: operator.gt,
+    np.greater_equal: operator.ge,
+    np.equal: operator.eq,
+    np.not_equal: operator.ne,
+    np.logical_or: lambda a, b: bool(a or b),
+    np.logical_and: lambda a, b: bool(a and b),
+    np.logical_not: operator.not_,
+    np.negative: operator.neg,
+    np.abs: abs,
+    _choose: lambda test, a, b: a if test else b,
+    _modulo: lambda a, b: int(a) % int(b) if 0 <= a < 2**31 and 1 <= b < 2**31 else None,
+    _BINARY["&"][1]: lambda a, b: int(a) & int(b) if 0 <= a < 2**31 and 0 <= b < 2**31 else None,
+    _BINARY["|"][1]: lambda a, b: int(a) | int(b) if 0 <= a < 2**31 and 0 <= b < 2**31 else None,
+}
 _CONSTANTS = {"PI": math.pi, "D2R": math.pi / 180, "R2D": 180 / math.pi, "INF": math.inf, "NAN": math.nan}
 _WORDS = [word for word in (*_BINARY, *_SYNONYMS, *_UNARY, *_FUNCTIONS, *_CONSTANTS, "RNDM", "VAL") if word.isalnum()]
 _TOKEN = re.compile(
@@ -106,24 +129,33 @@ class Expression(NamedTuple):
     assigned: frozenset[str]
 
 
-@lru_cache(maxsize=1024)
-def compile_expression(text: str) -> Expression:
+@lru_cache(maxsize=4096)
+def compile_expression(text: str, for_one: bool = False) -> Expression:
+    """With `for_one`, its variables are floats, and so is its result."""
     if len(text) > MAX_LENGTH:
         raise ValueError(f"the expression is longer than {MAX_LENGTH} characters")
-    return _Parser(text).program()
+    return _Parser(text, _for_one if for_one else _for_many).program()
 
 
-def _apply(function: Callable[..., Numbers], *terms: Term) -> Term:
-    return lambda variables: np.asarray(function(*[term(variables) for term in terms]), np.float64)
+def _for_many(function: Callable[..., Numbers]) -> Callable[..., Numbers]:
+    def apply(*values: Numbers) -> Numbers:
+        with np.errstate(all="ignore"):
+            return np.asarray(function(*values), np.float64)
+
+    return apply
 
 
-def _constant(value: float) -> Term:
-    number = np.array(value, np.float64)
-    return lambda _: number
+def _for_one(function: Callable[..., Numbers]) -> Callable[..., Any]:
+    quick: Callable[..., float | None] = _FOR_ONE.get(function, lambda *values: None)
+    slow = _for_many(function)
+    if quick in (operator.add, operator.sub, operator.mul):
+        return quick
+    return lambda *values: float(slow(*values) if (result := quick(*values)) is None else result)
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, lift: Callable[[Callable[..., Numbers]], Callable[..., Numbers]]) -> None:
+        self._lift = lift
         self._text = text
         self._tokens = [(_SYNONYMS.get(m[0], m[0]), m.start()) for m in _TOKEN.finditer(text.upper())]
         self._tokens += [("", len(text))] * 2
@@ -145,13 +177,12 @@ class _Parser:
             raise ValueError(f"exactly one part of {self._text!r} must give the result; the others assign with :=")
 
         def evaluate(variables: Variables) -> Numbers:
-            with np.errstate(all="ignore"):
-                for target, term in statements:
-                    variables[target] = term(variables)
+            for target, term in statements:
+                variables[target] = term(variables)
             return variables.pop("")
 
         assigned = frozenset(target for target, _ in statements if target)
-        return Expression(evaluate, frozenset(self._letters) | assigned, assigned)
+        return Expression(evaluate if assigned else statements[0][1], frozenset(self._letters) | assigned, assigned)
 
     def _conditional(self) -> Term:
         self._descend()
@@ -159,7 +190,7 @@ class _Parser:
         if self._take("?"):
             then = self._conditional()
             self._require(":")
-            term = _apply(_choose, term, then, self._conditional())
+            term = self._apply(_choose, term, then, self._conditional())
         self._depth -= 1
         return term
 
@@ -169,12 +200,12 @@ class _Parser:
         while self._peek() in _BINARY and _BINARY[self._peek()][0] >= lowest:
             priority, function = _BINARY[self._peek()]
             self._at += 1
-            rest.append((function, self._binary(priority + 1)))
+            rest.append((self._lift(function), self._binary(priority + 1)))
 
         def chain(variables: Variables) -> Numbers:
             value = first(variables)
             for function, term in rest:
-                value = np.asarray(function(value, term(variables)), np.float64)
+                value = function(value, term(variables))
             return value
 
         return chain if rest else first
@@ -190,7 +221,7 @@ class _Parser:
         self._at += 1
         if token in _UNARY:
             self._descend()
-            term = _apply(_UNARY[token], self._operand())
+            term = self._apply(_UNARY[token], self._operand())
             self._depth -= 1
             return term
         if token in _FUNCTIONS:
@@ -199,18 +230,26 @@ class _Parser:
 
     def _atom(self, token: str) -> Term:
         if token.startswith("0X"):
-            return _constant((int(token, 16) + 2**31) % 2**32 - 2**31)
+            return self._constant((int(token, 16) + 2**31) % 2**32 - 2**31)
         if not token[0].isalpha():
-            return _constant(float(token))
+            return self._constant(float(token))
         if token in _CONSTANTS:
-            return _constant(_CONSTANTS[token])
+            return self._constant(_CONSTANTS[token])
         if token == "RNDM":
-            return lambda variables: np.random.default_rng().random(np.shape(variables["VAL"]))
+            return self._apply(lambda like: np.random.default_rng().random(np.shape(like)), operator.itemgetter("VAL"))
         if token in set(LETTERS):
             self._letters.add(token)
         elif token != "VAL":
             raise ValueError(unknown("name", token, ["A to U", *_WORDS]))
-        return lambda variables: variables[token]
+        return operator.itemgetter(token)
+
+    def _apply(self, function: Callable[..., Numbers], *terms: Term) -> Term:
+        lifted = self._lift(function)
+        return lambda variables: lifted(*[term(variables) for term in terms])
+
+    def _constant(self, value: float) -> Term:
+        number = self._lift(np.positive)(np.float64(value))
+        return lambda _: number
 
     def _call(self, name: str) -> Term:
         count, function = _FUNCTIONS[name]
@@ -221,7 +260,7 @@ class _Parser:
         self._require(")")
         if count not in (None, len(arguments)):
             raise ValueError(f"{name} takes {count} arguments, not {len(arguments)}")
-        return _apply(function, *arguments)
+        return self._apply(function, *arguments)
 
     def _descend(self) -> None:
         self._depth += 1

@@ -19,7 +19,7 @@ class Listener(CaClient):
 
     def _take(self, command):
         super()._take(command)
-        if isinstance(command, caproto.EventAddResponse) and command.payload_size:
+        if isinstance(command, caproto.EventAddResponse) and command.subscriptionid in self.names:
             self.log.append(command)
 
     def follow(self, pv, mask):
@@ -29,8 +29,7 @@ class Listener(CaClient):
         """The events since the last call."""
         count = len(self.log)
         events, self.log[:count] = self.log[:count], []
-        named = ((self.names.get(event.subscriptionid), event) for event in events)
-        return [(name, *state(event)) for name, event in named if name]
+        return [(self.names[event.subscriptionid], *state(event)) for event in events]
 
     def send_and_wait(self, pv, value, active):
         errors = len(self.errors)
@@ -66,15 +65,19 @@ def start_both(lab, path, macros=""):
     return theirs, lab.run(database, "--soft", *(["-m", macros] if macros else []))
 
 
-def play(server, followed, read, puts, active=None):
-    """After each put: whether it succeeded, the events of each PV, their order, and what a get gives."""
+def play(server, followed, read, puts, active=None, in_order=True):
+    """After each put: whether it succeeded, the events of each PV, their order, and what a get gives.
+
+    Base processes what CP links set off in threads of its own, so with those there is no one order, and no telling
+    when it has finished but that nothing changes any more.
+    """
     each, ordered = Listener(server.ports.ca), Listener(server.ports.ca)
     try:
         scalars = [pv for pv in followed if each.is_scalar(pv)]
         for pv in scalars:
             for mask in (1, 2, 4) if "." not in pv else (7,):
                 each.follow(pv, mask)
-        for pv in scalars[:MOST_IN_ORDER]:
+        for pv in scalars[:MOST_IN_ORDER] if in_order else ():
             ordered.follow(pv, 7)
         ticks = [client.monitor("sync") for client in (each, ordered)]
 
@@ -88,10 +91,16 @@ def play(server, followed, read, puts, active=None):
                 each.put("sync", ticks[0][-1].data[0] + 1)
                 until(lambda c=counts: all(len(now) > n for now, n in zip(ticks, c, strict=True)), step=0.0003)
 
+        def is_quiet():
+            before = len(each.log), look()
+            flush()
+            return before == (len(each.log), look())
+
         seen = []
         for put in [None, *puts]:
             succeeded = put and (each.send_and_wait(*put, active) if active else each.put(*put))
             flush()
+            until(lambda: in_order or is_quiet(), step=0.001)
             events = {}
             for name, *event in each.news():
                 events.setdefault(name, []).append(event)

@@ -12,6 +12,7 @@ import pytest
 from p4p.util import ThreadedWorkQueue
 
 from stationioc.epics import ELEMENTS, Severity
+from stationioc.expression import compile_expression
 from stationioc.layout.record_types import RECORD_TYPES, STATE_PREFIXES
 from support import until
 
@@ -33,6 +34,7 @@ METADATA = [
     *(["valueAlarm.highWarningLimit", "valueAlarm.highAlarmLimit"]),
 ]
 LIKE_VALUE = ("HOPR LOPR HIHI HIGH LOW LOLO DRVH DRVL HYST MDEL ADEL MLST ALST LALM").split()
+ARRAYS = ("waveform", "aao")
 PER_TYPE = 8
 TEXTS = ["", "a", "b", "b", "12", "-3.75", "x" * 39]
 
@@ -59,7 +61,7 @@ def random_record(chance, kind):
         fields |= {key: pick(["On Change", "On Change", "Always"]) for key in ("MPST", "APST")}
         fields |= {"SIZV": 100} if kind.startswith("ls") else {}
         puts = [*[lambda: ("VAL", pick(TEXTS), 0)] * 4, lambda: ("VAL", chance.randint(-9, 9), 5)]
-    elif kind == "waveform":
+    elif kind in ARRAYS:
         fields |= {"FTVL": pick([name for name in ELEMENTS if name != "STRING"]), "NELM": 5, "EGU": "V", "PREC": 2}
         fields |= {"HOPR": 9, "LOPR": 1, "MPST": pick(["On Change", "Always"]), "APST": pick(["On Change", "Always"])}
         puts = [lambda: ("VAL", [pick([1, 1, 100])] * chance.randint(1, 3), pick([1, 2, 4, 5, 6]))]
@@ -187,7 +189,7 @@ def observe(lab, pva, server, prefix, name):
         with suppress(AssertionError):  # QSRV's news of labels can come later still
             labels = pva[0].get(pv).get("value.choices")
             until(lambda: updates[-1].get("value.choices") == labels, timeout=2)
-    paths = [path for path in METADATA if not (name.startswith("waveform") and "Alarm" in path)]
+    paths = [path for path in METADATA if not (name.startswith(ARRAYS) and "Alarm" in path)]
     described = updates[-1]
     seen = {key: [decoded(event) for event in events] for key, events in streams.items()}
     seen["pva"] = [state for state, _ in groupby(map(flattened, updates))]
@@ -223,6 +225,14 @@ def test_calc_expressions(lab):
     assert not differing
 
 
+def test_a_linked_record_calculates_the_same():
+    variables = {"A": 3.0, "B": -2.5, "C": 0.0, "D": 7.0, "VAL": 0.0}
+    for text in EXPRESSIONS:
+        one = compile_expression(text, for_one=True).evaluate(dict(variables))
+        many = compile_expression(text).evaluate({name: np.array([value]) for name, value in variables.items()})
+        assert type(one) is float and np.allclose(one, many, 1e-12, 0, equal_nan=True), text
+
+
 @pytest.mark.parametrize("kind", RECORD_TYPES)
 def test_fields(lab, kind):
     names = {key.upper() for key in RECORD_TYPES[kind].model_fields}
@@ -236,7 +246,7 @@ def test_fields(lab, kind):
         for ca, pv in ((theirs, f"c:fresh_{kind}.{field}"), (ours, f"s:fresh_{kind}.{field}")):
             channel = ca.channel(pv)
             value = ca.get(pv).removeprefix(pv[:2]) if field.endswith("$") else decoded(ca.read(pv, 0))[0]
-            like_value = field in LIKE_VALUE and kind != "waveform"
+            like_value = field in LIKE_VALUE and kind not in ARRAYS
             control = like_value or (channel.native_data_type == 3 and field != "SCAN")
             writable = field in ("RTYP", "UDF") or field.startswith("INP") or ca.writable(pv)
             metadata = control and decoded(ca.read(pv, "control"))[1]

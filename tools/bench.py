@@ -10,7 +10,20 @@ from stationioc.errors import StationError, unknown
 from .benchmarks import Parameters, Result
 
 BENCHMARKS = (
-    *("monitors", "single", "pva", "clients", "waveform", "archiving", "scaling", "soak", "lock", "elmb", "station"),
+    *(
+        "monitors",
+        "single",
+        "chain",
+        "pva",
+        "clients",
+        "waveform",
+        "archiving",
+        "scaling",
+        "soak",
+        "lock",
+        "elmb",
+        "station",
+    ),
     *("interlock", "archive", "stores", "feed", "chaos", "console", "visitors"),
 )
 

@@ -13,7 +13,7 @@ from stationioc.errors import StationError
 from stationioc.kinds import PARTS
 from stationioc.layout.loader import plan_file, read_top
 from stationioc.layout.plan import EpicsFlags, Sources
-from stationioc.yamlfile.faults import Fault, Faults, FaultyFile
+from stationioc.yamlfile.faults import Fault, Faults, FaultyFile, Place
 from stationioc.yamlfile.nodes import Entries, Node
 
 WIDTH = 120
@@ -37,6 +37,8 @@ def convert_file(path: Path, macros: Iterable[str] = (), folders: Sequence[str] 
     tree = read_top(sources, given, faults)[0].data
     notes = [*faults.warnings.values(), *(replace(fault, message=f"left out; {fault.message}") for fault in faults)]
     found, written = len(tree["records"]), Path(f"{path.name}.yaml")
+    for name in [name for name in tree["records"] if ".." in name]:  # YAML would take it for a range
+        notes += filter(None, [_drop(tree, Fault(Place(path, 1), ("records", name), "a PV's name cannot hold '.'"))])
     for _ in range(MAX_ROUNDS):
         text = _document(tree, notes)
         try:

@@ -57,6 +57,7 @@ class Fields(Model):
     """What every record has."""
 
     output: ClassVar[bool] = False
+    record_type: ClassVar[str] = ""  # as base spells it, for a linked one
     linked: ClassVar[bool] = False  # it is processed by a `Processor`, and not by the table
     # For each state, the fields that hold its label, severity and code.
     state_fields: ClassVar[tuple[tuple[str, str, str | None], ...]] = ()
@@ -205,6 +206,8 @@ class Output(Fields):
     """The same, when a lost device returns; by default as at start."""
     command: bool = False
     """A put is an action, not a setting: it is never saved, read back or sent again."""
+    clamp: bool = True
+    """With false, a put beyond drvl..drvh goes to the device as it is, for the device to refuse."""
 
     @model_validator(mode="after")
     def _commands_never_replay(self) -> Self:
@@ -431,11 +434,15 @@ class Waveform(Displayed, Posted):
         return ValueType(ELEMENTS[self.ftvl], capacity=self.nelm)
 
 
+class Aao(Output, Waveform):
+    pass
+
+
 RECORD_TYPES: dict[str, type[Fields]] = {
     model.__name__.lower(): model
     for model in (
         *(Ai, Ao, Bi, Bo, Mbbi, Mbbo, Longin, Longout, Int64in, Int64out),
-        *(Stringin, Stringout, Lsi, Lso, Waveform, Calc),
+        *(Stringin, Stringout, Lsi, Lso, Waveform, Aao, Calc),
     )
 }
 

@@ -29,12 +29,16 @@ def file_schema(parts: Mapping[str, Sequence[str]]) -> Schema:
         with suppress(StationError):
             drivers[name] = find_driver(name)
     files, entries, extensions = {}, list[type[Model]](), tuple[Extension, ...]()
+    records = {name: [model] for name, model in RECORD_TYPES.items()}
     for kind, names in parts.items():
         types: list[type[Part[Model]]] = [resolve_name(name) for name in names]
         own = tuple(extension for each in types for extension in each.keys)
         files[kind], extensions = extended(ServerFile, own), extensions + own
         entries += [model for each in types for model in each.entries]
-    plain: list[type[Model]] = [*RECORD_TYPES.values(), DeviceKeys, *entries]
+        for name, make in (pair for each in types for pair in each.record_types().items()):
+            records.setdefault(name, []).append(make())
+    record_models = [model for each in records.values() for model in each]
+    plain: list[type[Model]] = [*record_models, DeviceKeys, *entries]
     inner = {model: extended(model, extensions) for model in plain}
     models = [*files.values(), *inner.values(), *(m for each in drivers.values() for m in (each.Options, each.Io))]
     references, top = models_json_schema([(model, "validation") for model in dict.fromkeys(models)])
@@ -52,7 +56,7 @@ def file_schema(parts: Mapping[str, Sequence[str]]) -> Schema:
     for key in (key for each in definitions.values() for key in each.get("properties", {}).values()):
         if "entries" in key:
             key["additionalProperties"] = targets[key.pop("entries")]
-    for model in RECORD_TYPES.values():
+    for model in record_models:
         fields = definition(model)
         fields["properties"] |= {key.upper(): value for key, value in fields["properties"].items()}
         fields["properties"]["device"] = {"type": "string", "description": "In the tree: its device."}
@@ -60,10 +64,11 @@ def file_schema(parts: Mapping[str, Sequence[str]]) -> Schema:
             {"anyOf": [{"required": [key]}, {"required": [key.upper()]}]} for key in fields["required"] if key != "calc"
         ]
         del fields["required"]
+    spelt = {spelling: each for name, each in records.items() for spelling in (name, each[-1].record_type or name)}
     definitions["record"] = {
         "type": "object",
-        "properties": {"type": {"anyOf": [{"enum": list(RECORD_TYPES)}, _MACRO]}},
-        "allOf": [_when("type", name, reference(model)) for name, model in RECORD_TYPES.items()],
+        "properties": {"type": {"anyOf": [{"enum": list(spelt)}, _MACRO]}},
+        "allOf": [_when("type", name, {"anyOf": list(map(reference, each))}) for name, each in spelt.items()],
     }
     keys = definition(DeviceKeys)["properties"]
     definitions["device"] = {
@@ -107,6 +112,7 @@ def _as_written(schema: Any) -> Any:
     others: list[Schema] = []
     if "enum" in schema or "pattern" in schema:
         others = [_MACRO, *[{"type": "integer"}] * bool(re.search(schema.get("pattern", "^$"), "1"))]
+        others += [{"type": "boolean"}] * ("YES" in schema.get("enum", ()))
     elif kind in ("number", "integer"):
         others = [_MACRO, _NUMBER_AS_TEXT]
     elif kind == "boolean":

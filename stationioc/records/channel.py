@@ -37,11 +37,14 @@ class Channel:
     @classmethod
     def find(cls, table: Table, pv: str) -> "Channel | None":
         name, _, field = pv.partition(".")
-        row = table.rows.get(name)
-        if row is None or not table.has(row):
-            return None
         long = field.endswith("$")
         field = field.removesuffix("$") or VAL
+        row = table.rows.get(name)
+        # A driver may serve a field as a record of its own.
+        if field != VAL and (own := f"{name if row is None else table.records[row].name}.{field}") in table.rows:
+            name, row, field = own, table.rows[own], VAL
+        if row is None or not table.has(row):
+            return None
         about = None
         if field != VAL and not (about := find_field(table, row, field)):
             return None
@@ -85,11 +88,11 @@ def describe(fields: Fields, kind: ValueType, about: Field | None = None) -> Met
     if kind.element in ("enum", "string"):
         return Metadata(fields.desc, labels=kind.labels, control=(0, 65535 * (fields.type == "bo" and not about)))
     precision = fields.precision if kind.element.startswith("float") else 0
-    if (about and not about.in_range) or not isinstance(fields, Displayed):
+    if about and not about.in_range:
         whole = INTEGER_RANGES.get(kind.element, (-1e300, 1e300))
-        return Metadata(
-            fields.desc, "" if about and about.kind else fields.units, precision, display=whole, control=whole
-        )
+        return Metadata(fields.desc, "" if about.kind else fields.units, precision, display=whole, control=whole)
+    if not isinstance(fields, Displayed):
+        return Metadata(fields.desc)
     display, drive = (fields.lopr, fields.hopr), fields.drive_limits
     control = drive if fields.type == "ao" or drive[1] > drive[0] else display
     metadata = Metadata(fields.desc, fields.egu, precision, "Default", display, control)

@@ -1,5 +1,7 @@
 """The table's columns, and the processing of many numeric records at once. It agrees with `rules` to the bit."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -73,6 +75,9 @@ class Columns(Growing):
         super().grow(size)
         self.numbers.grow(size)
         self.objects.grow(size)
+        # For one row at a time, which these do several times faster than numpy.
+        stored = self.is_number, self.numbers.val, self.time, self.severity, self.status, self.udf
+        self.views: tuple[Any, ...] = tuple(column.data for column in stored)
 
     def values(self, fields: Fields) -> Values:
         kind = fields.value_type

@@ -174,19 +174,19 @@ class Table:
     def note_alarm(self, row: int, alarm: Alarm) -> None:
         self.columns.given_severity[row], self.columns.given_status[row] = alarm
 
-    def store(self, row: int, sample: Sample, udf: bool) -> None:
+    def store(self, row: int, value: PvValue, time: int, severity: int, status: int, udf: int) -> None:
         """What a processor has made of its record."""
-        columns, value = self.columns, sample.value
-        if not columns.is_number[row]:
-            columns.objects.val[row] = value
-        if isinstance(value, float | int):
-            columns.numbers.val[row] = value
-        _, columns.time[row], columns.severity[row], columns.status[row] = sample
-        columns.udf[row] = udf
+        is_number, numbers, times, severities, statuses, undefined = self.columns.views
+        if not is_number[row]:
+            self.columns.objects.val[row] = value
+        if type(value) is float or type(value) is int:
+            numbers[row] = value
+        times[row], severities[row], statuses[row], undefined[row] = time, severity, status, udf
 
     def announce(self, row: int, mask: int, sample: Sample) -> None:
-        """A processor has stored this."""
-        self.flags.show(row)
+        """A processor has stored its record, and that is an event with this mask, or with 0 none."""
+        if row in self.field_watchers:
+            self.flags.show(row)
         for listener in self.listeners:
             listener.post(row, VAL, mask, sample)
         self.calcs.after_one(row)

@@ -57,13 +57,13 @@ class Network:
             settings["EPICS_PVA_NAME_SERVERS"] = f"{self.pva.addresses[0]}:{self.pva_port}"
         return settings
 
-    def describe(self) -> list[str]:
+    def describe(self, file: str = "the file") -> list[str]:
         lines = [
             f"CA on {', '.join(self.ca.addresses)} port {self.ca_port}; "
             f"PVA on {', '.join(self.pva.addresses)} port {self.pva_port}, searches on {self.pva_search_port}"
         ]
         if self.ca.local and self.pva.local:
-            lines.append("Only this host can connect. To open it up, put `listen: all` in the file.")
+            lines.append(f"Only this host can connect. To open it up, put `listen: all` in {file}.")
         if all(map(is_loopback_alias, self.pva.addresses)):
             lines.append(NO_SEARCHES)
         return [*lines, export_line(self.client_settings())]

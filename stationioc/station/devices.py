@@ -1,6 +1,7 @@
 """The IOC's devices and their links: starting them, scheduling their polls, and showing their state."""
 
 import asyncio
+import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable
@@ -30,6 +31,7 @@ from stationioc.station.health import TROUBLE, Health
 
 IDLE = ""  # the poller for upkeep
 IDLE_PERIOD = 0.05
+LINKED_AT_ONCE = 100
 LONGEST_STOP = 3.0
 LONGEST_HALT = 30.0
 LONGEST_RETIREMENT = 3600.0
@@ -43,8 +45,19 @@ class _SoftScan:
         self._ring = ring
 
     def poll(self, job: Job) -> None:
+        """It waits its turn out, so that a scan which outlasts its period is an overrun, and no backlog."""
         if len(job.rows):
             self._ring.call(partial(self._table.process_again, job.rows.tolist(), time.time_ns()))
+            self._ring.call((done := threading.Event()).set)
+            done.wait(LONGEST_STOP)
+
+    def jobs(self, rows: list[int]) -> list[Job]:
+        """Linked records go in order and a few at a time, so that clients get their turn in between."""
+        fields = self._table.fields
+        linked = sorted((row for row in rows if fields[row].linked), key=lambda row: fields[row].scan_order)
+        parts = [linked[start : start + LINKED_AT_ONCE] for start in range(0, len(linked), LINKED_AT_ONCE)]
+        plain = [row for row in rows if not fields[row].linked]
+        return [Job(self, (), np.array(part, np.intp), lambda: None) for part in (plain, *parts)]
 
 
 class Devices:
@@ -104,6 +117,8 @@ class Devices:
                 kept.fields, kept.scan = new.fields, new.scan
                 self._table.records[rows[kept.index]] = kept
             old.plan.keys = plan.keys
+            for name, fields in list(old.driver._fields_set.items()):
+                self.reach.set_fields(name, fields, in_loop=True)
             return old
         if old:
             old.retired = True
@@ -159,9 +174,7 @@ class Devices:
                 gated = record.fields.is_gated and self.state == "ACTIVE"
                 if (record.device is None or gated) and record.scan in periods:
                     rows.setdefault(record.scan, []).append(row)
-            for each in rows.values():
-                each.sort(key=lambda row: self._table.fields[row].scan_order)
-            jobs |= {name: [Job(self._soft, (), np.array(rows[name], np.intp), lambda: None)] for name in rows}
+            jobs |= {name: self._soft.jobs(rows[name]) for name in rows}
         for device in self._on(link) if self.state != "OFF" else ():
             self._add_jobs(device, periods, jobs)
         periods[IDLE] = IDLE_PERIOD

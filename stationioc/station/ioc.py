@@ -131,6 +131,8 @@ class Ioc(Generic[F]):
 
     async def settled(self) -> None:
         """Returns when it is time to say `ready`."""
+        for service in self.services:
+            await service.settled()
 
     async def stop(self) -> None:
         """Raises `StationError` if something could not be saved."""
@@ -202,7 +204,8 @@ class Ioc(Generic[F]):
             saved = f"Settings are saved in {self.host.folder}."
             journal = " and keep a journal" * self.plan.sources.is_epics
             lines.append(saved if self._autosave else f"To save settings{journal}, give --state DIR.")
-        return [*lines, *self.network.describe()]
+        file = "a YAML file that lists this one under `databases`" if self.plan.sources.is_epics else "the file"
+        return [*lines, *self.network.describe(file)]
 
     def reload(self) -> None:
         self.host.spawn(self._reload())

@@ -95,6 +95,9 @@ class Service:
     def apply(self, plan: Plan) -> None:
         """At start and at each reload, once the table holds the plan's records. Commands must be registered anew."""
 
+    async def settled(self) -> None:
+        """Returns when, for its part, it is time to say `ready`."""
+
     def tick(self) -> None:
         """Once a second."""
 

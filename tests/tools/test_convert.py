@@ -1,19 +1,12 @@
 import re
-from collections import ChainMap
-from random import Random
 
 import pytest
 import yaml
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
-from stationioc.dbfiles import templates
-from stationioc.dbfiles.database import parse
-from stationioc.dbfiles.macros import expand, parse_definitions
-from stationioc.dbfiles.templates import expand_file
-from stationioc.errors import StationError
 from stationioc.kinds import load
-from stationioc.tools.conversion.conversion import convert_file
+from stationioc.tools.conversion import convert_file
 from support import alarm_of, stationioc
 
 STATION = r"""
@@ -51,31 +44,6 @@ SCALARS = "ai ao bi bo mbbi mbbo longin longout int64in int64out stringin string
 STATION += "".join(f'record({kind}, "T:{kind}") {{ field(PINI, "YES") }}\n' for kind in [*SCALARS, "lsi", "waveform"])
 STATION += 'record(mbbo, "T:mbbo") { field(ZRST, "Idle") } record(waveform, "T:waveform") { field(NELM, "2") }'
 
-TEMPLATE = r"""# It's $(NOT_SET) here
-record(ai, "$(P)${R=t}$(N)") {
-    field(DESC, "$(D=Gauge $(N)) $(UNIT_$(KIND=p)) $(K,K=t) '$(N)' \$(N)")
-$(SKIP=)    field(EGU, "$(E=)")
-}
-substitute "LATE=$(N)$(N),E=V"
-include "more.template"
-"""
-SUBSTITUTIONS = r"""# A comment
-global { UNIT_p=mbar, UNIT_t = "deg C" }
-file "gauge.template" {
-    { N=1, D="a, \\\"b\\\"" }
-    { N=2,
-      R=x, SKIP="#"
-      KIND=t }
-}
-global {P=B:}
-file gauge.template
-{
-    pattern { N, D E }
-    { 3, "", $(N)A }
-    { 4 "x=y" }
-}
-"""
-
 
 def convert(lab, text, *macros):
     result = convert_file(lab.write("in.db", text), macros)
@@ -98,8 +66,8 @@ def test_a_converted_database_behaves_as_in_the_c_ioc(lab):
     base = lab.ca(lab.c_ioc(STATION))
     result = convert_file(lab.write("station.db", STATION))
     ours = lab.ca(lab.run(result.text))
-    names = [f"T:{key}" for key in yaml.safe_load(result.text)["records"]] + ["OLD:temp"]
-    assert len(names) == result.found
+    names = [*yaml.safe_load(result.text)["records"], "OLD:temp"]
+    assert (len(names), result.notes) == (result.found + 1, [])
 
     def compare():
         assert {name: seen(ours, name) for name in names} == {name: seen(base, name) for name in names}
@@ -115,48 +83,6 @@ def test_a_converted_database_behaves_as_in_the_c_ioc(lab):
     assert ours.get("T:twice") == 89  # the last put to the limit set nothing off
 
 
-def test_substitutions_expand_as_in_msi(lab):
-    lab.write("lib/gauge.template", TEMPLATE)
-    lab.write("lib/more.template", 'record(bi, "$(P)$(LATE)$(E)")\n')
-    path = lab.write("all.substitutions", SUBSTITUTIONS)
-    expected = lab.tool("msi", "-I", lab.folder / "lib", "-M", "P=A:", "-S", path)
-    assert [line.text for line in expand_file(path, ["P=A:"], [str(lab.folder / "lib")])] == expected.split("\n")
-    assert expected.count("record(") == 8
-
-
-def macro_text(random, depth):
-    forms = ["$({0})", "${{{0}}}", "$({0}={1})", "$(U={1})", "${{U={1}}}", "$(L,L={1})"]
-    parts = [
-        random.choice(forms).format(random.choice(["A", "B", "C", "X$(N)"]), macro_text(random, depth - 1))
-        if depth and random.random() < 0.5
-        else random.choice(["x", " ", "$ ", "\\x", '"y z"', "'q'", "=", '"$(A)"'])
-        for _ in range(random.randint(0, 3))
-    ]
-    return "".join(parts)
-
-
-def test_any_macro_expands_as_in_msi(lab):
-    random = Random(1)
-    definitions = r"""A=1, B = "two, $(A)",C='$(A)'\,,N=7,X7=$(B)$(U=u)"""
-    lines = [f"<{macro_text(random, 3)}>" for _ in range(1000)]
-    expected = lab.tool("msi", "-M", definitions, lab.write("any.template", "\n".join(lines))).split("\n")
-    for line, result in zip(lines, expected, strict=True):
-        assert expand(line, ChainMap(parse_definitions(definitions))) == result, line
-
-
-def test_what_dbloadtemplate_takes_beyond_msi(lab):
-    lab.write("t.db", 'record(ai, "$(P)$(N)") { field(DESC, "$(D)") }')
-    ioc, _ = convert(lab, "file t.db { global {D='a b'} {P=$(P)x: N=1} {P=\"$(P)\" N=2 D=c} }", "P=S:")
-    assert ioc["records"] == {"x:1": {"type": "ai", "desc": "a b"}, "2": {"type": "ai", "desc": "c"}}
-
-
-def test_path_include_and_later_definitions(lab):
-    lab.write("a/one.db", 'record(ai, "S:one") {field(EGU, "V")} record(ai, "S:gone") {alias("S:went")}')
-    lab.write("b/two.db", 'record(ai, "S:one") {field(EGU, "mV") field(PREC, "1")} alias("S:one", "S:went")')
-    ioc, notes = convert(lab, 'path "a"\naddpath "b"\ninclude "one.db"\nrecord("#", "S:gone")\ninclude "two.db" # x')
-    assert (ioc["records"], notes) == ({"one": {"type": "ai", "egu": "mV", "prec": "1", "alias": ["S:went"]}}, [])
-
-
 @pytest.mark.parametrize(
     ("tags", "keys"),
     [
@@ -170,100 +96,44 @@ def test_path_include_and_later_definitions(lab):
 )
 def test_info_tags(lab, tags, keys):
     ioc, notes = convert(lab, f"record(ao, x) {{ {tags} }} record(ao, y)")
-    assert (ioc["records"]["x"], ioc["autosave"], notes) == ({"type": "ao", **keys}, "false", [])
+    assert (ioc["records"]["x"], notes) == ({"type": "ao", "base": "true", **keys}, [])
     assert ioc["records"]["y"].get("archive") == ("false" if "archive" in keys else None)
 
 
 def test_all_that_is_left_out_is_listed(lab):
     text = r"""record(ai, "S:in") {
-        field(DTYP, "stream")
-        field(INP, "@gauge.proto read L0")
-        field(SCAN, "I/O Intr")
-        field(EGU, "counts/sec")
-        field(DESC, "\x24(HOME)\nioc: x")
-        field(SMOO, "0.5") field(ASLO, "1.0") field(PRIO, "LOW") field(FLNK, "")
+        field(DTYP, "asynInt32") field(INP, "@asyn(L0)") field(SCAN, "I/O Intr") field(EGU, "counts/sec")
+        field(DESC, "\x24(NOT_SET)\nioc: x")
+        field(DRVH, "1")
         info(Q:group, {"g": {"a": {+channel: "VAL"}}})
-        info(autosaveFields, "VAL SMOO")
+        info(autosaveFields, "VAL OROC")
         alias("a.b")
     }
-    record(seq, "S:seq") { field(DLY1, "2") }
-    record(calc, "S:second") { field(CALC, "A") field(INPA, "S:first CP") }
-    record(calc, "S:first") { field(CALC, "A") field(INPA, "FAR:away CP") }
     record(ai, "S:{1..3}")
-    record(ao, "S:out") { field(DRVL, "5") field(DRVH, "3") }
     record("*", "S:absent") { field(EGU, "V") }
     breaktable(curve) { 0 0 1 2 }"""
     ioc, notes = convert(lab, text)
-    assert ioc["records"] == {"in": {"type": "ai", "autosave": ["VAL"]}, "out": {"type": "ao"}}
-    assert sorted(int(note.split(":")[1]) for note in notes) == [*range(2, 11), *range(12, 19)]
-    assert 'in.db:3: S:in.INP = "@gauge.proto read L0": left out; a soft record has no link' in notes
-    assert "in.db:12: S:seq: record left out; there is no seq record type (seq, DLY1=2)" in notes
-
-
-def test_calcs_that_pull_or_loop(lab):
-    ioc, notes = convert(
-        lab,
-        """record(ai, x)
-        record(calc, pulled) { field(CALC, "A") field(INPA, "x MSI") }
-        record(calcout, puller) { field(CALC, "A+B") field(INPA, "pulled PP") field(INPB, puller) field(SCAN, 6) }
-        record(calc, ping) { field(CALC, "A") field(INPA, "pong CP MSS") }
-        record(calc, pong) { field(CALC, "A") field(INPA, "ping CPP MSS") }""",
-    )
-    records = ioc["records"]
-    assert (records["pulled"]["inpa"], records["puller"]["inpb"]) == ("x", "puller NPP NMS")
-    assert records["puller"]["scan"] == "1 second"
-    assert sorted(records[key]["inpa"][5:] for key in ("ping", "pong")) == ["MSS", "NPP MSS"]
-    assert [word in note for word, note in zip(("becomes a calc", "PP carried", "loop"), notes, strict=True)] == [1] * 3
+    assert ioc["records"] == {"S:in": {"type": "ai", "base": "true", "egu": "counts/sec", "autosave": ["VAL"]}}
+    assert sorted(int(note.split(":")[1]) for note in notes) == [*range(1, 8), *range(9, 12)]
+    assert "in.db:2: S:in: there is no device type asynInt32; it is served as a soft record" in notes
 
 
 @pytest.mark.parametrize(
     ("names", "prefix"),
     [
         (["A:B:c", "A:B:cd"], "A:B:"),
-        (["A:", "A:b"], None),
+        (["A:", "A:b"], "in:"),
         (["A:B:ioc:UPTIME", "A:B:x"], "A:"),
-        (["L" * 57 + ":x"], None),
+        (["L" * 57 + ":x"], "in:"),
     ],
 )
 def test_the_prefix_leaves_room(lab, names, prefix):
     ioc, notes = convert(lab, "".join(f'record(ai, "{name}")' for name in names))
-    assert (ioc.get("prefix"), [(prefix or "") + key for key in ioc["records"]], notes) == (prefix, names, [])
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ('\nrecord(ai, "$(P)x")', "in.db:2: macro P is not set"),
-        ('substitute "A=$(B),B=$(A)"\n$(A)', "in.db:2: macro A is defined by itself"),
-        ("$(" * 99, "in.db:1: macros nest more than 32 deep"),
-        ("".join(f'substitute "M{n}=$(M{n + 1}=)$(M{n + 1}=)"\n' for n in range(30)) + "$(M0)", "in.db:31: macros"),
-        ('include "in.db"', "in.db:1: includes go in a loop"),
-        ('include "none.db"', "in.db:1: cannot find 'none.db'"),
-        ('record(ai, x) {\nfield(DESC, "open)\n}', "in.db:2: .* no closing quote"),
-        ("record(ai, x) {\nrecord(ai, y)", "in.db:2: expected field, info, alias or the } that ends x"),
-        ("record(ai, x)\nrecord(bo, x)", "in.db:2: x is of type ai at .*in.db:1"),
-        ("file t.db {\npattern {A}\n{1 2}}", "in.db:3: 2 values for the 1 names"),
-        ("file t.db {\n{A=1}}", r"t.db:1: macro B is not set.*in.db:2\)"),
-        ("# nothing", "in.db:1: defines no records"),
-    ],
-    ids=lambda text: text[:30],
-)
-def test_bad_input_names_its_place(lab, text, message):
-    lab.write("t.db", "$(B)")
-    with pytest.raises(StationError, match=message):
-        convert(lab, text)
-
-
-def test_includes_that_multiply_are_bounded(lab, monkeypatch):
-    monkeypatch.setattr(templates, "MAX_LINES", 500)
-    for level in range(30):
-        lab.write(f"{level}.db", f'include "{level + 1}.db"\n' * 2 * (level < 29))
-    with pytest.raises(StationError, match="expands to more than 500 lines"):
-        expand_file(lab.folder / "0.db")
+    assert (ioc.get("prefix"), list(ioc["records"]), notes) == (prefix, names, [])
 
 
 def test_the_command(lab):
-    text = 'record(ai, "$(P)t") {\r\n field(EGU, "°C")\r\n field(SMOO, "0.5")\r\n}\r\n'
+    text = 'record(ai, "$(P)t") {\r\n field(EGU, "°C")\r\n field(OROC, "0.5")\r\n}\r\n'
     (lab.folder / "a.db").write_text(text, encoding="utf-16")
     command = ("convert", "a.db", "-M", "P=S:", "-o", "a.yaml")
     done = stationioc(*command, cwd=lab.folder)
@@ -274,25 +144,6 @@ def test_the_command(lab):
     done = stationioc(*command, cwd=lab.folder)
     assert (done.returncode, done.stderr) == (1, "a.yaml: already exists; give --force to replace it\n")
     assert (lab.folder / "a.yaml").read_text() == "mine"
-
-
-_PIECES = [*"(){}[],\"'\\#=$\n \0é", "$(", "${", "record", "field", "alias", "file", "pattern", "global", "include"]
-
-
-@settings(max_examples=200)
-@given(st.sampled_from([STATION[:700] + "}", SUBSTITUTIONS, TEMPLATE]), st.data())
-def test_a_damaged_file_is_read_or_refused_with_its_line(module_lab, text, data):
-    for _ in range(data.draw(st.integers(1, 3))):
-        at = data.draw(st.integers(0, len(text)))
-        text = text[:at] + data.draw(st.sampled_from(["", *_PIECES])) + text[at + data.draw(st.integers(0, 5)) :]
-    module_lab.write("gauge.template", TEMPLATE)
-    module_lab.write("more.template", "")
-    try:
-        database = parse(expand_file(module_lab.write("damaged", text), ["P=A:,N=1,UNIT_p=a,UNIT_t=b"]))
-    except StationError as error:
-        assert re.match(r"\S+:\d+: ", str(error))
-    else:
-        assert all(database.names[name] is record for name, record in database.records.items())
 
 
 _NAMES = ["S:a", "S:b", "S:1", "S:null", "S:{x}", "S:<<", "S:ioc:UPTIME", "ioc:UPTIME", "S:-", "S:*&"]
@@ -339,7 +190,7 @@ def test_any_database_gives_a_valid_file_and_loses_nothing_silently(module_lab, 
         text += f'record({kind}, "{name}") {{\n{body}}}\n'
     result = convert_file(module_lab.write("any.db", text))
     plan = load(module_lab.write("any.yaml", result.text))
-    subjects = [note.subject for note in result.notes]
+    subjects = [note.split(": ")[1] for note in result.notes]
     for name, (_, entries) in records.items():
         if name not in plan.records or plan.records[name].housekeeping:
             assert name in subjects

@@ -1,7 +1,7 @@
 """The inputs A to U of a record, and expressions over them."""
 
 from operator import attrgetter
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 from stationioc.epics import DBE_ALARM
 from stationioc.expression import LETTERS, compile_expression
@@ -35,9 +35,9 @@ class CalculatingSupport(NumericSupport[F]):
         return all_read
 
     def calculate(self, text: str, last: float) -> float:
-        expression = compile_expression(text)
-        variables = {letter: getattr(self, letter.lower()) for letter in expression.letters}
-        variables["VAL"] = last
+        expression, variables = compile_expression(text, True), dict[str, Any](VAL=last)
+        for letter in expression.letters:
+            variables[letter] = getattr(self, letter.lower())
         result = float(expression.evaluate(variables))
         for letter in expression.assigned:
             setattr(self, letter.lower(), float(variables[letter]))

@@ -19,8 +19,8 @@ def cast(value: PvValue, kind: ValueType, precision: int = 6) -> PvValue:
     """`precision` is for a number that becomes text. Raises `Refused`."""
     if kind.capacity:
         return _array(value, kind, precision)
-    if type(value) is float and kind.element == "float64":
-        return value
+    if kind.element == "float64" and isinstance(value, (float, int)):
+        return float(value)
     if isinstance(value, np.ndarray):
         if not len(value):
             raise Refused("the array is empty")

@@ -185,9 +185,9 @@ class DrivingSupport(Support[D]):
         """To its device, or else through OUT."""
         if self.has_device:
             yield from self._write_device(self.to_device(value))
-        elif not with_completion:
+        elif not (with_completion and (end := self.links.get("out")) and not end.is_direct):
             yield from self.send("out", value)
-        elif end := self.links.get("out"):
+        else:
             if error := (yield from self.outcome(partial(end.put_and_tell, value))):
                 self.alarm(LINK, INVALID, "field OUT")
                 self.fail(error)
@@ -271,8 +271,10 @@ class OutputSupport(_Simulating[O], DrivingSupport[O]):
             if mode > 0:
                 yield from self.send("siol", self.read("RVAL") or 0 if mode == 2 else self.output(False))
         else:
-            yield from self.write_out()
+            if self.is_due() and ("out" in self.links or self.has_device):
+                yield from self.send_out(self.output(self.fields.dtyp == RAW), self.fields.dtyp == ASYNC)
+            self.link_failed &= "out" in self.links and self.minds_its_output
 
-    def write_out(self) -> Steps[None]:
-        yield from self.send_out(self.output(self.fields.dtyp == RAW), self.fields.dtyp == ASYNC)
-        self.link_failed &= "out" in self.links and self.minds_its_output
+    def is_due(self) -> bool:
+        """Asked once each time that it could put its value out."""
+        return True

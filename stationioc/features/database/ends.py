@@ -14,6 +14,7 @@ from stationioc.epics import DBE_ALARM, DBE_VALUE, EPOCH, MAX_STATES, PASSIVE
 from stationioc.errors import Refused
 from stationioc.features.database.casts import cast
 from stationioc.features.database.completion import Completion
+from stationioc.features.database.dbf import DOUBLE
 from stationioc.features.database.engine import Steps
 from stationioc.features.database.links import EACH, RecordLink
 from stationioc.features.database.model import Linked
@@ -52,6 +53,8 @@ def _is_characters(kind: ValueType) -> bool:
 class LocalEnd:
     """A field of this IOC, which is read and written at once."""
 
+    is_direct = True
+
     def __init__(
         self, host: Host, origin: Origin, link: RecordLink, channel: Channel, target: Support[Linked] | None
     ) -> None:
@@ -60,6 +63,7 @@ class LocalEnd:
         self._row, self._name = channel.row, channel.field
         self._attribute = self._name.lower() if target and (self._name == VAL or self._name in target.live) else ""
         self._inherits = link.severity not in ("", "NMS")
+        self._is_double = channel.kind == DOUBLE
 
     @property
     def kind(self) -> ValueType:
@@ -76,7 +80,7 @@ class LocalEnd:
     def get(self, kind: ValueType) -> PvValue:
         target = self._target
         value = getattr(target, self._attribute) if self._attribute else self._channel.read().value
-        if type(value) is not float or kind.element != "float64" or kind.capacity:
+        if type(value) is not float or kind != DOUBLE:
             value = self._typed(value, kind)
         if self._inherits and self._row != self._origin.row:
             if target:
@@ -88,14 +92,19 @@ class LocalEnd:
     def _typed(self, value: PvValue, kind: ValueType) -> PvValue:
         if self._channel.long and kind.capacity:
             value = np.frombuffer(str(value).encode() + b"\0", np.uint8)
+        if kind.element != "string":
+            return cast(value, kind)
         return _converted(value, self.kind, self._precision, kind)
 
     def _for_target(self, value: PvValue) -> PvValue:
+        if self._is_double and type(value) is float:
+            return value
         if self._channel.long and isinstance(value, np.ndarray):
             value = decoded(value.astype(np.uint8).tobytes())
-        if isinstance(value, str) and not value and self.kind.capacity and self.kind.element != "string":
+        kind = self.kind
+        if isinstance(value, str) and not value and kind.capacity and kind.element != "string":
             raise Refused("there is no number in the text")
-        return cast(value, self.kind, self._precision)
+        return cast(value, kind, self._precision if kind.element == "string" else 0)
 
     def put(self, value: PvValue) -> Steps[None] | None:
         origin, target = self._origin, self._target
@@ -106,7 +115,7 @@ class LocalEnd:
             if isinstance(value, np.ndarray) and not len(value) and not self.kind.capacity:
                 target.alarm(LINK, INVALID)
             else:
-                target.put(Put(self._name, self._channel.about, self._for_target(value), urgent=_is_urgent(origin)))
+                target.put(Put(self._name, self._channel.about, self._for_target(value), True, _is_urgent(origin)))
         finally:
             if self._inherits:
                 target.inherit(self._link.severity, origin.nsev, origin.nsta, origin.namsg)
@@ -158,6 +167,7 @@ def _is_urgent(origin: Origin) -> bool:
 class MonitoredEnd(LocalEnd):
     """With CA, CP or CPP: it reads the field's last event, and its puts come after the chain, as a client's."""
 
+    is_direct = False
     latest: Sample
     _pending: PvValue | None = None
 
@@ -212,7 +222,7 @@ def _notify(host: Host, origin: Origin, link: RecordLink, time: int | None) -> N
 class RemoteEnd:
     """A PV of another IOC. Links to one PV share a subscription."""
 
-    pulls = False
+    pulls = is_direct = False
 
     def __init__(
         self, host: Host, origin: Origin, link: RecordLink, watch: Watch, leave: Callable[["RemoteEnd"], None]

@@ -38,13 +38,12 @@ class NumericSupport(Support[F]):
         self.mlst = self.alst = self.lalm = self.val
 
     def check_alarms(self) -> None:
-        fields = cast(Numeric, self.fields)
         if self.udf:
             self.alarm_if_undefined()
             self.afvl = 0
-        elif not fields.alarm_limits:
+        elif not self.fields.alarm_limits:
             self.lalm = self.val
-        elif (constant := fields.__dict__.get("aftc", 0)) > 0:
+        elif (constant := (fields := cast(Numeric, self.fields)).__dict__.get("aftc", 0)) > 0:
             self._filter(fields, constant)
         else:
             (severity, status), self.lalm = rules.check_limits(fields, self.val, (self.nsev, self.nsta), self.lalm)
@@ -62,10 +61,10 @@ class NumericSupport(Support[F]):
             self.lalm = getattr(fields, status.name.lower())
 
     def monitor(self) -> None:
-        fields, value, mask = cast(Numeric, self.fields), self.val, self.reset_alarms()
-        if rules.distance(self.mlst, value) > fields.mdel:
+        value, mask, (mdel, adel) = self.val, self.reset_alarms(), self.fields.deadbands
+        if (moved := abs(value - self.mlst)) > mdel or (moved != moved and rules.distance(self.mlst, value) > mdel):
             self.mlst, mask = value, mask | DBE_VALUE
-        if rules.distance(self.alst, value) > fields.adel:
+        if (moved := abs(value - self.alst)) > adel or (moved != moved and rules.distance(self.alst, value) > adel):
             self.alst, mask = value, mask | DBE_LOG
         self.post_value(mask)
         self.post_others(mask)

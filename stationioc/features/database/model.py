@@ -38,7 +38,6 @@ class Linked(Fields):
     """What every record has in base."""
 
     linked = True
-    record_type: ClassVar[str] = ""  # as base spells it
     base_defaults: ClassVar[dict[str, object]] = {}  # where they are not ours
     computed: ClassVar[bool] = True  # no driver reads or writes this type
 
@@ -94,6 +93,10 @@ class Linked(Fields):
     @property
     def is_gated(self) -> bool:
         return bool(self.base or self.sdis or self.phas or self.__dict__.get("siml") or self.__dict__.get("dol"))
+
+    @cached_property
+    def deadbands(self) -> tuple[float, float]:
+        return self.__dict__.get("mdel", 0), self.__dict__.get("adel", 0)
 
     @cached_property
     def codes(self) -> tuple[int, ...]:

@@ -31,6 +31,7 @@ class End(Protocol):
     """The far end of a link. Where a method returns steps, the origin must yield them."""
 
     pulls: bool  # it says PP
+    is_direct: bool  # it goes by no protocol, nor as if it did
 
     @property
     def kind(self) -> ValueType | None:

@@ -93,6 +93,7 @@ class LinkedRecord(Generic[F]):
 
     def __init__(self, around: Surroundings, row: int, fields: F) -> None:
         self.around, self.table, self.row, self.fields = around, around.table, row, fields
+        self.is_in_table = True  # not so for one that was waiting when a reload took it
         self.links: dict[str, End] = {}  # by key; a constant is none
         self.texts: dict[str, str] = {}  # of those, by name, as base shows them
         self.val = self.table.value(row)
@@ -112,11 +113,6 @@ class LinkedRecord(Generic[F]):
         for key in fields.model_fields_set:
             if (name := key.upper()) in self.live and (before is None or getattr(before, key) != getattr(fields, key)):
                 setattr(self, key, cast(getattr(fields, key), self.kind_of(name)))
-
-    @property
-    def is_in_table(self) -> bool:
-        """Not so for one that was waiting when a reload took it."""
-        return self.table.processors.get(self.row) is self  # type: ignore[comparison-overlap]
 
     def about(self, name: str) -> Field | None:
         return self.abouts.get(name)
@@ -180,7 +176,8 @@ class LinkedRecord(Generic[F]):
         return DBE_ALARM
 
     def stamp(self) -> None:
-        if source := self.links.get("tsel"):
+        if "tsel" in self.links:
+            source = self.links["tsel"]
             if ".TIME" in self.fields.tsel:
                 self.time = source.time
                 return
@@ -196,7 +193,7 @@ class LinkedRecord(Generic[F]):
     def store(self) -> None:
         """Let the table, and so clients, see the value and the alarm."""
         if self.is_in_table:
-            self.table.store(self.row, Sample(self.val, self.time, self.sevr, self.stat), bool(self.udf))
+            self.table.store(self.row, self.val, self.time, self.sevr, self.stat, self.udf)
 
     def post(self, name: str, mask: int = CHANGE) -> None:
         if self.row in self.table.field_watchers:
@@ -206,7 +203,8 @@ class LinkedRecord(Generic[F]):
     def post_value(self, mask: int) -> None:
         """Also with no event, since what follows each processing must hear of it."""
         if self.is_in_table:
-            self.table.store(self.row, sample := Sample(self.val, self.time, self.sevr, self.stat), bool(self.udf))
+            sample = Sample(self.val, self.time, self.sevr, self.stat)
+            self.table.store(self.row, *sample, self.udf)
             self.table.announce(self.row, mask, sample)
 
     def post_if_changed(self, key: str, old: str, mask: int = 0) -> None:

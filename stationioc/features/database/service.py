@@ -26,6 +26,8 @@ from stationioc.station.contents import UNCONFIRMED
 from stationioc.station.service import Host, Service
 
 STAGES = ("YES", "RUN", "RUNNING")  # of PINI, in the order of a start
+LONGEST_TURN = 200  # records that are processed for CP links, beyond those that were due
+WAKING = 0.02  # as in base, CP links start only when what PINI has set off is done
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +44,10 @@ class DatabaseService(Service):
         self._saved: dict[Channel, object] = {}  # fields that are saved whatever changes them, with their last values
         self._events: list[Support[Linked]] = []
         self._limits: dict[int, object] = {}  # as they were before a reload
+        self._turn: asyncio.Handle | None = None
         self._has_started = False
+        self._awake = asyncio.Event()
+        self._awake.set()
 
     def attach(self) -> None:
         table = self.table
@@ -96,6 +101,9 @@ class DatabaseService(Service):
         self, added: list[Support[Linked]], joined: dict[Support[Linked], list[RecordLink]], puts: list[tuple[str, str]]
     ) -> None:
         added.sort(key=_order)
+        if any(support.fields.base for support in added):
+            self._awake.clear()
+            asyncio.get_running_loop().call_later(WAKING, self._wake)
         for stage in STAGES:
             for support in added:
                 name = self.table.records[support.row].name
@@ -109,6 +117,15 @@ class DatabaseService(Service):
         self.after(None)
         for pv, text in puts:
             self._dbpf(pv, text)
+
+    def _wake(self) -> None:
+        self._awake.set()
+        self.soon(lambda: None)
+        self.after(None)
+
+    async def settled(self) -> None:
+        await asyncio.sleep(0)
+        await self._awake.wait()
 
     def _pini(self, support: Support[Linked]) -> None:
         """An output that can be read back, and has no value of its own, must not be sent a zero."""
@@ -168,6 +185,7 @@ class DatabaseService(Service):
     async def stop(self) -> None:
         self._save()
         for support in self._supports.values():
+            support.is_in_table = False
             support.close()
 
     # What the records use.
@@ -192,9 +210,14 @@ class DatabaseService(Service):
                 self.soon(support.scan)
 
     def soon(self, action: Callable[[], None]) -> None:
-        if not self._due:
-            asyncio.get_running_loop().call_soon(self.after, None)
         self._due.append(action)
+        self._turn = self._turn or asyncio.get_running_loop().call_soon(self._take_turn)
+
+    def _take_turn(self) -> None:
+        self.after(None)
+        self._turn = (
+            asyncio.get_running_loop().call_soon(self._take_turn) if self._due and self._awake.is_set() else None
+        )
 
     # As a stage of the table, so that a record which follows its input sees each reading of a batch.
 
@@ -202,13 +225,13 @@ class DatabaseService(Service):
         return batch
 
     def after(self, batch: Batch | None) -> None:
-        """A loop of CP links never ends, so clients get a turn once each record could have had one."""
-        for _ in range(len(self._due) + len(self._supports)):
+        """A loop of CP links never ends, so clients get their turn in between."""
+        if not self._awake.is_set():
+            return
+        for _ in range(len(self._due) + min(len(self._supports), LONGEST_TURN)):
             if not self._due:
                 return
             self._due.popleft()()
-        if self._due:
-            asyncio.get_running_loop().call_soon(self.after, None)
 
 
 def _order(support: Support[Linked]) -> tuple[int, str, int]:

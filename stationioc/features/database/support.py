@@ -369,6 +369,7 @@ class Support(LinkedRecord[F]):
 
     def remove(self) -> None:
         """A reload has taken the record, or its links."""
+        self.is_in_table = False
         self.close()
         self.completions, self._next_completions = [*self.completions, *self._next_completions], ()
         self.release("a reload has removed the record")

@@ -12,7 +12,8 @@ class FanoutSupport(SelectingSupport[Triggered]):
     def process(self) -> Steps[None]:
         before = self.seln
         yield from self.fetch("sell", "seln")
-        for digit in self.selected():
-            if f"lnk{digit}" in self.links:
-                yield from self.forward(f"lnk{digit}")
+        selected = self.selected()
+        for key, end in self.links.items():
+            if key[:3] == "lnk" and key[3] in selected and (steps := end.forward()):
+                yield steps
         self.finish(before)

@@ -44,11 +44,10 @@ class _IntegerSupport(OutputSupport[_Whole], NumericSupport[_Whole]):
         self.val = to_number(rules.clamp(self.fields, self.val))
         return True
 
-    def write_out(self) -> Steps[None]:
-        is_first = self.fields.oopt == ON_CHANGE and not self._has_written
-        if is_first or IS_DUE[self.fields.oopt](self.pval, self.val, 0):
-            yield from super().write_out()
+    def is_due(self) -> bool:
+        is_first, before = self.fields.oopt == ON_CHANGE and not self._has_written, self.pval
         self.pval, self._has_written = int(self.val), True
+        return is_first or IS_DUE[self.fields.oopt](before, self.val, 0)
 
 
 class LongoutSupport(_IntegerSupport):
