@@ -146,7 +146,7 @@ class _PvaSubscription:
         if first or not _DESCRIPTIVE.isdisjoint(changed):
             metadata: PvMetadata = {"type": kind}
             for key, path in _METADATA.items():
-                if (item := update.get(path)) is not None and (not isinstance(item, float) or math.isfinite(item)):
+                if _is_plain(item := update.get(path)):
                     metadata[key] = item
             self._sink.describe(metadata)
         if first or not changed.isdisjoint(("value", "alarm", "timeStamp")) or kind == "json":
@@ -155,6 +155,13 @@ class _PvaSubscription:
             stamp = _whole(update, "timeStamp.secondsPastEpoch"), _whole(update, "timeStamp.nanoseconds")
             value, self.kind = _value(update, kind), kind
             self._sink.sample(kind, value, *stamp, severity, status)
+
+
+def _is_plain(item: object) -> bool:
+    """Any structure may have a field of that name, with anything in it."""
+    if isinstance(item, list):
+        return all(isinstance(label, str) for label in item)
+    return isinstance(item, str | int) or (isinstance(item, float) and math.isfinite(item))
 
 
 def _whole(update: Value, path: str) -> int:

@@ -38,7 +38,13 @@ class Watch:
 
     mask = DBE_VALUE | DBE_ALARM
 
-    def __init__(self, name: str, on_change: Callable[["Watch"], None], backlog: int = 0) -> None:
+    def __init__(
+        self,
+        name: str,
+        on_change: Callable[["Watch"], None],
+        backlog: int = 0,
+        loop: asyncio.AbstractEventLoop | None = None,
+    ) -> None:
         self.name = name
         self.connected = False
         self.latest: Sample[Received] | None = None
@@ -46,7 +52,7 @@ class Watch:
         self.metadata: PvMetadata = {}
         self.error = ""
         self._on_change = on_change
-        self._loop = asyncio.get_running_loop()
+        self._loop = loop or asyncio.get_running_loop()
         self._told = threading.Event()
 
     @property

@@ -1,7 +1,6 @@
 """Following one IOC's journal over PVAccess: live batches first, then the oldest that the store lacks."""
 
 import asyncio
-import json
 import logging
 import math
 import time
@@ -18,7 +17,7 @@ from stationioc.clients.clients import Clients
 from stationioc.errors import StationError, reason
 from stationioc.features.journal import feed
 from stationioc.features.journal.reader import END, Ask
-from stationioc.serve.pva.extras import as_bytes, bytes_of
+from stationioc.serve.pva.extras import bytes_of
 from stationioc.times import SECOND
 
 SMALLEST, LARGEST = 2**11, 2**21  # bytes of backlog in one request
@@ -164,8 +163,7 @@ class Follower:
         catalogue = ledger.decoder.data if ledger.decoder else b""
         digests = feed.digest(self._runs), feed.digest(catalogue)
         request = feed.FeedRequest(feed.FORMAT, self._name, needs and needs[:2], *digests, ask)
-        message = as_bytes(json.dumps(request).encode())
-        data = bytes_of(await self._clients.call(self._feed, message, LONGEST_CALL if ask else 30.0))
+        data = bytes_of(await self._clients.call(self._feed, feed.as_call(request), LONGEST_CALL if ask else 30.0))
         ledger.counts["bytes"] += len(data)
         reply = feed.parse_reply(data, catalogue, ask)
         changed = reply.run != self._run or reply.runs is not None

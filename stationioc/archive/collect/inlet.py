@@ -2,15 +2,14 @@
 
 import time
 
-import numpy as np
-
 from stationioc.archive.collect.intake import Intake
 from stationioc.archive.model import Group
 from stationioc.archive.store.samples import Row, gap
-from stationioc.epics import EPOCH, Severity, Status
-from stationioc.records.batch import CLOCK_TOLERANCE, Flag, PvMetadata, Received
+from stationioc.clients.stamps import disorder, is_believed, is_undefined, same_alarm, storable
+from stationioc.epics import Status
+from stationioc.records.batch import Flag, PvMetadata, Received
 from stationioc.records.rules import distance
-from stationioc.times import EARLIEST, LATEST, SECOND
+from stationioc.times import EARLIEST, SECOND
 
 
 class Inlet:
@@ -40,18 +39,16 @@ class Inlet:
 
     def sample(self, kind: str, value: Received, seconds: int, nanoseconds: int, severity: int, status: int) -> None:
         intake, now, stamp = self._intake, time.time_ns(), seconds * SECOND + nanoseconds
-        unset = stamp in (0, EPOCH)
         with intake.lock:
             self.connected = True
-            if unset and status == Status.UDF and severity == Severity.INVALID:
-                return  # a record that has never had a value has no sample to give
+            if is_undefined(stamp, severity, status):
+                return
             intake.counts["received"] += 1
             self._tally.received += 1
             row = Row(self.name, stamp, kind, value, severity, status)
-            bad_clock = unset or not (EARLIEST < stamp < now + CLOCK_TOLERANCE and 0 <= nanoseconds < SECOND)
+            bad_clock = not is_believed(stamp, now, nanoseconds)
             if bad_clock:
-                stamped = min(max(stamp, -2 * LATEST + 1), 2 * LATEST - 1)
-                row = row._replace(time=now, flags=int(Flag.RESTAMPED), received=now, stamped=stamped)
+                row = row._replace(time=now, flags=int(Flag.RESTAMPED), received=now, stamped=storable(stamp))
                 if not self._bad_clock:
                     self.report("its timestamps are unset or impossible, so the time of arrival is used")
             self._bad_clock = bad_clock
@@ -71,11 +68,8 @@ class Inlet:
         intake, last = self._intake, self._last
         if last and self._deadband and _within(last, row, self._deadband):
             return
-        if last and not row.flags:
-            if row.time < last.time and not last.flags & Flag.RESTAMPED:
-                row = row._replace(flags=int(Flag.LATE), received=now)
-            elif row.time == last.time and not (_same_alarm(last, row) and _same_value(last, row)):
-                row = row._replace(flags=int(Flag.REPEATED), received=now)
+        if last and not row.flags and (flags := disorder(last, last.flags, row)):
+            row = row._replace(flags=flags, received=now)
         if intake.full:
             intake.counts["dropped"] += 1
             self._tally.dropped += 1
@@ -107,16 +101,8 @@ class Inlet:
             self._last = None
 
 
-def _same_alarm(a: Row, b: Row) -> bool:
-    return (a.severity, a.status) == (b.severity, b.status)
-
-
-def _same_value(a: Row, b: Row) -> bool:
-    return np.array_equal(np.asarray(a.value), np.asarray(b.value))
-
-
 def _within(last: Row, row: Row, deadband: float) -> bool:
-    if row.type != last.type or row.type == "enum" or not _same_alarm(last, row):
+    if row.type != last.type or row.type == "enum" or not same_alarm(last, row):
         return False
     old, new = last.value, row.value
     return isinstance(old, (int, float)) and isinstance(new, (int, float)) and distance(old, new) <= deadband

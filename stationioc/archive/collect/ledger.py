@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from stationioc.archive.collect.cursor import Cursor, Span
 from stationioc.archive.collect.feed_rows import Decoded, Decoder
+from stationioc.archive.collect.leads import Leads
 from stationioc.archive.store import samples
 from stationioc.archive.store.flush import Flush
 from stationioc.archive.store.interface import Store
@@ -30,6 +31,7 @@ class Ledger:
         self.decoder: Decoder | None = None
         self.names: set[str] = set()  # of the PVs that the IOC has now
         self._store = store
+        self._leads = store.state(f"leads {prefix}") or {}
         self._report = report
         self._enrolled: object = None
         self._named: object = None
@@ -41,8 +43,11 @@ class Ledger:
         """
         cursor, flush, counts = Cursor(self.cursor.state(None)), Flush(), Counter[str]()
         decoder, batches, refused = self._decode(lot, ask.snapshot)
+        leads = Leads(self._leads)
+        for frame in lot.frames:
+            leads.note(frame.time, batches[frame.number].ahead if frame.number in batches else {})
         enrolled = (decoder and decoder.data, self.group, self.listed)
-        without = [name for name in decoder.catalogue.names if name in self.listed] if decoder and self.listed else []
+        without = [name for name in decoder.names if name in self.listed] if decoder and self.listed else []
         tables = [decoder.table(list(batches.values()), without)] if decoder and batches else []
         if decoder and enrolled != self._enrolled:
             self._enrol(decoder, flush, set(without))
@@ -56,14 +61,14 @@ class Ledger:
             for span in _spans(ask.first, lot.covered, whole, decoder.names_digest if decoder else ""):
                 if (settle or not span.broken) and cursor.lacks(ask.run, span.first):
                     cut_short = cursor.add(ask.run, span)
-                    tables += self._gaps(cut_short, Status.DISABLE if span.last == END else Status.SOFT, flush)
+                    tables += self._gaps(cut_short, Status.DISABLE if span.last == END else Status.SOFT, flush, leads)
                     counts["lost"] += (
                         span.broken and span.last < END and bool(span.first or ask.run in self.cursor.runs)
                     )
-        table = self._commit(cursor, flush, tables, live)
+        table = self._commit(cursor, flush, tables, live, leads)
         is_current = ask.run == live and ask.last == END
         if decoder and is_current and self._named != (named := (decoder.names_digest, without)):
-            self.names, self._named = set(decoder.catalogue.names).difference(without), named
+            self.names, self._named = set(decoder.names).difference(without), named
         self.decoder, self._enrolled = decoder or self.decoder, enrolled if decoder else self._enrolled
         self.counts += counts + Counter(refused=len(refused), stored=int(samples.is_sample(table).sum()))
         for number, why in list(refused.items())[:3]:
@@ -76,7 +81,8 @@ class Ledger:
         """The journal has these runs; what the store lacks of any other is lost."""
         cursor, flush = Cursor(self.cursor.state(None)), Flush()
         cut_short = [span for run in cursor.runs.keys() - set(runs) for span in cursor.forget(run)]
-        self._commit(cursor, flush, self._gaps(cut_short, Status.SOFT, flush), live)
+        leads = Leads(self._leads)
+        self._commit(cursor, flush, self._gaps(cut_short, Status.SOFT, flush, leads), live, leads)
         if cut_short:
             self.counts["lost"] += 1
             self._report(f"{self.prefix}: its journal no longer has the end of a run; it was wiped, or has overflowed")
@@ -84,7 +90,7 @@ class Ledger:
     def leave(self) -> None:
         """From its newest batch on, nothing is known."""
         if self.cursor.runs:
-            self._commit(self.cursor, Flush(), [], None)
+            self._commit(self.cursor, Flush(), [], None, Leads(self._leads))
 
     def _decode(self, lot: Lot, snapshots: bool) -> tuple[Decoder | None, dict[int, Decoded], dict[int, str]]:
         if not lot.frames:
@@ -105,21 +111,22 @@ class Ledger:
         return decoder, batches, refused
 
     def _enrol(self, decoder: Decoder, flush: Flush, without: set[str]) -> None:
-        names = [name for name in decoder.catalogue.names if name not in without]
+        names = [name for name in decoder.names if name not in without]
         flush.groups, flush.feeds = dict.fromkeys(names, self.group), dict.fromkeys(names, self.prefix)
         flush.metadata = [entry for entry in decoder.metadata() if entry[0] not in without]
-        flush.state[f"names {decoder.names_digest}"] = decoder.catalogue.names
+        flush.state[f"names {decoder.names_digest}"] = decoder.names
 
-    def _gaps(self, spans: Iterable[Span], why: Status, flush: Flush) -> list[pa.Table]:
+    def _gaps(self, spans: Iterable[Span], why: Status, flush: Flush, leads: Leads) -> list[pa.Table]:
         rows = [
-            samples.gap(name, (span.end or 0) + 1, why)
+            samples.gap(name, ahead.get(name, span.end or 0) + 1, why)
             for span in spans
+            for ahead in [leads.at(span.end or 0)]
             for name in flush.state.get(f"names {span.names}") or self._store.state(f"names {span.names}") or ()
             if name not in self.listed
         ]
         return [samples.to_table(rows)] if rows else []
 
-    def _commit(self, cursor: Cursor, flush: Flush, tables: list[pa.Table], live: str | None) -> pa.Table:
+    def _commit(self, cursor: Cursor, flush: Flush, tables: list[pa.Table], live: str | None, leads: Leads) -> pa.Table:
         table = pa.concat_tables([samples.SCHEMA.empty_table(), *tables])
         state = cursor.state(live)
         if self.window != (EARLIEST, LATEST):
@@ -128,8 +135,11 @@ class Ledger:
         if len(table):
             flush.add_table(self.group, table)
         flush.state[f"feed {self.prefix}"] = state
+        ahead = leads.state(span.end for spans in cursor.runs.values() for span in spans if span.end is not None)
+        if ahead != self._leads:
+            flush.state[f"leads {self.prefix}"] = ahead
         self._store.append(flush)
-        self.cursor = cursor
+        self.cursor, self._leads = cursor, ahead
         return table
 
 

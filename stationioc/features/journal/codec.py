@@ -2,23 +2,27 @@
 
 import json
 import zlib
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from stationioc.cells import Json
 from stationioc.epics import ELEMENTS, MAX_NAME, Severity
-from stationioc.layout.values import Array, PvValue
+from stationioc.errors import check_format
+from stationioc.layout.names import check_pv
+from stationioc.layout.values import Array
 from stationioc.records.batch import Flag, Received
 from stationioc.times import EARLIEST, LATEST
 
 MAX_BYTES = 2**29  # of either, unpacked
 MAX_ENTRIES = 2**22
+ANNEX = 1  # the format of what follows a catalogue or a batch, for other servers' PVs
 
 _TYPES = {*ELEMENTS.values(), "enum", *(f"{element}[]" for element in ELEMENTS.values())}
 _COLUMNS = tuple(map(np.dtype, ("<u4", "<i8", "<u8", "u1", "u1", "u1")))
 _PLANES = sum(column.itemsize for column in _COLUMNS)
-_MALFORMED = (zlib.error, KeyError, TypeError, IndexError, AttributeError, OverflowError, RecursionError)
+MALFORMED = (zlib.error, KeyError, TypeError, IndexError, AttributeError, OverflowError, RecursionError)
 
 
 class Catalogue(NamedTuple):
@@ -29,14 +33,19 @@ class Catalogue(NamedTuple):
     names: list[str]
     kinds: list[int]  # for each row, its place in `metadata`
     metadata: list[Json]  # each with `type`, `since`, units, limits and so on
+    foreign: Sequence[str] = ()  # the names of other servers' PVs
 
     def encode(self) -> bytes:
-        return zlib.compress(json.dumps(self._asdict(), separators=(",", ":")).encode())
+        own = {key: value for key, value in self._asdict().items() if key != "foreign"}
+        parts = [own, {"format": ANNEX, "names": self.foreign}] if self.foreign else [own]
+        return b"".join(zlib.compress(json.dumps(part, separators=(",", ":")).encode()) for part in parts)
 
     @classmethod
     def decode(cls, data: bytes) -> "Catalogue":
         try:
-            found = cls(**json.loads(_unpacked(data)))
+            own, annex = _unpacked(data)
+            foreign = [check_pv(name) for name in annex_head(annex)[0]["names"]] if annex else ()
+            found = cls(**json.loads(own), foreign=foreign)
             rows = np.array(found.rows, np.uint32)
             if not len(rows) == len(found.names) == len(found.kinds) or (rows[1:] <= rows[:-1]).any():
                 raise ValueError("its rows and names do not match")
@@ -44,7 +53,7 @@ class Catalogue(NamedTuple):
                 raise ValueError(f"it has a name that is not one under {found.prefix}")
             for kind in set(found.kinds):
                 _check_metadata(found.metadata[kind])
-        except _MALFORMED as error:
+        except MALFORMED as error:
             raise ValueError(f"its catalogue is malformed: {error}") from None
         return found
 
@@ -88,9 +97,14 @@ class JournalBatch(NamedTuple):
 
     @classmethod
     def decode(cls, data: bytes) -> "JournalBatch":
+        return cls.with_annex(data)[0]
+
+    @classmethod
+    def with_annex(cls, data: bytes) -> tuple["JournalBatch", bytes]:
         try:
-            entries = _decode(_unpacked(data))
-        except _MALFORMED as error:
+            own, annex = _unpacked(data)
+            entries = _decode(own)
+        except MALFORMED as error:
             raise ValueError(f"{type(error).__name__}: {error}") from None
         if len(entries.rows) and not (
             entries.times.min() > EARLIEST
@@ -99,7 +113,7 @@ class JournalBatch(NamedTuple):
             and entries.flags.max() < 2 * max(Flag)
         ):
             raise ValueError("a time, severity or flag is out of range")
-        return entries
+        return entries, annex
 
 
 def _decode(data: bytes) -> JournalBatch:
@@ -130,25 +144,32 @@ def _decode(data: bytes) -> JournalBatch:
 
 
 def is_double(kind: str) -> bool:
-    return kind not in ("string", "int64", "uint64") and not kind.endswith("[]")
+    return kind not in ("string", "json", "int64", "uint64") and not kind.endswith("[]")
 
 
-def encode_other(value: PvValue) -> bytes:
-    if isinstance(value, np.ndarray) and value.dtype != object:
-        return value.astype(value.dtype.newbyteorder("<"), copy=False).tobytes()
+def _element(kind: str) -> np.dtype[np.generic] | None:
+    """Of an array of numbers or states."""
+    if not kind.endswith("[]") or kind == "string[]":
+        return None
+    return np.dtype("uint16" if kind == "enum[]" else kind[:-2]).newbyteorder("<")
+
+
+def encode_other(value: Received, kind: str) -> bytes:
+    if (element := _element(kind)) is not None:
+        return np.asarray(value).astype(element, copy=False).tobytes()
     return json.dumps(value.tolist() if isinstance(value, np.ndarray) else value).encode()
 
 
 def decode_other(data: bytes, kind: str) -> Received:
-    if kind.endswith("[]") and kind != "string[]":
-        return np.frombuffer(data, np.dtype(kind[:-2]).newbyteorder("<"))
+    if (element := _element(kind)) is not None:
+        return np.frombuffer(data, element)
     try:
         value = json.loads(data)
         items: list[str] = value if kind == "string[]" and isinstance(value, list) else [value]
         if "int" in kind:
             return int(np.array(items, kind)[0])
         "".join(items).encode()
-    except _MALFORMED:
+    except MALFORMED:
         raise ValueError(f"a value is not of type {kind}") from None
     return items if kind == "string[]" else value
 
@@ -163,9 +184,19 @@ def _check_metadata(metadata: Json) -> Json:
     return metadata
 
 
-def _unpacked(data: bytes) -> bytes:
+def annex_head(data: bytes) -> tuple[Json, bytes, bytes]:
+    """Its line of JSON, the rest of that stream, and what follows. A later format raises `StationError`."""
+    first, rest = _unpacked(data)
+    line, _, tail = first.partition(b"\n")
+    head = json.loads(line)
+    check_format("the journal's annex of foreign PVs", head["format"], ANNEX)
+    return head, tail, rest
+
+
+def _unpacked(data: bytes) -> tuple[bytes, bytes]:
+    """The first zlib stream, and what follows it."""
     inflater = zlib.decompressobj()
     result = inflater.decompress(data, MAX_BYTES)
     if not inflater.eof:
         raise ValueError(f"it is cut short, or unpacks to more than {MAX_BYTES // 2**20} MiB")
-    return result
+    return result, inflater.unused_data

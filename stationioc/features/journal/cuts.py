@@ -6,6 +6,7 @@ import numpy as np
 
 from stationioc.cells import Json
 from stationioc.epics import EPOCH
+from stationioc.features.journal.annex import Gathered
 from stationioc.features.journal.codec import Catalogue, JournalBatch, encode_other, is_double
 from stationioc.layout.values import Array, PvValue
 from stationioc.records.batch import CLOCK_TOLERANCE, Events, Flag, Sample
@@ -22,6 +23,7 @@ class Cut(NamedTuple):
     size: int
     snapshot: bool
     fresh: bool  # it starts a segment
+    foreign: Gathered | None
 
 
 class Sorter:
@@ -30,10 +32,14 @@ class Sorter:
     def __init__(self) -> None:
         self._last: Array = np.zeros(0, np.int64)
         self._catalogue: Catalogue | None = None
-        self._others: set[int] = set()
+        self._others: dict[int, str] = {}  # the types of the rows that a double cannot hold
+        self._foreign: dict[str, int] = {}
 
-    def entries(self, cut: Cut) -> JournalBatch:
+    def encode(self, cut: Cut) -> bytes:
         self._use(cut.catalogue)
+        return self._entries(cut).encode() + (cut.foreign.encode(self._foreign) if cut.foreign else b"")
+
+    def _entries(self, cut: Cut) -> JournalBatch:
         columns: list[tuple[Array, ...]] = [tuple(np.zeros(0, kind) for kind in "qqdBBB")]
         others, count = {}, 0
         for part in cut.parts:
@@ -43,7 +49,7 @@ class Sorter:
                 table = []
                 for position, (row, (value, time, *alarm), marks) in enumerate(part, count):
                     if row in self._others and value is not None:
-                        others[position] = encode_other(value)
+                        others[position] = encode_other(value, self._others[row])
                     table.append((row, time, 0 if row in self._others or value is None else value, *alarm, marks))
                 columns.append(tuple(map(np.array, zip(*table, strict=True), "qqdBBB")))
             count += len(columns[-1][0])
@@ -63,8 +69,10 @@ class Sorter:
     def _use(self, catalogue: Catalogue) -> None:
         if catalogue is not self._catalogue:
             self._catalogue = catalogue
-            doubles = [is_double(metadata["type"]) for metadata in catalogue.metadata]
-            self._others = {row for row, kind in zip(catalogue.rows, catalogue.kinds, strict=True) if not doubles[kind]}
+            others = {kind: each["type"] for kind, each in enumerate(catalogue.metadata) if not is_double(each["type"])}
+            kinds = zip(catalogue.rows, catalogue.kinds, strict=True)
+            self._others = {row: others[kind] for row, kind in kinds if kind in others}
+            self._foreign = {name: row for row, name in enumerate(catalogue.foreign)}
             added = max(catalogue.rows[-1:], default=0) + 1 - len(self._last)
             self._last = np.append(self._last, np.full(max(added, 0), EARLIEST))
 

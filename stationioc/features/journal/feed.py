@@ -5,10 +5,13 @@ import json
 import zlib
 from typing import Annotated, NamedTuple
 
+import numpy as np
+from p4p import Type, Value
 from pydantic import Field, TypeAdapter
 
 from stationioc.batchlog import Frame
 from stationioc.errors import StationError
+from stationioc.features.journal.codec import ANNEX
 from stationioc.features.journal.journal import Journal
 from stationioc.features.journal.reader import END, Ask, Lot
 from stationioc.times import LATEST
@@ -17,6 +20,7 @@ FORMAT = 1
 MAX_ASKED = 8 * 2**20
 MAX_HEAD = 2**24
 
+_CALL = Type([("value", "aB"), ("annex", "i")])
 _Number = Annotated[int, Field(ge=-1, le=END)]
 _Name = Annotated[str, Field(max_length=100)]
 
@@ -54,6 +58,15 @@ _REQUEST, _HEAD = TypeAdapter(FeedRequest), TypeAdapter(_Head)
 
 def digest(data: bytes | list[str]) -> str:
     return hashlib.blake2b(data if isinstance(data, bytes) else " ".join(data).encode(), digest_size=8).hexdigest()
+
+
+def as_call(request: FeedRequest) -> Value:
+    """That it reads annexes is said beside the message, where a station of the first release does not look."""
+    return Value(_CALL, {"value": np.frombuffer(json.dumps(request).encode(), np.uint8), "annex": ANNEX})
+
+
+def reads_annexes(call: Value) -> bool:
+    return "annex" in call
 
 
 def answer(journal: Journal, data: bytes, now: int) -> bytes:

@@ -118,7 +118,7 @@ class Journal:
             try:
                 if cut.catalogue is not catalogue[0]:
                     catalogue = cut.catalogue, cut.catalogue.encode()
-                frame = Frame(number, cut.time, cut.snapshot, sorter.entries(cut).encode())
+                frame = Frame(number, cut.time, cut.snapshot, sorter.encode(cut))
             except Exception:
                 log.exception("a batch could not be encoded")
                 self.lost += cut.size

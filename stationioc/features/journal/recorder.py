@@ -4,13 +4,16 @@ import asyncio
 import math
 import time
 from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 
 from stationioc.cells import Json
+from stationioc.clients.stamps import is_believed
 from stationioc.epics import DBE_ALARM, DBE_LOG, Severity, Status
 from stationioc.features.journal.codec import Catalogue
 from stationioc.features.journal.cuts import Cut, Single
+from stationioc.features.journal.foreign import ForeignPvs
 from stationioc.features.journal.journal import Journal
 from stationioc.layout.record_types import Sampling
 from stationioc.layout.values import Array, PvValue
@@ -29,9 +32,13 @@ _OFF, _EVENTS, _SCANNED = 0, 1, 2
 
 
 class Recorder:
-    def __init__(self, table: Table, journal: Journal) -> None:
+    def __init__(self, table: Table, journal: Journal, foreign: ForeignPvs) -> None:
         self._table = table
         self._journal = journal
+        self._foreign = foreign
+        self._foreign_names: list[str] = []
+        self._started = time.time_ns()
+        self._unread: Array = np.zeros(0, np.intp)  # the rows that have had no value since the start
         self._modes: Array = np.zeros(0, np.uint8)
         self._changed: Array = np.zeros(0, bool)  # of scanned rows, since they were last taken
         self._names: dict[int, str] = {}
@@ -44,9 +51,10 @@ class Recorder:
         self._samplers: list[asyncio.Task[None]] = []
         table.listeners.append(self)
 
-    def refresh(self, prefix: str, settings: dict[int, bool | Sampling]) -> None:
-        """From now on record these rows, each as its `archive` says."""
+    def refresh(self, prefix: str, settings: dict[int, bool | Sampling], protocols: Mapping[str, str]) -> None:
+        """From now on record these rows, each as its `archive` says, and these foreign PVs."""
         table, now = self._table, time.time_ns()
+        self._foreign.keep_only(protocols)
         names = {row: table.records[row].name for row in settings}
         staying = set(names.values())
         for row, name in self._names.items():
@@ -70,8 +78,12 @@ class Recorder:
         for period, rows in scanned.items():
             self._modes[rows], self._changed[rows] = _SCANNED, [row in before for row in rows]
             self._samplers.append(asyncio.create_task(self._sample(np.array(rows), period)))
-        if first or names != before or self._metadata != old:
+        foreign_before, self._foreign_names = self._foreign_names, sorted(protocols)
+        if first or names != before or self._metadata != old or self._foreign_names != foreign_before:
             self._snapshot(prefix)
+        self._foreign.add(protocols)
+        if first:
+            self._unread = np.flatnonzero((self._modes == _EVENTS) & table.columns.udf)
         for row in names.keys() - before.keys():
             if not table.columns.udf[row]:
                 self._add(row, sample := table.sample(row))
@@ -112,13 +124,26 @@ class Recorder:
 
     def tick(self) -> None:
         now, journal = time.monotonic(), self._journal
-        if self._parts or self._described or now - self._last_cut >= IDLE:
+        self._foreign.resume(now)
+        self._resume_old_readings()
+        if self._parts or self._described or self._foreign.has_news or now - self._last_cut >= IDLE:
             self.cut()
         waited = now - self._last_snapshot
         if journal.segment_full or waited > (SOONEST_SNAPSHOT if journal.snapshot_wanted else SNAPSHOTS):
             self._snapshot(self._catalogue.prefix if self._catalogue and journal.segment_full else None)
 
+    def _resume_old_readings(self) -> None:
+        """A device's first reading may bear a time from before the last stop, whose gap it would then not close."""
+        if not len(self._unread) or (runs := self._journal.runs()) is None:
+            return
+        columns, now = self._table.columns, time.time_ns()
+        read, self._unread = self._unread[~columns.udf[self._unread]], self._unread[columns.udf[self._unread]]
+        for row in read[columns.time[read] < self._started].tolist() if len(runs) > 1 else ():
+            if row in self._names and is_believed(columns.time.item(row), now):
+                self._add(row, self._table.sample(row)._replace(time=now), Flag.RESUMED)
+
     def stop(self) -> None:
+        self._foreign.close()
         self._stop_sampling()
         self._take_scanned(np.flatnonzero(self._modes == _SCANNED))
         if self._catalogue:
@@ -127,7 +152,9 @@ class Recorder:
 
     def cut(self, snapshot: bool = False, fresh: bool = False) -> None:
         assert self._catalogue
-        cut = Cut(self._catalogue, time.time_ns(), self._parts, self._described, self._size, snapshot, fresh)
+        foreign = self._foreign.snapshot(time.time_ns()) if snapshot else self._foreign.take()
+        size = self._size + (foreign.size if foreign else 0)
+        cut = Cut(self._catalogue, time.time_ns(), self._parts, self._described, size, snapshot, fresh, foreign)
         self._journal.add(cut)
         self._parts, self._described, self._size, self._last_cut = [], {}, 0, time.monotonic()
 
@@ -139,7 +166,7 @@ class Recorder:
             index = {key: place for place, key in enumerate(places)}
             rows = sorted(self._names)
             names, kinds = [self._names[row] for row in rows], [index[id(self._metadata[row])] for row in rows]
-            catalogue = Catalogue(prefix, rows, names, kinds, list(places.values()))
+            catalogue = Catalogue(prefix, rows, names, kinds, list(places.values()), self._foreign_names)
             self._catalogue = self._catalogue if catalogue == self._catalogue else catalogue
         held = np.flatnonzero((self._modes != _OFF) & ~columns.udf)
         plain = held[columns.way[held] > 0]
