@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from stationioc.clients.remotes import Remotes
 from stationioc.epics import BASE_PERIODS, Status
 from stationioc.layout.devices import LINK_COUNTERS
 from stationioc.layout.driver import Reach
@@ -62,6 +63,7 @@ class _SoftScan:
 
 class Devices:
     reach: Reach
+    remotes: Remotes
 
     def __init__(self, table: Table, ring: Ring, health: Health, on_connect: Callable[[Device, bool], None]) -> None:
         self.by_key: dict[str, Device] = {}
@@ -86,6 +88,7 @@ class Devices:
     def apply(self, plan: Plan) -> None:
         """Run the plan's devices, whose records the table already holds. One that has not changed is left running."""
         self._periods, self._known = plan.pollers, plan.sources.findings
+        self.remotes.review()
         before, links_before = self.by_key, self.links
         self._named = {name: self._link(keys, self._named.get(name)) for name, keys in plan.links.items()}
         self.by_key = {key: self._device(device, before.get(key)) for key, device in plan.devices.items()}
@@ -126,6 +129,7 @@ class Devices:
             self._health.set(f"device:{plan.key}:error", "")
         device = Device(plan, rows, link, self._ring, self, old)
         plan.driver._reach = self.reach
+        plan.driver._monitor = partial(self.remotes.open, lambda: plan.keys.put_timeout)
         device.fault_rate, device.off = self.fault_rate, self.state == "OFF"
         return device
 

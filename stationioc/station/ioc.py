@@ -11,6 +11,7 @@ from typing import Generic, NamedTuple, cast
 from typing_extensions import TypeVar
 
 from stationioc.clients.clients import Clients, search_settings
+from stationioc.clients.remotes import Remotes
 from stationioc.clients.sink import Sink
 from stationioc.disk import default_state
 from stationioc.epics import Severity
@@ -91,6 +92,7 @@ class Ioc(Generic[F]):
         self._ca = CaServer(self.table, puts, network)
         self._pva = PvaServer(self.table, puts, network)
         clients = Clients(self._search_settings(), network.ca.local)
+        self._devices.remotes = Remotes(clients, self.table)
         self.host = Host(
             self.table,
             self.health,
