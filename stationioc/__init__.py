@@ -14,12 +14,13 @@ if TYPE_CHECKING:
     from stationioc.epics import Severity, Status
     from stationioc.errors import Refused, StationError
     from stationioc.layout.code import PythonObject
-    from stationioc.layout.driver import Driver, Readings, Transaction
+    from stationioc.layout.driver import PUBLISHED, Driver, Readings, Transaction
     from stationioc.layout.record import Record
     from stationioc.simulation.simulator import Simulator
     from stationioc.yamlfile.model import Duration, FilePath, Integer, Model
 
 __all__ = [
+    "PUBLISHED",
     "Archive",
     "AsyncIoc",
     "Driver",
@@ -51,7 +52,7 @@ _EXPORTS = {
     "errors": ("Refused", "StationError"),
     "yamlfile.model": ("Duration", "FilePath", "Integer", "Model"),
     "layout.record": ("Record",),
-    "layout.driver": ("Driver", "Readings", "Transaction"),
+    "layout.driver": ("PUBLISHED", "Driver", "Readings", "Transaction"),
     "simulation.simulator": ("Simulator",),
 }
 

@@ -20,7 +20,8 @@ from stationioc.layout.record_types import fields_of
 from stationioc.layout.records import RecordReader, Unknown
 from stationioc.yamlfile.faults import FaultyFile
 from stationioc.yamlfile.macros import Given
-from stationioc.yamlfile.nodes import Entries
+from stationioc.yamlfile.model import Model
+from stationioc.yamlfile.nodes import Entries, as_tree
 from stationioc.yamlfile.section import Section
 
 _IOC = {
@@ -61,6 +62,13 @@ class DevicePart(Part[IocFile]):
     def housekeeping(self, plan: Plan) -> Definitions:
         links = under("link", plan.links, LINK_COUNTERS | {"connected": vital("It is open")})
         return _IOC | under("poller", plan.pollers, _POLLER) | links | under("device", plan.devices, _DEVICE)
+
+
+def _with_defaults(device: Section, defaults: Definitions) -> Section:
+    under = as_tree({"records": defaults}, device.place)
+    written = device if device.child("records").data is not None else device.without(["records"])
+    assert isinstance(under, Entries)
+    return Section(under.under(written.data), device.place, device.keys, device.faults)
 
 
 class _DeviceReader:
@@ -105,7 +113,6 @@ class _DeviceReader:
             return
         own = section.only(("layout", "macros")).validate(DeviceKeys) or DeviceKeys()
         merged = with_layout(section, own.layout, given := Given(own.macros), self._draft.macros, self._plan.sources)
-        warn_of_unused(section, given)
         if merged and key in self._plan.sources.configs:
             merged = configured(merged, self._plan.sources.configs[key])
         keys = merged and merged.only(self._keys.model_fields).validate(self._keys)
@@ -115,6 +122,7 @@ class _DeviceReader:
         check_prefix(merged, keys.prefix or "")
         options = merged.without(self._keys.model_fields)
         if keys.driver is None:
+            warn_of_unused(section, given)
             if options.data:
                 merged.fault("this key is required", "driver")
             self._records.add(merged.child("records"), prefix, Unknown if options.data else None)
@@ -129,6 +137,8 @@ class _DeviceReader:
             merged.fault(str(error), "driver")
             self._records.add(merged.child("records"), prefix, Unknown)
             return
+        if "macros" not in driver.Options.model_fields:
+            warn_of_unused(section, given)
         if bad := NOT_IN_NAMES.search(key):
             section.fault(f"a device's key is part of PV names, which cannot hold {bad[0]!r}")
         self._check_link(merged, keys.link, driver)
@@ -145,13 +155,27 @@ class _DeviceReader:
         sources = self._plan.sources
         return CodeFinder(sources.texts, sources.modules, sources.drivers, key not in self._draft.found_devices)
 
+    def _defaults(self, key: str, driver: type[Driver], options: Model, prefix: str) -> Definitions:
+        known, origin = self._plan.sources.defaults, (driver, options, prefix)
+        if key not in known or known[key][0] != origin:
+            known[key] = origin, driver.default_records(options, prefix)
+        return known[key][1]
+
     def _add_driver(self, key: str, keys: DeviceKeys, section: Section, prefix: str, driver: type[Driver]) -> None:
         before = len(section.faults)
-        common = self._keys.model_fields
+        common = [
+            name for name in self._keys.model_fields if name != "macros" or name not in driver.Options.model_fields
+        ]
         options = section.without(common).validate(driver.Options, common, self._code(key))
         if options and self._plan.sources.configs:
             refuse_free_text(section, options)
         options_valid = len(section.faults) == before
+        defaults: Definitions = {}
+        if driver._has_defaults():
+            if options is None or not options_valid:
+                return
+            defaults = self._defaults(key, driver, options, prefix)
+            section = _with_defaults(section, defaults)
         records = self._records.add(section.child("records"), prefix, driver)
         places: dict[Record, Section] = {}
 
@@ -180,6 +204,8 @@ class _DeviceReader:
 
         instance = driver(options, records, refuse)
         instance.linked = keys.link is not None
+        if driver._has_defaults():
+            instance.defaults = defaults
         instance.prepare()
         config = shown(section, options, self._plan.sources.configs.get(key, ""))
         self._plan.devices[key] = DevicePlan(key, prefix, keys, instance, records, config)

@@ -55,15 +55,16 @@ class Draft:
             after = len(self.places) + self.expected
             _check_count(max(len(self.places), self.expected) + rest * (after - before), section)
 
-    def claim(self, name: str, section: Section) -> bool:
+    def claim(self, name: str, section: Section, may_be_field: bool = False) -> bool:
         _check_count(len(self.places) + 1, section)
+        record = re.sub(r"\.(?!VAL$)\w+$", "", name, flags=re.ASCII) if may_be_field else name
         if name in self.places:
             other = self.places[name]
             section.fault(f"the name {name} is already taken at {other.file}:{other.line}")
-        elif bad := NOT_IN_NAMES.search(name):
+        elif bad := NOT_IN_NAMES.search(record):
             section.fault(f"a PV's name cannot hold {bad[0]!r}")
-        elif not 0 < len(name) <= MAX_NAME:
-            section.fault(f"the name {name!r} has {len(name)} characters; Channel Access carries 1 to {MAX_NAME}")
+        elif not 0 < len(record) <= MAX_NAME:
+            section.fault(f"the name {record!r} has {len(record)} characters; Channel Access carries 1 to {MAX_NAME}")
         else:
             self.places[name] = section.place
             return True

@@ -1,8 +1,10 @@
 """What the author of a driver works with."""
 
+import inspect
 import json
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import Future
 from functools import partial
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, get_args
 
@@ -19,6 +21,9 @@ from stationioc.yamlfile.model import Model
 # A driver that names no types is not checked.
 OptionsT = TypeVar("OptionsT", default=Any)
 LinkT = TypeVar("LinkT", default=Any)
+
+PUBLISHED = object()
+"""What `write` returns if it has called `publish` for the record, or if the record should stay as it is."""
 
 
 class Readings(NamedTuple):
@@ -41,6 +46,21 @@ class Reach(Protocol):
     def get(self, pv: str) -> tuple[PvValue, ValueType]: ...
 
     def put(self, pv: str, value: object, process: bool) -> None: ...
+
+    def set_fields(self, pv: str, fields: Mapping[str, object], in_loop: bool = False) -> None: ...
+
+
+class Remote(Protocol):
+    """Another server's PV, from `Driver.monitor`."""
+
+    name: str
+    connected: bool
+    error: str
+
+    def put(self, value: object) -> Future[None]:
+        """It ends once the put is complete and `on_reading` has had the outcome; or in `Refused` or `TimeoutError`."""
+
+    def close(self) -> None: ...
 
 
 class Transaction(NamedTuple):
@@ -76,9 +96,14 @@ class Driver(Generic[OptionsT, IoT, LinkT]):
     """The device's link, open whenever the driver is. It is None during `prepare`."""
     linked = False
     """Whether the file gives it one."""
+    defaults: Definitions
+    """What `default_records` has returned."""
+    succeeded = False
+    """Whether the `close` under way is for a driver that will `resume` from this one."""
     options: OptionsT
     records: Sequence[Record[IoT]]
     _reach: Reach
+    _monitor: Callable[..., Remote]
     stopping: threading.Event
     """Set when `run` should return."""
 
@@ -94,6 +119,7 @@ class Driver(Generic[OptionsT, IoT, LinkT]):
         self.records = records
         self.stopping = threading.Event()
         self._refuse = refuse
+        self._fields_set: dict[str, Mapping[str, object]] = {}  # by PV: what `set_fields` has set
         self._publish: Callable[[Sequence[Record], object], None] = lambda records, values: None
         self._found: Callable[[Found], None] = lambda findings: None
         reads, writes = self._defines("read", "transactions"), self._defines("write")
@@ -107,6 +133,18 @@ class Driver(Generic[OptionsT, IoT, LinkT]):
     def own_records(cls, options: OptionsT) -> Definitions:
         """Records that every such device has, written as in a file. Their `io` is None, and they are not polled."""
         return {}
+
+    @classmethod
+    def default_records(cls, options: OptionsT, prefix: str) -> Definitions:
+        """Records that follow from the options, written as in a file, whose own keys are laid over them.
+
+        A key such as `motor.RBV` is served as that field. It is called again only if the options or `prefix` change.
+        """
+        return {}
+
+    @classmethod
+    def _has_defaults(cls) -> bool:
+        return inspect.getattr_static(cls, "default_records") is not vars(Driver)["default_records"]
 
     def prepare(self) -> None:
         """Check the options and records against each other, and set up. `check` runs it too: touch no hardware."""
@@ -127,6 +165,13 @@ class Driver(Generic[OptionsT, IoT, LinkT]):
     def transactions(self, records: Sequence[Record[IoT]]) -> Iterable[Transaction]:
         """How to read these records, which share a poller. By default, one `read` for each."""
         return [Transaction([record], partial(self._read_one, record)) for record in records]
+
+    def getter(self, record: Record[IoT]) -> Callable[[], object] | None:
+        """What to call, with the link held, before a Channel Access get of the record is answered; by default nothing.
+
+        That function calls `publish`. Like `write`, it may return a `Future`.
+        """
+        return None
 
     def reads_back(self, record: Record[IoT]) -> bool:
         """Whether an output can be read. If so it starts from the hardware's value, unless its file says otherwise."""
@@ -167,6 +212,24 @@ class Driver(Generic[OptionsT, IoT, LinkT]):
         With `process` false nothing is set off. Like `get`, it is for the driver's own threads, and not for `prepare`.
         """
         self._reach.put(pv, value, process)
+
+    def set_fields(self, record: Record[IoT], **fields: object) -> None:
+        """Change the units, limits or labels of one of its own records. Unlike a `put`, this outlasts a reload."""
+        self._reach.set_fields(record.name, fields)
+        self._fields_set[record.name] = {**self._fields_set.get(record.name, {}), **fields}
+
+    def monitor(
+        self,
+        pv: str,
+        on_reading: Callable[[Readings], None],
+        on_metadata: Callable[[Mapping[str, object]], None] = lambda metadata: None,
+    ) -> Remote:
+        """Subscribe to another server's PV, with the IOC's own client; from `open`, and close it in `close`.
+
+        `on_reading` gets each sample, fit for `publish`, and a COMM alarm when the PV is lost. Both functions are
+        called in other threads, and must not wait: they may `publish`, but not `get` or `put`.
+        """
+        return self._monitor(pv, on_reading, on_metadata)
 
     def found(
         self,

@@ -27,7 +27,8 @@ from stationioc.yamlfile.section import Section
 def plan_file(sources: Sources) -> Plan:
     """Raises `StationError` with every fault in the file."""
     texts = sources.texts | ({} if sources.text is None else {sources.path: sources.text})
-    sources, faults = replace(sources, texts=texts, modules=dict(sources.modules)), Faults()
+    sources = replace(sources, texts=texts, modules=dict(sources.modules), defaults=dict(sources.defaults))
+    faults = Faults()
     top, kind = read_top(sources, given := Given(sources.macros), faults)
     written = {key for key, _ in top.child("devices").children()}
     top, types = with_findings(top, sources.findings), _types(sources, kind)

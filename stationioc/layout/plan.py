@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 
 from stationioc.dbfiles.suffixes import is_epics_file
 from stationioc.layout.code import PlainModule
+from stationioc.layout.definitions import Definitions
 from stationioc.layout.driver import Driver
 from stationioc.layout.files import DeviceKeys, ServerFile
 from stationioc.layout.findings import Findings
@@ -40,6 +41,7 @@ class Sources:
     kept: dict[str, str] = field(default_factory=dict)  # what the first load has chosen, which holds for reloads
     text: str | None = None  # what a program has given in place of the file
     modules: dict[Path, PlainModule] = field(default_factory=dict)  # each is run again only if its text has changed
+    defaults: dict[str, tuple[object, Definitions]] = field(default_factory=dict)  # by device, with what they came from
 
     @property
     def is_epics(self) -> bool:

@@ -45,13 +45,14 @@ class RecordReader:
     def add(self, records: Section, prefix: str, driver: type[Driver] | None, branch: str = "") -> list[Record]:
         """Add them all to the plan, and return those that belong to the driver."""
         driven = []
+        has_fields = driver is not None and driver._has_defaults()
         validated: dict[int, _Valid | None] = {}
         for key, section in records.children():
             if id(section.data) not in validated:
                 validated[id(section.data)] = self._validate(section, driver)
             valid = validated[id(section.data)]
             name = key if (valid.fields.as_base if valid else section.child("base").data) else prefix + branch + key
-            if not self._draft.claim(name, section) or valid is None:
+            if not self._draft.claim(name, section, has_fields) or valid is None:
                 self._plan.faulty.add(name)
                 continue
             fields, io, scan = valid

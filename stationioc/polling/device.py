@@ -133,6 +133,10 @@ class Device:
             self._succeeded(record)
         return accepted
 
+    def get(self, getter: Callable[[], object]) -> object:
+        """A device that is lost has left its records INVALID, and that is the answer."""
+        return self._call(getter) if self._open() else None
+
     def send(self, text: str, reply: str | None) -> None:
         if not self._open():
             raise ConnectionError(f"{self.key} is not connected: {self._why_closed}")
@@ -203,8 +207,10 @@ class Device:
     def _take_over(self) -> None:
         previous, self._previous = self._previous, None
         if previous:
+            old = previous.driver
+            old.succeeded = type(old) is type(self.driver) and old.options == self.driver.options
             previous.close()
-            if type(previous.driver) is type(self.driver) and previous.driver.options == self.driver.options:
+            if old.succeeded:
                 self._resumed = previous.connected or previous._resumed
                 self.driver.resume(previous.driver)
 

@@ -21,5 +21,8 @@ class Gate(Protocol):
     def put(self, channel: Channel, value: object, client: Client, done: Done, wait: bool = True) -> None:
         """With `wait`, it is done only when the records that its links lead to are."""
 
+    def refresh(self, channel: Channel, done: Done) -> bool:
+        """Whether a get must wait for `done`, as the record's driver acts on it."""
+
     def refuse(self, channel: Channel, client: Client, why: str, done: Done) -> None:
         """Log a put that could not even be read, and fail it."""

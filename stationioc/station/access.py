@@ -61,9 +61,10 @@ class Access:
             if group and any(rule.asg == group for rule in rules)
             else DEFAULT_GROUP
         )
+        name, _, field = record.name.partition(".")
         for rule in rules:
             # By the record's own name, so that an alias is no way round a rule.
-            covers = rule.asg in (None, group) and rule.covers(self.file.prefix, record.name, channel.field)
+            covers = rule.asg in (None, group) and rule.covers(self.file.prefix, name, field or channel.field)
             if covers and rule.admits(client.address, client.user, client.host) and self._holds(rule):
                 if rule.write:
                     return None

@@ -32,7 +32,8 @@ def outline(plan: Plan, rows: Mapping[str, int]) -> dict[str, Folder]:
     declared["ioc:"] = Folder(description="Housekeeping")
     folders = defaultdict(list)
     for name, record in plan.records.items():
-        folders[name[len(prefix) : name.rfind(":") + 1]].append(record)
+        if "." not in name:  # or else it is a field
+            folders[name[len(prefix) : name.rfind(":") + 1]].append(record)
     sizes = Counter[str]()
     for folder, records in folders.items():
         sizes.update(dict.fromkeys(_paths(folder), len(records)))

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -56,6 +57,17 @@ class Puts:
             self.apply(channel, channel.kind.convert(value), finished, wait)
         except Refused as error:
             finished(str(error))
+
+    def refresh(self, channel: Channel, done: Done) -> bool:
+        record = self._table.records[channel.row]
+        device = None if channel.about else self._devices.by_key.get(record.device or "")
+        if not device or not (getter := device.driver.getter(record)):
+            return False
+        try:
+            self._requests.submit(device, partial(device.get, getter), done)
+        except Refused as error:
+            done(str(error))
+        return True
 
     def keep(self, name: str) -> None:
         """Save a value that the IOC itself has given a record, as if it had been put."""
@@ -184,4 +196,4 @@ def _brief(value: object) -> str:
 
 def _defines_itself(fields: Fields) -> bool:
     """Whether base takes a soft record's first value as given, once the record is processed."""
-    return bool(fields.type == "ao" or not fields.output)
+    return bool(fields.type in ("ao", "aao") or not fields.output)

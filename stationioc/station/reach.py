@@ -1,7 +1,7 @@
 """How a driver's thread reads and sets fields. It waits for the event loop, in turn with its readings."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 from functools import partial
 from typing import TypeVar
@@ -11,6 +11,7 @@ from stationioc.layout.values import PvValue, ValueType
 from stationioc.polling.readings import own
 from stationioc.polling.ring import Ring
 from stationioc.records.channel import Channel
+from stationioc.records.fields import find_field
 from stationioc.records.processor import Put
 from stationioc.records.table import Table
 from stationioc.station.puts import Puts
@@ -31,6 +32,21 @@ class RecordReach:
 
     def put(self, pv: str, value: object, process: bool) -> None:
         self._in_loop(pv, partial(self._put, own(value), process))
+
+    def set_fields(self, pv: str, fields: Mapping[str, object], in_loop: bool = False) -> None:
+        """The record's own, also where another record is served under such a field's name."""
+
+        def set_all(record: Channel) -> None:
+            for name, value in ((key.upper(), value) for key, value in fields.items()):
+                if not (about := find_field(self._table, record.row, name)) or not about.writable or name == "PROC":
+                    raise Refused(f"{pv} has no field {name} that can be set")
+                channel = Channel(self._table, pv, record.row, name, about, False)
+                self._puts.set_field(channel, channel.kind.convert(value))
+
+        if not in_loop:
+            self._in_loop(pv, set_all)
+        elif record := Channel.find(self._table, pv):
+            set_all(record)
 
     def _in_loop(self, pv: str, action: Callable[[Channel], T]) -> T:
         answer: Future[T] = Future()

@@ -13,7 +13,7 @@ import numpy as np
 
 from stationioc.epics import Severity, Status
 from stationioc.errors import Refused, reason
-from stationioc.layout.driver import of_one
+from stationioc.layout.driver import PUBLISHED, of_one
 from stationioc.layout.values import PvValue, to_number
 from stationioc.polling.device import Device
 from stationioc.polling.lock import Priority
@@ -50,6 +50,8 @@ class Requests:
             raw = self._table.calibrations.to_raw(row, curve, to_number(value))
 
         def outcome(accepted: object, error: BaseException | None) -> str | None:
+            if accepted is PUBLISHED:
+                return None
             if not isinstance(error, Refused) and number >= self._newest.get(row, 0):  # a long action may end late
                 self._newest[row] = number
                 if error is None and (accepted is None or (curve and accepted == raw)):

@@ -27,7 +27,7 @@ class Pages:
     def write(self, up: Sequence[Shortcut]) -> None:
         plan, prefix = self._plan, self._plan.file.prefix
         by_branch, by_device, health = (defaultdict[str, list[Record]](list) for _ in range(3))
-        for record in plan.records.values():
+        for record in (each for name, each in plan.records.items() if "." not in name):  # the others are fields
             paths, device = plan.paths_of(record.name), record.device or self._devices.get(record.beside)
             if record.housekeeping:
                 health[":".join(record.key.split(":")[:-1])].append(record)

@@ -187,6 +187,8 @@ class Circuit(Connection):
     def _read(self, header: Header, payload: bytes) -> None:
         if not (opened := self._to_read(header)):
             return
+        if self._server.gate.refresh(opened.channel, partial(self._refreshed, opened, header)):
+            return
         # caput reads straight after a put that it does not wait for, and should see what the device took.
         if opened.writing and len(opened.reads) < MAX_HELD_READS:
             if not opened.reads:
@@ -194,6 +196,12 @@ class Circuit(Connection):
             opened.reads += (header,)
         else:
             self._answer_reads(opened, header)
+
+    def _refreshed(self, opened: _Open, header: Header, error: str | None) -> None:
+        if error is None:
+            self._answer_reads(opened, header)
+        elif header.first in self.channels:
+            self.send(messages.error(header, opened.cid, messages.GETFAIL, f"{opened.channel.name}: {error}"))
 
     def _answer_reads(self, opened: _Open, *more: Header) -> None:
         reads, opened.reads, channel = opened.reads + more, (), opened.channel
