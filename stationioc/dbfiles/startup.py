@@ -8,7 +8,7 @@ from typing import cast
 from stationioc.dbfiles.database import Note
 from stationioc.dbfiles.macros import Macros, parse_definitions
 from stationioc.dbfiles.saved import Requests, Setting, find, read_saved
-from stationioc.dbfiles.scanner import Line
+from stationioc.dbfiles.scanner import Line, Scanner, fault
 from stationioc.dbfiles.script import Call, Script
 from stationioc.dbfiles.security import AsGroup, parse_security
 from stationioc.dbfiles.suffixes import DATABASES, is_script
@@ -48,7 +48,9 @@ class Startup:
         elif path.suffix.lower() == ".sav":
             self.read_saved(path, macros)
         else:
-            self.lines += self.templates.expand(path, macros)
+            self.lines += (lines := list(self.templates.expand(path, macros)))
+            if Scanner(lines).ended:  # as an editor or a copy that has failed leaves it
+                raise fault(Place(path, 1), "it defines no records")
         for place, name in self._requests.missing:
             self.notes.append(Note(place, name, "not found, so what it asks for is not saved"))
         self._requests.missing.clear()

@@ -230,11 +230,13 @@ def test_tags_say_what_is_archived(lab):
         ),
         ("st.cmd", "dbLoadRecords ok.db\nasSetFilename bad.acf", "bad.acf:1: unknown UAG 'who'"),
         ("st.cmd", "dbLoadRecords ok.db\nset_pass0_restoreFile cut.sav", "cut.sav:1: it has no <END>"),
+        ("a.yaml", "ioc: a\ndatabases: empty.db", "empty.db:1: it defines no records"),
         ("a.yaml", "ioc: a\ndatabases: none.db", "a.yaml:2: .*there is no file"),
         ("a.yaml", "ioc: a\ndatabases: ok.db\nrecords: {x: {type: bo}}", "a.yaml:3: .*ok.db has this name too"),
     ],
 )
 def test_faults_name_their_place(lab, name, text, message):
+    lab.write("empty.db", "")
     lab.write("ok.db", "record(ai, x)")
     lab.write("macro.db", "record(ai, $(P))")
     lab.write("secret.acf", "UAG(a) {b}\nASG(DEFAULT) { RULE(1, READ) { UAG(a) } }")

@@ -224,10 +224,8 @@ def test_faults(plan, record, message):
 
 def test_a_scan_goes_by_phase(lab):
     """Each is one more than the one before it only if they are processed from the last to the first."""
-    text = "".join(
-        f'record(calc, "p{n}") {{ field(SCAN, ".1 second") field(PHAS, "{-n}") field(INPA, "p{(n + 1) % 150}") field(CALC, "A+1") }}\n'
-        for n in range(150)
-    )
+    record = 'record(calc, p{}) {{ field(SCAN, ".1 second") field(PHAS, {}) field(INPA, p{}) field(CALC, "A+1") }}\n'
+    text = "".join(record.format(n, -n, (n + 1) % 150) for n in range(150))
     events = lab.ca(lab.run(lab.write("phases.db", text))).monitor("p0")
     until(lambda: len(events) > 2)
     assert {value % 150 for value in values_of(events)} == {0}
