@@ -13,6 +13,7 @@ from stationioc.dbfiles.script import Call, Script
 from stationioc.dbfiles.security import AsGroup, parse_security
 from stationioc.dbfiles.suffixes import DATABASES, is_script
 from stationioc.dbfiles.templates import Templates, expanded, read_lines
+from stationioc.yamlfile.faults import Place
 
 _FROM_TAGS = ("info_positions.req", "info_settings.req")  # autosave writes these itself
 VARIABLES = (
