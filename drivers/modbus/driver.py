@@ -19,7 +19,7 @@ from .rejection import Rejection
 if TYPE_CHECKING:
     from .master import Master
 
-OLDEST = (3, 13, 1)
+OLDEST = (3, 15)
 INSTALL = f"Modbus needs pymodbus {'.'.join(map(str, OLDEST))} or later: pip install 'stationioc[modbus]'"
 
 
