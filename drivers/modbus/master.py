@@ -32,6 +32,7 @@ READS: dict[str, type[ModbusPDU]] = {
 READ_TABLES = {read.function_code: table for table, read in READS.items()}
 EXCEPTION = 0x80  # added to the function of the request
 LONGEST_FRAME = 260
+KEPT = 4 * LONGEST_FRAME  # of the input: a flood must not make the search outlast the time-out
 SHOWN = 12  # bytes of what was no reply, for the message
 LEAST_GAP = 0.00175  # between RTU frames, at any speed
 
@@ -140,16 +141,16 @@ class Master:
         data = first = b""
         with suppress(TimeoutError):
             while (left := deadline - time.monotonic()) > 0:
-                data = data[-2 * LONGEST_FRAME :] + self._link.read(timeout=left)
-                first = max(first, data[:SHOWN], key=len)
+                more = self._link.read(timeout=left)
+                first, data = (first + more)[:SHOWN], (data + more)[-KEPT:]
                 # The echo of a write would pass for its reply.
                 heard = data.partition(frame)[2] if self._units.echoes and not is_read else data
                 for reply in self._candidates(request, heard):
                     whole = self._framer.encode(reply, request.dev_id, request.transaction_id)
                     before, found, after = heard.partition(whole)
-                    if found and is_read:
-                        self._units.echoes = frame in before
                     if found:
+                        if is_read:
+                            self._units.echoes = frame in before
                         return reply, after
         waited = format_duration(self._link.timeout)
         raise TimeoutError(f"no valid reply in {waited} (heard {first.hex(' ')})" if first else f"no reply in {waited}")

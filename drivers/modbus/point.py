@@ -76,7 +76,8 @@ class DataPoint:
             return _text(data[: self.record.io.length])
         numbers = np.frombuffer(data, self._number)
         if self._is_array:
-            return np.array(numbers, self._number.newbyteorder("="))
+            array: Array = numbers.astype(self._number.newbyteorder("="))
+            return array
         if (bit := self.record.io.bit) is not None:
             return int(numbers[0]) >> bit & self._ones
         number: float = numbers.item()

@@ -329,11 +329,24 @@ def test_a_late_reply_is_not_taken_for_the_next(against, framing):
     assert server.writes == ([7, 8] if server.rtu else [7, 7, 8])
 
 
+def test_a_late_rtu_reply_that_was_overtaken_fails_the_read(against):
+    replies = []
+
+    def script(unit, request, reply):
+        replies.append(reply)
+        return {1: b"", 3: replies[0] + reply}.get(len(replies), reply)
+
+    ioc = against(ScriptedUnits(True, script), PASSIVE, timeout="100ms", framing="rtu")
+    for key, words in (("r0", "no reply"), ("r1", "a late reply")):
+        with pytest.raises(Refused, match=words):
+            ioc.put(f"d:{key}.PROC", 1)
+
+
 @FRAMINGS
 def test_a_reply_that_is_no_good_is_an_alarm_in_time(against, framing):
     def endless(unit, request, reply):
         while server.script is endless:
-            server.peer.sendall(reply[:-3] + b"?" * 200)
+            server.peer.sendall(reply[:-3] * 10_000)
             time.sleep(0.001)
         return b""
 
