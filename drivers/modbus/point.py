@@ -38,7 +38,7 @@ class DataPoint:
         self._word_direction = -1 if (io.words or options.words) == "little" else 1
         self._register = "<u2" if (io.bytes or options.bytes) == "little" and self.table not in BIT_TABLES else ">u2"
         self._number = np.dtype("u2" if self.is_text or self.table in BIT_TABLES else self.format).newbyteorder(">")
-        self._ones = 2**io.width - 1
+        self._ones = (1 << io.width) - 1
         if io.bit is not None:
             self._number = np.dtype(f">u{2 * self.step}")
 
@@ -76,8 +76,7 @@ class DataPoint:
             return _text(data[: self.record.io.length])
         numbers = np.frombuffer(data, self._number)
         if self._is_array:
-            array: Array = numbers.astype(self._number.newbyteorder("="))
-            return array
+            return numbers.astype(self._number.newbyteorder("="))
         if (bit := self.record.io.bit) is not None:
             return int(numbers[0]) >> bit & self._ones
         number: float = numbers.item()
