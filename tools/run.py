@@ -70,9 +70,10 @@ async def serve(path: Path, macros: dict[str, str], options: RunFlags, greet: "C
     from stationioc.layout.plan import EpicsFlags
     from stationioc.station.ioc import Launch
     from stationioc.station.logs import configure_logging
-    from stationioc.station.notifier import IN_SITE, Notifier
+    from stationioc.station.notifier import IN_SITE, MACROS, Notifier
     from stationioc.station.stall_guard import StallGuard
 
+    macros = {name: os.environ[name] for name in os.environ.get(MACROS, "").split(",") if name in os.environ} | macros
     plan = load(path, macros, flags=EpicsFlags(options.soft, options.folders, journal=bool(options.state)))
     configure_logging(plan.name, plan.file.log.syslog, options.verbose)
     if plan.kind != "site" and IN_SITE not in os.environ:  # a site gives its macros to all

@@ -46,9 +46,7 @@ class Console(Ioc[ConsoleFile]):
         if site is None and not file.iocs:
             raise StationError(f"{plan.path}: name a site's prefix as `registry`, or some `iocs`; or let a site run it")
         self._members, self._alarms, self._logins = Members(self.host, site, file.iocs), Alarms(), Logins()
-        self._live = Live(
-            self.host.clients, lambda: self._shared, lambda pv: pv.startswith(tuple(self._members.by_prefix))
-        )
+        self._live = Live(self.host.clients, lambda: self._shared, lambda pv: self._members.has(pv))
         self._api = Api(plan.name, self._members, self._alarms, self._logins, self._publish)
         self._shared: dict[str, str] = {}
 

@@ -33,9 +33,16 @@ class Member:
     def answers(self) -> bool:
         return self._beat.connected and time.monotonic() - self._heard < QUIET
 
+    @property
+    def starts(self) -> tuple[str, ...]:
+        """Of the names of its records."""
+        others = said(self._status).get("others")
+        return self.prefix, *map(str, others if isinstance(others, list) else ())
+
     def describe(self) -> Json:
         about, state = said(self._status), "Running" if self.answers else "Silent"
-        return status_row(about) | {"name": str(about.get("name", self.prefix)), "prefix": self.prefix, "state": state}
+        own = {"name": str(about.get("name", self.prefix)), "prefix": self.prefix, "starts": self.starts}
+        return status_row(about) | own | {"state": state}
 
     @property
     def severity(self) -> int:
@@ -84,6 +91,11 @@ class Members:
         self._registry = None if site is None else host.clients.watch(f"{site}ioc:registry", lambda _: self.update())
         self._rows: list[Json] = []
         self.update()
+
+    def has(self, pv: str) -> bool:
+        return pv.startswith(tuple(self.by_prefix)) or any(
+            pv.startswith(each.starts) for each in self.by_prefix.values()
+        )
 
     def get(self, prefix: str) -> Member:
         if prefix not in self.by_prefix:

@@ -18,7 +18,7 @@ from stationioc.site.model import SiteFile, addresses
 from stationioc.site.registry import Registry
 from stationioc.site.relay import SearchRelay
 from stationioc.station.ioc import Ioc, Launch
-from stationioc.station.notifier import SITE
+from stationioc.station.notifier import MACROS, SITE
 
 RUN = (sys.executable, "-P", "-m", "stationioc.tools", "run")  # -P: the working folder may hold our source
 
@@ -113,7 +113,8 @@ class Site(Ioc[SiteFile]):
         ports = file.slot(index, head.ports if head else Ports())
         search = [*addresses(file, self._heads, LOOPBACK, spare=True), *file.search, *(head.search if head else ())]
         # Macros go by the environment, where other users cannot read a password.
-        own = self.plan.sources.macros | process.macros | _variables(ports)
+        macros = self.plan.sources.macros | process.macros
+        own = macros | _variables(ports) | {MACROS: ",".join(macros)}
         shared = {**os.environ, **address_lists(search, os.environ), SITE: file.prefix}
         return Invocation((*RUN, *flags, *state, str(process.file.absolute())), own, shared)
 

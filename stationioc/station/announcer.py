@@ -15,6 +15,7 @@ from stationioc.station.severities import counted_severity, read_rows
 from stationioc.text import cut
 
 INTERVAL = 10.0  # a change is announced at once
+MOST_STARTS = 20
 
 
 class Announcer(Service):
@@ -27,6 +28,9 @@ class Announcer(Service):
 
     def apply(self, plan: Plan) -> None:
         self._about |= {"name": plan.name, "kind": plan.kind, "description": plan.file.description}
+        # A database's records keep their names, whatever the prefix.
+        starts = {"".join(name.partition(":")[:2]) for name in plan.records if not name.startswith(plan.file.prefix)}
+        self._others = {"others": sorted(starts) if len(starts) <= MOST_STARTS else [""]} if starts else {}
         records = sorted(plan.records.values(), key=lambda record: not record.housekeeping)
         self._rows = np.array([self.host.table.rows[record.name] for record in records if not record.is_echo])
         self._read = read_rows(self.host.table)
@@ -43,7 +47,7 @@ class Announcer(Service):
         else:  # with its value, each reading would be announced
             trouble = f"{record.name}: {Severity(level).name} {Status(cause).name}"
         status = cut(trouble.partition("\n")[0], 200) if severity else "OK"
-        text = json.dumps(self._about | {"status": status}, ensure_ascii=False)
+        text = json.dumps(self._about | self._others | {"status": status}, ensure_ascii=False)
         if (key := f"{severity} {text}") != self._last or time.monotonic() >= self._due:
             self.host.health.set("status", text, (int(severity), int(Status.SOFT)) if severity else NO_ALARM)
             self._last, self._due = key, time.monotonic() + INTERVAL

@@ -8,6 +8,7 @@ from stationioc.station.service import Host, Service
 
 SOCKET = "NOTIFY_SOCKET"
 IN_SITE = "STATIONIOC_SUPERVISED"
+MACROS = "STATIONIOC_MACROS"  # which of the variables are macros that its site has given it
 
 
 class Notifier(Service):

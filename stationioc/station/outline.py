@@ -33,7 +33,7 @@ def outline(plan: Plan, rows: Mapping[str, int]) -> dict[str, Folder]:
     folders = defaultdict(list)
     for name, record in plan.records.items():
         if "." not in name:  # or else it is a field
-            folders[name[len(prefix) : name.rfind(":") + 1]].append(record)
+            folders[name[len(prefix) * name.startswith(prefix) : name.rfind(":") + 1]].append(record)
     sizes = Counter[str]()
     for folder, records in folders.items():
         sizes.update(dict.fromkeys(_paths(folder), len(records)))

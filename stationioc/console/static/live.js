@@ -32,8 +32,8 @@ export function watch(pv, signal, listener) {
 }
 
 export function isStale(pv) {
-  const owners = [shared.site?.site, ...(shared.site?.members ?? [])].filter((member) => member && pv.startsWith(member.prefix));
-  const owner = owners.sort((a, b) => b.prefix.length - a.prefix.length)[0];
+  const fit = (member) => Math.max(-1, ...(member?.starts ?? [member?.prefix]).filter((start) => pv.startsWith(start)).map((start) => start.length));
+  const owner = [shared.site?.site, ...(shared.site?.members ?? [])].filter((member) => member && fit(member) >= 0).sort((a, b) => fit(b) - fit(a))[0];
   return !shared.online || !owner?.answers;
 }
 

@@ -1,10 +1,13 @@
 """The files of a C IOC, run as they are."""
 
+from contextlib import closing
+
 import pytest
 
 from stationioc.errors import StationError
 from stationioc.kinds import load
-from support import OK, c_tool, query, until, verb
+from stationioc.serve.loopback import free_port
+from support import OK, CaClient, c_tool, query, until, verb
 
 GAUGE = """
     #% autosave 1 VAL EGU
@@ -194,11 +197,10 @@ def test_yaml_lists_databases_beside_its_own_records(lab):
 
 def test_a_site_runs_a_database(lab):
     lab.write("gauge.template", GAUGE)
-    site = lab.write(
-        "site.yaml", "{site: s, prefix: 'S:', processes: {g: {file: gauge.template, macros: {P: 'A:', N: 1}}}}"
-    )
-    plan = load(site)
-    assert plan.file.processes["g"].head(plan.sources).prefix == "A:1:"
+    process = "{file: gauge.template, macros: {P: 'A:', N: 1}}"
+    lab.run(f"{{site: s, prefix: 'S:', first_port: {(port := free_port(6))}, processes: {{g: {process}}}}}")
+    with closing(CaClient(port + 3)) as ca:
+        assert (ca.get("A:1:read"), ca.has("A:1:ioc:journal:size")) == (1, True)
 
 
 def test_tags_say_what_is_archived(lab):
