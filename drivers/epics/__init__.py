@@ -1,0 +1,5 @@
+"""`epics`: the PVs of another server, over Channel Access or PVAccess."""
+
+from .driver import Epics
+
+__all__ = ["Epics"]
