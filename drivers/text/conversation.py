@@ -39,7 +39,7 @@ class Conversation:
             elif isinstance(action, LineFormat):
                 line = self.reply([action])
                 try:
-                    found |= self._protocol.scan(owner, action, line)
+                    found |= self._protocol.scan(owner, action, line, values)
                 except Mismatch:
                     self._link.doubt()
                     raise

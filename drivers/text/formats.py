@@ -1,6 +1,6 @@
 """A format: one line of literal bytes, converters and checksums."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,8 +8,11 @@ from typing import NamedTuple
 
 from .checksums import Checksum
 from .converters import Converter, Mismatch
+from .escapes import Wildcard, as_sent, end_of
+from .patterns import Substitution
 
-Part = bytes | Converter | Checksum
+Part = bytes | Wildcard | Converter | Checksum | Substitution
+Take = Callable[[Converter, bytes, int, int], int | None]  # by line, start and the part's index: where its value ends
 
 
 class Scanned(NamedTuple):
@@ -43,34 +46,52 @@ class LineFormat:
     def join(self, pieces: Sequence[bytes]) -> bytes:
         line = b""
         for part, piece in zip(self.parts, pieces, strict=True):
+            if isinstance(part, Substitution):
+                line = part.applied(line)
             line += part.of(line) if isinstance(part, Checksum) else piece
         return line
 
-    def scan(self, line: bytes, arrays: Mapping[str, bytes] | None = None) -> Scanned:
-        """Match the start of a line. `arrays` has the separator of each name that repeats. Raises `Mismatch`."""
-        values, pieces, start = {}, [], 0
+    def match(self, line: bytes, take: Take) -> tuple[list[bytes], bytes]:
+        """What each part takes from the start of a line, and what is left. Raises `Mismatch`."""
+        pieces, start = [], 0
         for index, part in enumerate(self.parts):
+            end: int | None = start
             if isinstance(part, Converter):
-                value: object
-                if arrays and part.name is not None and part.name in arrays:
-                    value, end = _scan_list(part, line, start, arrays[part.name])
-                    end = end if value else _after_nothing(line, start, self.parts[index + 1 :])
-                else:
-                    value, end = _scan(part, line, start)
-                if part.name is not None:
-                    values[part.name] = value
-            elif isinstance(part, Checksum):
-                expected = part.of(line[:start])
-                end = start + len(expected)
-                if not part.same(line[start:end], expected):
-                    raise Mismatch(f"the checksum should be {expected!r}")
-            elif line.startswith(part, start):
-                end = start + len(part)
-            else:
+                end = take(part, line, start, index)
+            elif isinstance(part, Substitution):
+                line = line[:start] + part.applied(line[start:])
+            elif not isinstance(part, Checksum):
+                end = end_of(part, line, start)
+            elif (end := part.end_in(line, start)) is None:
+                if "?" not in part.flags:
+                    raise Mismatch(f"the checksum should be {part.of(line[:start])!r}")
+                end = start
+            if end is None:
                 raise Mismatch
             pieces.append(line[start:end])
             start = end
-        return Scanned(values, pieces, line[start:])
+        return pieces, line[start:]
+
+    def scan(
+        self, line: bytes, arrays: Mapping[str, bytes] | None = None, sent: Mapping[str, object] | None = None
+    ) -> Scanned:
+        """`arrays` has the separator of each name that repeats, and `sent` the values to compare. Raises `Mismatch`."""
+        values: dict[str, object] = {}
+
+        def take(part: Converter, line: bytes, start: int, index: int) -> int | None:
+            value: object
+            if "=" in part.flags and sent:
+                return end_of(part.print(sent[part.name or ""]), line, start)
+            if arrays and part.name is not None and part.name in arrays:
+                value, end = _scan_list(part, line, start, arrays[part.name])
+                end = end if value else _after_nothing(line, start, self.parts[index + 1 :])
+            else:
+                value, end = _scan(part, line, start)
+            if part.name is not None:
+                values[part.name] = value
+            return end
+
+        return Scanned(values, *self.match(line, take))
 
     def begins(self, line: bytes) -> bool:
         try:
@@ -79,9 +100,9 @@ class LineFormat:
             return False
 
 
-def literal(part: bytes | Checksum) -> bytes:
+def literal(part: Part) -> bytes:
     """A checksum is nothing until the line is joined."""
-    return part if isinstance(part, bytes) else b""
+    return as_sent(part) if isinstance(part, bytes | Wildcard) else b""
 
 
 def _scan(converter: Converter, line: bytes, start: int) -> tuple[object, int]:

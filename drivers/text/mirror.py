@@ -28,8 +28,10 @@ def hear(request: LineFormat, line: bytes) -> dict[str, object] | None:
 
 
 def _scanning(part: Part, following: Part, within_width: bool) -> Part:
-    if not isinstance(part, Converter) or part.kind == "R":
+    if not isinstance(part, Converter) or part.kind in "RT":
         return part
+    if part.kind == "D":
+        return replace(part, width=len(part.print(0)))
     if part.kind in "cr":
         size = 1 if part.kind == "c" else max(part.width or 1, part.precision or 1)
         return replace(part, kind="r", width=size, flags=part.flags + "0" * (part.kind == "c"))
@@ -58,7 +60,7 @@ def _filler(part: Part) -> bytes:
         return literal(part)
     if part.kind in TEXTS:
         return _printed(part, chr(next((byte for byte in _CHARACTERS if part.charset.fullmatch(bytes([byte]))), 0)))
-    return _printed(part, part.choices[0][1] if part.kind == ENUM else 0)
+    return _printed(part, part.choices[0][1] or 0 if part.kind == ENUM else 0)
 
 
 def _printed(part: Converter, value: float | str) -> bytes:
@@ -70,7 +72,9 @@ def _printed(part: Converter, value: float | str) -> bytes:
         return value.encode()
     if part.kind == "r":
         return replace(part, precision=part.width).print(value)
-    if part.kind == "R":
+    if part.kind == "D":
+        return replace(part, precision=2 * (part.width or 1) - ("+" in part.flags)).print(value)
+    if part.kind in "RmT" or "=" in part.flags:
         return part.print(value)
     flags = "0" + "#" * (part.kind == "b" and "#" in part.flags)
     if part.kind not in FLOATS:

@@ -7,7 +7,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from stationioc import Duration, Model
 
-from .syntax import parse, to_bytes
+from .escapes import to_bytes
+from .syntax import parse
 
 MAX_STEPS = 32
 LONGEST_WAIT = 2.0  # the link is held meanwhile

@@ -1,6 +1,6 @@
 """What a device's keys and records say about its wire protocol, checked against each other."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from stationioc import Record
@@ -9,9 +9,10 @@ from stationioc.errors import unknown
 from stationioc.layout.record_types import Output, Waveform
 
 from .converters import TEXTS, Mismatch, decoded
+from .escapes import to_bytes
 from .formats import LineFormat
 from .model import TextIo, TextOptions, TextStep
-from .syntax import parse, to_bytes
+from .syntax import parse
 
 
 class Send(NamedTuple):
@@ -68,7 +69,9 @@ class Protocol:
         for record in records:
             self._check(record)
 
-    def scan(self, owner: str, format: LineFormat, line: bytes) -> dict[str, object]:
+    def scan(
+        self, owner: str, format: LineFormat, line: bytes, sent: Mapping[str, object] | None = None
+    ) -> dict[str, object]:
         """The values in a reply, by name. Raises `Mismatch`."""
         arrays = {
             name: to_bytes(self.options.array_separator)
@@ -76,7 +79,7 @@ class Protocol:
             if self.repeats(owner, format, name)
         }
         try:
-            values, _, rest = format.scan(line, arrays)
+            values, _, rest = format.scan(line, arrays, sent)
             if rest.strip() and self.options.extra_input == "error":
                 raise Mismatch(f"{shown(rest)} is left over")
         except Mismatch as error:
@@ -172,6 +175,8 @@ class Protocol:
         if record.key not in keys:
             hint = "; a command's own reply is then its step's `expect`" if record.io.command else ""
             return f"the reply needs a converter for the value, such as %f{hint}"
+        if any("=" in converter.flags for reply in source.replies for converter in reply.converters.values()):
+            return "the flag = compares with a value that was sent, so it belongs in the reply to a command"
         asks = self.commands or any(other.requests for other in self.sources.values())
         if not source.requests and asks and not source.replies[0].start.strip():
             return "a line that comes unasked must begin with some text, to tell it from a reply"

@@ -1,10 +1,11 @@
 """Making the line to send, so that no value can add a command to it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from stationioc import Refused
 
 from .converters import Converter
+from .formats import literal
 from .protocol import Send
 
 
@@ -15,11 +16,15 @@ def line_for(send: Send, values: Mapping[str, object], separators: str) -> bytes
         if isinstance(part, Converter) and part.kind in "sc":
             text = str(values[part.name or ""]) if part.kind == "s" else pieces[index].decode("latin-1")
             _check_text(text, separators, b"".join(pieces[index + 1 :])[:1].decode("latin-1"))
-    if send.format.converters and (end := send.terminator):
-        own = sum(part.count(end) for part in parts if isinstance(part, bytes))
-        if (b"".join(pieces) + end[:-1]).count(end) > own:
-            raise Refused("the value would put the terminator inside the command")
+    if send.format.converters:
+        check_terminator(pieces, map(literal, parts), send.terminator)
     return send.format.join(pieces) + send.terminator
+
+
+def check_terminator(pieces: Iterable[bytes], own: Iterable[bytes], end: bytes) -> None:
+    """`own` are those of the pieces that the format itself has written. Raises `Refused`."""
+    if end and (b"".join(pieces) + end[:-1]).count(end) > sum(piece.count(end) for piece in own):
+        raise Refused("the value would put the terminator inside the command")
 
 
 def _check_text(text: str, separators: str, following: str) -> None:

@@ -9,11 +9,11 @@ import numpy as np
 from stationioc import Record, Simulator
 
 from .converters import Mismatch
+from .escapes import to_bytes
 from .formats import LineFormat
 from .mirror import hear, say
 from .model import TextIo, TextOptions
 from .protocol import Dialogue, Protocol, Send
-from .syntax import to_bytes
 
 UNSOLICITED_PERIOD = 1.0
 MAX_INPUT = 65_536
