@@ -9,12 +9,18 @@ from .options import File, Include, Macros, Soft, macros_from
 def check(file: File, macros: Macros = None, soft: Soft = False, include: Include = None) -> None:
     """Validate a file and list its PVs."""
     from stationioc.archive.model import ArchiverFile, archived_pvs
+    from stationioc.dbfiles.suffixes import PROTOCOLS
     from stationioc.kinds import load
+    from stationioc.layout.entry_points import find_driver
     from stationioc.layout.loader import unused_macros
     from stationioc.layout.plan import EpicsFlags
     from stationioc.layout.record import Record
     from stationioc.site.model import SiteFile
 
+    if file.suffix.lower() in PROTOCOLS:
+        print(*(names := find_driver("stream").check_own_file(file)), sep="\n", flush=True)
+        print(f"{file} is valid: {len(names)} protocols", file=sys.stderr)
+        return
     plan = load(file, macros_from(macros), flags=EpicsFlags(soft, include or ()))
     plans, faults = [plan], []
     for process in plan.file.processes.values() if isinstance(plan.file, SiteFile) else ():

@@ -32,6 +32,7 @@ class Startup:
         self.puts: list[Call] = []
         self.others: list[Call] = []  # that mean nothing here
         self.variables: dict[str, str] = {}
+        self.cwd: Path | None = None  # where a script has ended
         self.notes: list[Note] = []
         self.templates = Templates(folders, texts)
         self._requests = Requests(texts)
@@ -78,6 +79,7 @@ class _ScriptReader:
         startup, script = self._startup, self._script
         for call in script.calls(path):
             self._take(call)
+        startup.cwd = script.cwd
         startup.variables |= {name: value for name in VARIABLES if (value := script.value(name))}
         if self._security:
             startup.read_security(self._security, _macros(self._security_macros))

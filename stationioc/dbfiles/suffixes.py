@@ -3,6 +3,7 @@
 from pathlib import Path
 
 DATABASES = (".db", ".template", ".tmpl", ".vdb", ".substitutions", ".substitution", ".subs", ".sub")
+PROTOCOLS = (".proto", ".protocol", ".prot")
 SCRIPTS = (".cmd", ".iocsh", ".boot", ".script", ".startup")
 
 

@@ -21,6 +21,12 @@ def unquote(token: str) -> str:
         return data.decode("latin-1")
 
 
+def unescape(text: str) -> bytes:
+    """As asyn reads a terminator or a command, where `\\015` is octal and a NUL is a byte like any other."""
+    coded = re.sub(r"\\([0-3][0-7]{2}|[0-7]{1,2})|\\.", lambda m: rf"\x{int(m[1], 8):02x}" if m[1] else m[0], text)
+    return _ESCAPE.sub(_unescape, coded.encode(errors="replace"))
+
+
 def _unescape(match: re.Match[bytes]) -> bytes:
     kind, digits = match[1][0], match[1][1:]
     if not digits:

@@ -1,6 +1,6 @@
 """The part of an IOC's plan that every IOC has: its pollers, links, devices and records."""
 
-from functools import cache
+from functools import cache, partial
 
 from stationioc.errors import StationError, reason, unknown
 from stationioc.layout.checks import check_calibrations, check_prefix
@@ -151,6 +151,10 @@ class _DeviceReader:
         for part in self._plan.every(Part) if key in self._plan.devices else ():
             part.read_device(self._draft, self._plan.devices[key], merged)
 
+    def _meant(self, name: str, by: Record) -> Record | None:
+        plan = self._plan
+        return plan.records.get(plan.aliases.get(name, name)) if by.fields.as_base else plan.find(name, by.beside)
+
     def _code(self, key: str) -> CodeFinder:
         sources = self._plan.sources
         return CodeFinder(sources.texts, sources.modules, sources.drivers, key not in self._draft.found_devices)
@@ -202,10 +206,18 @@ class _DeviceReader:
         def refuse(message: str, record: Record | None, key: str | None) -> None:
             (place(record).child("io") if record else section).fault(message, *([key] if key else []))
 
+        def warn(message: str, record: Record | None, key: str | None) -> None:
+            where = place(record).child("io") if record else section
+            (where.child(key) if key else where).warn(message)
+
         instance = driver(options, records, refuse)
+        instance._warn = warn
         instance.linked = keys.link is not None
         if driver._has_defaults():
             instance.defaults = defaults
         instance.prepare()
+        self._draft.later.append(partial(instance.check_pv_names, self._meant))
+        if "put_timeout" not in keys.model_fields_set and instance.least_put_timeout > keys.put_timeout:
+            keys = keys.model_copy(update={"put_timeout": instance.least_put_timeout})
         config = shown(section, options, self._plan.sources.configs.get(key, ""))
         self._plan.devices[key] = DevicePlan(key, prefix, keys, instance, records, config)

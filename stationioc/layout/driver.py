@@ -5,13 +5,16 @@ import json
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future
+from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, get_args
 
 from numpy.typing import ArrayLike
 from typing_extensions import TypeVar
 
-from stationioc.epics import IO_INTR, PASSIVE
+from stationioc.epics import IO_INTR, PASSIVE, Status
+from stationioc.errors import StationError
 from stationioc.layout.definitions import Definitions
 from stationioc.layout.findings import Found
 from stationioc.layout.record import IoT, Record
@@ -40,6 +43,22 @@ class Readings(NamedTuple):
 
 class Raw(int):
     """A reading that is a record's RVAL. Only a record of an EPICS database tells it from its value."""
+
+
+@dataclass(frozen=True)
+class Initial:
+    """A first value for an input of an EPICS database, which takes it without being processed."""
+
+    value: object
+
+
+class Failure(StationError):
+    """An exchange has failed with this status, and the device is not lost. An input can be given a value with it."""
+
+    def __init__(self, message: str, status: Status, value: object = None) -> None:
+        super().__init__(message)
+        self.status = status
+        self.value = value
 
 
 class Reach(Protocol):
@@ -92,6 +111,11 @@ class Driver(Generic[OptionsT, IoT, LinkT]):
     interval: float | None = None
     """For integration: the seconds that each reading covers, if the device sets that and not the poller."""
 
+    least_put_timeout = 0.0
+    """What its slowest exchange may need. It counts where the file gives the device no `put_timeout`."""
+    reload_key: object = None
+    """What `prepare` has taken from elsewhere than the options. A reload that finds it changed replaces the driver."""
+
     link: LinkT = None  # type: ignore[assignment]
     """The device's link, open whenever the driver is. It is None during `prepare`."""
     linked = False
@@ -119,6 +143,7 @@ class Driver(Generic[OptionsT, IoT, LinkT]):
         self.records = records
         self.stopping = threading.Event()
         self._refuse = refuse
+        self._warn: Callable[[str, Record | None, str | None], None] = lambda message, record, key: None
         self._fields_set: dict[str, Mapping[str, object]] = {}  # by PV: what `set_fields` has set
         self._publish: Callable[[Sequence[Record], object], None] = lambda records, values: None
         self._found: Callable[[Found], None] = lambda findings: None
@@ -148,6 +173,14 @@ class Driver(Generic[OptionsT, IoT, LinkT]):
 
     def prepare(self) -> None:
         """Check the options and records against each other, and set up. `check` runs it too: touch no hardware."""
+
+    def check_pv_names(self, find: Callable[[str, Record], Record | None]) -> None:
+        """After `prepare`, once all the IOC's records exist. `find` gives the one that a record means by a name."""
+
+    @classmethod
+    def check_own_file(cls, path: Path) -> list[str]:
+        """For `stationioc check` of a file in the driver's own language: what it defines. Raises `StationError`."""
+        raise NotImplementedError
 
     def resume(self, previous: Self) -> None:
         """After a reload that changed only the device's records, take over any state from the driver before."""
@@ -247,6 +280,10 @@ class Driver(Generic[OptionsT, IoT, LinkT]):
     def refuse(self, message: str, record: Record | None = None, key: str | None = None) -> None:
         """From `prepare`, report a fault at a key of a record's `io` or, with no record, of the options."""
         self._refuse(message, record, key)
+
+    def warn(self, message: str, record: Record | None = None, key: str | None = None) -> None:
+        """The same, for what is valid but hardly meant."""
+        self._warn(message, record, key)
 
     def _defines(self, *methods: str) -> bool:
         return any(getattr(type(self), method) is not getattr(Driver, method) for method in methods)

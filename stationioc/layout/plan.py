@@ -24,6 +24,7 @@ class EpicsFlags(NamedTuple):
     folders: Sequence[str] = ()  # of templates
     journal: bool = False
     is_epics: bool = False  # the file is one, whatever its name
+    keeps_ports: bool = False  # `soft` leaves stream and asyn records as they are
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,7 @@ class Udp(_Socket):
 
     @property
     def _is_fixed(self) -> bool:
-        return bool(self.keys.local_port or self.listeners)
+        return bool(self.keys.local_port or self.listeners or self.taps)
 
     def _send(self, data: bytes) -> None:
         # Each transaction asks from a new port, where no late or repeated datagram can arrive.

@@ -1,10 +1,12 @@
 """Links that carry bytes, and keeping one request's reply from being taken for another's."""
 
 import time
+from collections.abc import Callable
 from typing import Protocol
 
 from stationioc.layout.links import LinkKeys
 from stationioc.links.fragment import Fragment
+from stationioc.links.framing import Framing, Unfinished
 from stationioc.links.wire import Wire
 from stationioc.times import format_duration
 
@@ -13,6 +15,7 @@ DOUBT = 10  # for this many time-outs after one, its reply may still come
 LATEST = 3  # time-outs after its request: the latest reply from a slow device that is sure to be found out
 LEAST_CHECK = 0.05
 SETTLE = 0.02
+BYTE_TIME = 0.002  # as at 4800 baud
 
 
 class Asker(Protocol):
@@ -40,6 +43,11 @@ class Stream(Wire[bytes]):
         self._is_new = False  # nothing has been asked or read since the link was opened
         self.heard_at = 0.0
         """When input last came, on the monotonic clock."""
+        self.taps: list[Callable[[bytes], None]] = []
+        """Each is given a copy of all input as it comes, replies too."""
+        self.may_hang_up = False
+        """Whether the device may close the connection between exchanges, which is then no fault."""
+        self._is_hung_up = False
 
     def _send(self, data: bytes) -> None:
         raise NotImplementedError
@@ -52,13 +60,31 @@ class Stream(Wire[bytes]):
         self._fragment.drop(bytes(self._input))
         self._input.clear()
         self._fragment.owner = self  # a terminal server still sends the rest of a cut reply, but an instrument does not
+        self._is_hung_up = False
         super().open()
         if self.kind != "udp":
             time.sleep(LEAST_CHECK)  # the end of a line that is under way must arrive before anything is asked
             self._is_new = True
 
-    def write(self, data: bytes, asker: Asker | None = None) -> None:
+    def hang_up(self) -> None:
+        """Close the connection until the next request. The link counts as open meanwhile."""
+        if self.is_open and not self._is_hung_up:
+            with self._guarded():
+                self._close()
+            self._is_hung_up = True
+
+    def dial(self) -> None:
         self._require_open()
+        if self._is_hung_up:
+            self._pass_on()
+            with self._guarded():
+                self._open()
+            self._is_hung_up, self._doubt_until, self._awaited = False, 0.0, []  # no late reply can follow it here
+            self._fragment.clear()
+            self.counts["opens"] += 1
+
+    def write(self, data: bytes, asker: Asker | None = None) -> None:
+        self.dial()
         if self._is_new:
             self._is_new = False
             self._drain()
@@ -86,6 +112,52 @@ class Stream(Wire[bytes]):
         while len(self._input) < (1 if count is None else count):
             self._await(deadline, timeout)
         return self._take(len(self._input) if count is None else count)
+
+    def read_reply(self, framing: Framing, room: int) -> bytes:
+        """Without its terminator. Raises `TimeoutError` if none begins, and `Unfinished` if it does not end.
+
+        It must end within the framing's two time-outs or the link's, and the time that up to `room` bytes take.
+        """
+        if not self._input:
+            self.dial()
+        deadline, began = self._deadline(framing.reply_timeout), 0.0
+        self._fragment.terminator = framing.terminator
+        while True:
+            if framing.terminator and (rest := self._fragment.rest_in(self._input, self._asker)):
+                self._pass_on(rest)
+            elif ends := framing.end_in(self._input):
+                return self._take(ends[1])[: ends[0]]
+            elif not self._input:
+                if self._is_hung_up:
+                    raise TimeoutError("the device closed the connection, with no reply")
+                self._await(deadline, framing.reply_timeout)
+            elif self._is_hung_up or (self.kind == "udp" and framing.ends_by_silence):
+                return self._take(len(self._input))
+            else:
+                began, size = began or time.monotonic(), len(self._input)
+                allowed = max(framing.reply_timeout + framing.read_timeout, self.timeout) + BYTE_TIME * min(size, room)
+                if size > MAX_REPLY or time.monotonic() > began + allowed:
+                    raise self._give_up("the reply does not end")
+                if not self._fill(framing.read_timeout) and not self._is_hung_up:
+                    if framing.ends_by_silence:
+                        return self._take(size)
+                    raise self._give_up(f"the reply stopped for {format_duration(framing.read_timeout)}")
+
+    def _give_up(self, why: str) -> Unfinished:
+        error = Unfinished(why, bytes(self._input))
+        self._leave_unanswered()
+        self._pass_on()
+        self._fragment.cut(self)  # the rest may never come, so it is not waited for
+        return error
+
+    def unread(self, data: bytes) -> None:
+        """Put back the last input that the listeners were given, to be read."""
+        self._input[:0] = data
+        self._fragment.clear()
+
+    @property
+    def since_asked(self) -> float:
+        return time.monotonic() - self._asked
 
     def read_waiting(self, timeout: float = 0) -> bytes:
         """Whatever has come, or comes first within the time. Nothing is no error."""
@@ -133,10 +205,18 @@ class Stream(Wire[bytes]):
     def _fill(self, timeout: float) -> bool:
         self._require_open()
         with self._guarded():
-            data = self._receive(timeout)
+            try:
+                data = b"" if self._is_hung_up else self._receive(timeout)
+            except ConnectionError:
+                if not self.may_hang_up:
+                    raise
+                self.hang_up()
+                data = b""
         if data:
             self._input += data
             self.heard_at = time.monotonic()
+            for tap in self.taps:
+                tap(data)
         self.counts["received"] += len(data)
         return bool(data)
 

@@ -11,6 +11,7 @@ from typing import Protocol
 
 from stationioc.epics import PASSIVE, Status
 from stationioc.errors import Refused, StationError, reason
+from stationioc.layout.driver import Failure, Readings
 from stationioc.layout.findings import Found
 from stationioc.layout.plan import DevicePlan
 from stationioc.layout.record import Record
@@ -112,9 +113,10 @@ class Device:
             result = self._call(job.read)
             batch = None if result is None else to_batch(job.rows, result)
         except _FAILURES as error:
-            status = self._failed(job, job.records, error, Status.READ)
-            return None if self._lost else failure(job.rows, status)
-        self._succeeded(job)
+            status = self._failed(_exchange(job), job.records, error, Status.READ)
+            value = error.value if isinstance(error, Failure) else None
+            return None if self._lost else to_batch(job.rows, Readings([value] * len(job.rows), status=status))
+        self._succeeded(_exchange(job))
         return batch
 
     def write(self, record: Record, value: PvValue) -> object:
@@ -230,7 +232,10 @@ class Device:
     def _failed(self, exchange: object, records: Sequence[Record], error: BaseException, status: Status) -> Status:
         log.debug("%s failed", self.key, exc_info=error)
         message = reason(error) + (f": {error.filename}" if isinstance(error, OSError) and error.filename else "")
-        if isinstance(error, TimeoutError):
+        if isinstance(error, Failure):
+            status = error.status
+            self._answered()
+        elif isinstance(error, TimeoutError):
             status = Status.TIMEOUT
             self._silent.add(exchange)
             if self._lost or len(self._silent) >= min(SILENCES, self.polled or SILENCES):
@@ -280,7 +285,7 @@ class Device:
 
     def error(self, job: Job) -> str:
         """Why a job that will not be run again has failed, if it has."""
-        error = self._lost or self._errors.pop(job, "")
+        error = self._lost or self._errors.pop(job, "") or self._errors.get(_exchange(job), "")
         self._show()
         return error
 
@@ -299,6 +304,11 @@ class Device:
                 log.info("%s: working again", self.key)
             self._shown = state
             self._ring.call(partial(self._listener.device_state, self, *state))
+
+
+def _exchange(job: Job) -> object:
+    """A record that asks for itself has a new job each time, and its fault lasts until one succeeds."""
+    return job.records[0] if len(job.records) == 1 and job.records[0].fields.is_gated else job
 
 
 def _raise(error: BaseException) -> None:

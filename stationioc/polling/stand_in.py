@@ -21,7 +21,7 @@ def normal(fields: Fields) -> tuple[PvValue, float]:
     kind = fields.value_type
     if kind.element in ("string", "enum") or not isinstance(fields, Displayed):
         given = fields.val if fields.normal is None else fields.normal
-        return given if given is not None else kind.zero if kind.element == "enum" else "simulated", 0
+        return given if given is not None else "simulated" if kind.element == "string" else kind.zero, 0
     limits = {side: [limit for limit, s, *_ in fields.alarm_limits if s == side] for side in (-1, 1)}
     low = max(limits[-1], default=fields.lopr if fields.hopr > fields.lopr else None)
     high = min(limits[1], default=fields.hopr if fields.hopr > fields.lopr else None)

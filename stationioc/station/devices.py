@@ -245,4 +245,5 @@ class Devices:
 
 def _same_work(old: DevicePlan, new: DevicePlan) -> bool:
     same_driver = type(old.driver) is type(new.driver) and old.driver.options == new.driver.options
+    same_driver = same_driver and old.driver.reload_key == new.driver.reload_key
     return same_driver and all(a.key == b.key and a.io == b.io for a, b in zip(old.records, new.records, strict=True))

@@ -28,6 +28,8 @@ class RecordReach:
         self._puts = puts
 
     def get(self, pv: str) -> tuple[PvValue, ValueType]:
+        if pv.endswith(".TIME"):
+            return self._in_loop(pv.removesuffix(".TIME"), lambda each: each.read().time / 1e9), ValueType("float64")
         return self._in_loop(pv, lambda channel: (channel.read().value, channel.kind))
 
     def put(self, pv: str, value: object, process: bool) -> None:
@@ -73,7 +75,9 @@ class RecordReach:
         record, errors = table.records[row], list[str | None]()
         if record.housekeeping or record.derived or (channel.about and not channel.about.writable):
             raise Refused(f"{channel.name}.{channel.field} is read-only")
-        if row in table.processors and not process:
+        if not process and not channel.about:
+            table.write(row, value, time.time_ns())
+        elif row in table.processors and not process:
             table.processors[row].put(Put(channel.field, channel.about, value))
         elif row in table.processors or (process and (channel.about or record.fields.output)):
             self._puts.apply(channel, value, errors.append, wait=False)

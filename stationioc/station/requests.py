@@ -13,7 +13,7 @@ import numpy as np
 
 from stationioc.epics import Severity, Status
 from stationioc.errors import Refused, reason
-from stationioc.layout.driver import PUBLISHED, of_one
+from stationioc.layout.driver import PUBLISHED, Failure, of_one
 from stationioc.layout.values import PvValue, to_number
 from stationioc.polling.device import Device
 from stationioc.polling.lock import Priority
@@ -62,6 +62,7 @@ class Requests:
                     self._table.process(to_batch(np.array([row]), of_one(accepted)))
                 elif device.connected:
                     status = Status.TIMEOUT if isinstance(error, TimeoutError) else Status.WRITE
+                    status = error.status if isinstance(error, Failure) else status
                     self._table.write(row, None, time.time_ns(), (int(Severity.INVALID), int(status)))
             return None if error is None else reason(error)
 

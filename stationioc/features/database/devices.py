@@ -15,7 +15,7 @@ from stationioc.features.database.engine import Steps
 from stationioc.features.database.model import ASYNC, CONTINUE, RAW, USE_IVOV, Driving, Input, Outgoing, Simulated
 from stationioc.features.database.record import INVALID, LEVELS, LINK, SOFT_ALARM
 from stationioc.features.database.support import Support
-from stationioc.layout.driver import Raw
+from stationioc.layout.driver import Initial, Raw
 from stationioc.layout.values import PvValue, ValueType
 from stationioc.records import rules
 from stationioc.records.rules import Alarm
@@ -129,6 +129,9 @@ class InputSupport(_Simulating[I]):
                 return Got.NOTHING if error else Got.VALUE
         raw, self.given_time, alarm = self._readings.popleft()
         self.rpro |= bool(self._readings)
+        return self._accept(raw, alarm)
+
+    def _accept(self, raw: object, alarm: Alarm) -> Got:
         if isinstance(raw, Raw) and self.fields.base and "RVAL" in self.live:
             self.alarm(alarm[1], alarm[0])
             setattr(self, "rval", cast(raw, self.kind_of("RVAL")))  # noqa: B010
@@ -142,6 +145,11 @@ class InputSupport(_Simulating[I]):
         return Got.VALUE
 
     def deliver(self, raw: object, time: int, alarm: Alarm) -> None:
+        if isinstance(raw, Initial):
+            self.take(self._accept(raw.value, alarm))
+            self.udf, alarm, self.nsev, self.nsta = int(self.udf and bool(self.nsev)), (self.nsev, self.nsta), 0, 0
+            self.show(None, time, alarm)
+            return
         if raw is None and alarm[0] and self.is_passive and not self._is_asking:
             self.show(None, time, alarm)  # its device is lost, which is no reason to follow its links
             return
@@ -225,7 +233,7 @@ class DrivingSupport(Support[D]):
             self.fail(error or f"its device has raised {Status(status).name}")
         if error and not (ours and self.completions):  # or else whoever has put is told
             self.alarm(Status.WRITE.value, INVALID, error)
-        if self.val is asked and self.fields.output:  # no newer put is waiting in it
+        if self.val is asked and (self.fields.output or not ours):  # no newer put is waiting in it
             if error and ours and self._written is not None:
                 self.val = self._written
             elif not error and taken is not None and not np.array_equal(taken, sent):

@@ -37,7 +37,8 @@ class RecordKeys:
         if not is_known:
             lacks.add(record.place, record.name, f"record type {record.type}", _SOFT_RECORD)
             self.put("stands_for", record.type, record.place)
-        self._is_soft = not is_known or self._has_soft_device()
+        self.is_stream = is_known and record.text("DTYP").lower() == "stream" and not self._support.model.computed
+        self._is_soft = not is_known or (not self.is_stream and self._has_soft_device())
         for name, (text, place) in record.fields.items():
             if not self.set(name, text, place):
                 valid = (key.upper() for key in self._support.model.model_fields if self.has(key.upper()))

@@ -131,8 +131,13 @@ class DatabaseService(Service):
         """An output that can be read back, and has no value of its own, must not be sent a zero."""
         record = self.table.records[support.row]
         device = self.host.devices.by_key.get(record.device or "")
-        if device and support.udf and record.fields.output and device.driver.reads_back(record):
-            self.read_device(support.row, False, lambda error: None if error else support.scan())
+        if (
+            device
+            and (support.udf or support.fields.base)
+            and record.fields.output
+            and device.driver.reads_back(record)
+        ):
+            self.read_device(support.row, False, lambda error: None if error and support.udf else support.scan())
         else:
             support.scan()
 

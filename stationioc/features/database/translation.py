@@ -10,6 +10,8 @@ from stationioc.dbfiles.scanner import fault
 from stationioc.dbfiles.startup import Startup
 from stationioc.dbfiles.suffixes import is_script
 from stationioc.dbfiles.values import constant
+from stationioc.epics import MAX_NAME
+from stationioc.features.database.asyn_ports import AsynPorts
 from stationioc.features.database.files import DatabaseFile
 from stationioc.features.database.keys import RecordKeys
 from stationioc.features.database.lacks import Lacks
@@ -52,6 +54,7 @@ class _Translation:
         self._lacks = lacks
         self._database = parse(startup.lines) if startup.lines else Database()
         self._records = {name: RecordKeys(each, lacks, top.faults) for name, each in self._database.records.items()}
+        self._ports = AsynPorts(startup, [name for name, _ in top.child("links").children()], lacks, top.faults)
         self._written = Entries()
         self._tree = Entries()
 
@@ -59,12 +62,14 @@ class _Translation:
         startup, own = self._startup, self._top.without(["databases"]).data
         for note in (*startup.notes, *self._database.notes):
             self._warn(note)
-        for call in startup.others:
+        for call in self._ports.others:
             self._lacks.add(call.place, call.name, f"command {call.name}", "it is passed over")
         self._autosave()
         self._archive()
         for name, record in self._database.records.items():
             self._written.put(name, self._records[name].keys, record.place)
+            as_soft = record.place.file in self._lacks.soft and not self._sources.flags.keeps_ports
+            self._ports.add(record, self._records[name], as_soft)
         if self._sources.is_epics:
             own = Entries()
             self._head()
@@ -77,9 +82,21 @@ class _Translation:
                 section.fault(
                     f"{self._written.places[name].file} has this name too; to change its record, give no type"
                 )
+        self._move_to_devices(own)
         if own.get("records") is None:
             own.pop("records", None)
         return own.under(self._tree).under(own) if own else self._tree
+
+    def _move_to_devices(self, own: Entries) -> None:
+        """The records that are on a port, with the changes that the YAML file makes to them."""
+        sources, changes = self._sources, own.get("records")
+        is_lone = sources.flags.keeps_ports or (sources.is_epics and not is_script(sources.path))
+        if isinstance(changes, Entries):
+            own["records"] = changes = Entries().under(changes)
+            for name in changes.keys() & self._ports.records:
+                if isinstance(change := changes.pop(name), Entries):
+                    self._written[name] = self._records[name].keys.under(change)
+        self._ports.move(self._written, self._tree, not is_lone, self._lacks.soft)
 
     def _warn(self, note: Note) -> None:
         self._top.faults.warn(note.place, (note.subject,), note.message)
@@ -107,12 +124,13 @@ class _Translation:
         path, variables, kept = self._sources.path, self._startup.variables, self._sources.kept
         if not self._written and not len(self._top.faults):
             raise fault(Place(path, 1), "it defines no records")
-        prefix = _prefix(self._database.names)
+        room = min(LONGEST_PREFIX, MAX_NAME - len("ioc:device::description") - self._ports.longest_key)
+        prefix = _prefix(self._database.names, room)
         stem = path.absolute().parent.name if is_script(path) and path.name.startswith("st.") else path.stem
         if prefix and not is_script(path):  # one template can make several IOCs
             stem = f"{stem[:12]}-{prefix.rstrip(':')[-12:]}"
         name = re.sub(r"[^A-Za-z0-9_-]+", "_", variables.get("IOCNAME") or variables.get("IOC") or stem)
-        self._put("ioc", kept.setdefault("ioc", name.lstrip("-")[:25] or "database"))
+        self._put("ioc", kept.setdefault("ioc", name.lstrip("-")[: min(25, room - 1)] or "database"))
         self._put("prefix", kept.setdefault("prefix", prefix or f"{kept['ioc']}:"))
 
     def _network(self) -> None:
@@ -194,8 +212,8 @@ class _Translation:
         return name
 
 
-def _prefix(names: Collection[str]) -> str:
+def _prefix(names: Collection[str], room: int) -> str:
     """The longest start that they share which ends in a colon, and under which there is room for housekeeping."""
-    common = os.path.commonprefix([name[:-1] for name in names])[:LONGEST_PREFIX]  # noqa: RUF071
+    common = os.path.commonprefix([name[:-1] for name in names])[:room]  # noqa: RUF071
     starts = (common[:end] for end in range(len(common), 0, -1) if common[end - 1] == ":")
     return next((start for start in starts if not any(name.startswith(f"{start}ioc:") for name in names)), "")

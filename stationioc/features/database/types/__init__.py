@@ -12,6 +12,7 @@ MODULES = {
     "aao": "aao",
     "ai": "ai",
     "ao": "ao",
+    "asyn": "asyn",
     "bi": "bi",
     "bo": "bo",
     "busy": "busy",

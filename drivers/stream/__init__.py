@@ -1,0 +1,5 @@
+"""`stream`: instruments that a StreamDevice protocol file describes."""
+
+from .driver import StreamDevice
+
+__all__ = ["StreamDevice"]

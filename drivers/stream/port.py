@@ -1,0 +1,59 @@
+"""A link as protocols use it."""
+
+from stationioc.links.framing import Framing
+from stationioc.links.stream import MAX_REPLY, Asker, Stream
+
+from ..text.formats import LineFormat
+from .protocol import Connect
+
+ROOM = 1000  # bytes that any reply is given time for
+KEPT_FOR = 5.0  # seconds after a request, for which another protocol can read its reply
+
+
+class Port:
+    def __init__(self, link: Stream, asker: Asker) -> None:
+        self.link = link
+        self._asker = asker
+        self._unanswered = 0  # writes since the last reply, each of which the device may answer with a blank line
+        self._left_over = b""  # of the input since the last write
+        self._is_awaited = False  # that input follows a recent write
+
+    def keep(self, data: bytes) -> None:
+        """As a listener, for protocols that begin by reading what an earlier one has asked for."""
+        self._left_over = (self._left_over + data)[-MAX_REPLY:]
+
+    def resume(self, framing: Framing) -> None:
+        """Before such a protocol. From a device that talks unasked it reads the line under way, and no stale one."""
+        data, self._left_over = self._left_over, b""
+        self._is_awaited &= self.link.since_asked < KEPT_FOR
+        if not self._is_awaited:
+            data = data.rpartition(framing.terminator)[2] if framing.terminator else b""
+        self.link.unread(data)
+
+    def send(self, line: bytes, afresh: bool) -> None:
+        """With `afresh`, what has come so far is no reply to it."""
+        if afresh:
+            self.link.overhear(0)
+        self.link.write(line, self._asker)
+        self._unanswered, self._left_over, self._is_awaited = self._unanswered + 1, b"", True
+
+    def reply(self, framing: Framing, format: LineFormat, room: int) -> bytes:
+        """Raises `TimeoutError` or `Unfinished`."""
+        line = self.link.read_reply(framing, ROOM + room)
+        self._unanswered -= 1
+        while not line and format.parts and self._unanswered > 0:
+            self._unanswered -= 1
+            try:
+                line = self.link.read_reply(framing, ROOM + room)
+            except TimeoutError:
+                break
+        self._unanswered = 0 if line else max(self._unanswered, 0)
+        return line
+
+    def connect(self, command: Connect) -> None:
+        (self.link.dial if command.wanted else self.link.hang_up)()
+
+    def confirm(self) -> None:
+        """Have the link find out a late reply before other records are given its values."""
+        self.link.end()
+        self.link.begin()
