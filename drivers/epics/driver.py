@@ -12,11 +12,13 @@ from stationioc.layout.names import split_protocol
 from stationioc.layout.values import PvValue
 from stationioc.yamlfile.macros import range_length
 
+from .courier import Courier, Seat
 from .model import EpicsIo, EpicsOptions
-from .reflection import Reflection, Seat
+from .reflection import Reflection
 
 STEP = 0.05
 REVIEW = 1.0
+STRAGGLERS = 0.5  # how long `open` waits for the other PVs, once it has one
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +28,7 @@ class Epics(Driver[EpicsOptions, EpicsIo]):
 
     def prepare(self) -> None:
         self._reflections: dict[str, Reflection] = {}  # by record
+        self._courier: Courier | None = None
         self._changed: set[Reflection] = set()
         self._away_since: dict[str, int] = {}
         self._missing: set[Reflection] = set()
@@ -38,25 +41,34 @@ class Epics(Driver[EpicsOptions, EpicsIo]):
                 self.refuse(f"{name} is a record of this IOC, and mirroring it could make a loop", record, "pv")
 
     def resume(self, previous: Self) -> None:
-        left = previous._reflections
+        left, self._courier, self._changed = previous._reflections, previous._courier, previous._changed
         for record in self.records:
             if record.name in left and left[record.name].pv == record.io.pv:
                 self._reflections[record.name] = reflection = left.pop(record.name)
-                reflection.move(Seat(self, record), self._changed)
+                reflection.move(Seat(self, record))
         for reflection in left.values():
             reflection.close()
+        self._changed.clear()
 
     def open(self) -> None:
+        self._courier = courier = self._courier or Courier()
         for record in self.records:
             if record.name not in self._reflections:
                 away_since = self._away_since.get(record.name)
-                self._reflections[record.name] = Reflection(Seat(self, record), self._changed, away_since)
-        deadline = time.monotonic() + self.options.timeout
-        for reflection in self._reflections.values():
-            while not self.stopping.is_set() and time.monotonic() < deadline and not reflection.heard.wait(STEP):
-                pass
+                self._reflections[record.name] = Reflection(Seat(self, record), courier, self._changed, away_since)
+        self._await_pvs()
+        courier.flush()
         self._review_due = 0.0
         self._check()
+
+    def _await_pvs(self) -> None:
+        """One that is missing must not hold up puts to the others for long."""
+        waiting, deadline = list(self._reflections.values()), time.monotonic() + self.options.timeout
+        while waiting and time.monotonic() < deadline and not self.stopping.is_set():
+            before, waiting = len(waiting), [reflection for reflection in waiting if not reflection.heard]
+            if len(waiting) < before and any(each.remote.connected for each in self._reflections.values()):
+                deadline = min(deadline, time.monotonic() + STRAGGLERS)
+            self.stopping.wait(STEP / 5 * bool(waiting))
 
     def close(self) -> None:
         if self.succeeded:
@@ -65,6 +77,9 @@ class Epics(Driver[EpicsOptions, EpicsIo]):
         for reflection in closing.values():
             reflection.close()
         self._away_since = {name: reflection.away_since or now for name, reflection in closing.items()}
+        if self._courier:
+            self._courier.close()
+        self._courier = None
         self._missing.clear()
         self._changed.clear()
 
@@ -102,6 +117,8 @@ class Epics(Driver[EpicsOptions, EpicsIo]):
     def _repeat(self, records: Sequence[Record[EpicsIo]]) -> None:
         for record in records:
             self._reflections[record.name].repeat()
+        if self._courier:
+            self._courier.flush()
 
     def reads_back(self, record: Record[EpicsIo]) -> bool:
         return True

@@ -10,7 +10,7 @@ from stationioc.layout.names import PvName
 
 class EpicsOptions(Model):
     timeout: Annotated[Duration, Field(ge=0.1, le=60)] = 2.0
-    """How long each attempt to connect waits for the PVs."""
+    """How long each attempt to connect waits for a first PV."""
 
 
 class EpicsIo(Model):

@@ -4,6 +4,9 @@ from collections.abc import Mapping
 
 from stationioc import Severity
 from stationioc.layout.record_types import LIMITS, Fields
+from stationioc.layout.values import ValueType
+from stationioc.records.fields import plain_field
+from stationioc.text import cut
 
 FieldValues = dict[str, object]  # by key
 
@@ -20,7 +23,18 @@ def mirrored(fields: Fields, metadata: Mapping[str, object]) -> FieldValues:
             # A PV with no drive limits sends its display range in their place, which must not clamp a put.
             real = any(metadata.get(a, 0) != metadata.get(b, 0) for a, b in (("drvl", "lopr"), ("drvh", "hopr")))
             found |= {key: metadata.get(key, 0) if real else 0 for key in ("drvl", "drvh")}
-    return {key: value for key, value in found.items() if key in type(fields).model_fields and key not in written}
+    return {
+        key: _fitted(value, about.kind or fields.value_type)
+        for key, value in found.items()
+        if key not in written and (about := plain_field(type(fields), key.upper()))
+    }
+
+
+def _fitted(value: object, kind: ValueType) -> object:
+    """As the field will hold it."""
+    if isinstance(value, str):
+        return cut(value, kind.size)
+    return int(value) if isinstance(value, float) and "int" in kind.element else value
 
 
 def _alarm_limits(metadata: Mapping[str, object], written: set[str]) -> FieldValues:

@@ -11,7 +11,7 @@ from contextlib import suppress
 from stationioc.clients.clients import Clients
 from stationioc.clients.sink import Watch
 from stationioc.clients.stamps import is_believed, is_undefined
-from stationioc.epics import DBE_ALARM, DBE_LOG, DBE_VALUE, Status
+from stationioc.epics import DBE_ALARM, DBE_LOG, DBE_VALUE, Severity, Status
 from stationioc.errors import Refused, StationError
 from stationioc.layout.driver import Readings
 from stationioc.layout.names import split_protocol
@@ -19,6 +19,8 @@ from stationioc.records.batch import PvMetadata, Received, Sample
 from stationioc.records.table import Table
 
 LONGEST_READBACK = 1.0
+
+_LAST_STATUS = int(max(Status))
 
 OnReading = Callable[[Readings], None]
 OnMetadata = Callable[[Mapping[str, object]], None]
@@ -90,7 +92,7 @@ class RemotePv(Watch):
                 self._passed, now = sample, time.time_ns()
                 value = None if is_undefined(*sample[1:]) else sample.value
                 stamp = sample.time if is_believed(sample.time, now) else now
-                self._on_reading(Readings([value], stamp, min(sample.status, max(Status)), sample.severity))
+                self._on_reading(Readings([value], stamp, min(sample.status, _LAST_STATUS), sample.severity))
 
     def describe(self, metadata: PvMetadata) -> None:
         self.metadata = metadata
@@ -100,7 +102,7 @@ class RemotePv(Watch):
         with self._passing:
             was_connected, self.connected = self.connected, False
             if was_connected or why != Status.COMM:
-                self._on_reading(Readings([None], time.time_ns(), why))
+                self._on_reading(Readings([None], time.time_ns(), why, Severity.INVALID))
                 self._remotes.soon(RemotePv._abandon_puts, self)
 
     def close(self) -> None:

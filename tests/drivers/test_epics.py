@@ -27,7 +27,7 @@ STATION = """
     devices:
       d:
         driver: epics
-        timeout: 0.5s
+        timeout: 10s
         put_timeout: 1s
         records:
           temp: {type: ai, prec: 4, io: {pv: "$(P)OLD:temp"}}

@@ -143,13 +143,16 @@ def test_types_a_burst_a_reload_a_change_of_type_and_an_old_archiver(lab):
     assert story(lab.folder / "copy", "n1") == [*range(1, 301), "gap 9", "text", "gap 9"]
 
 
-def test_a_clock_that_is_ahead_hides_no_gap(lab):
+def test_a_burst_is_whole_and_a_clock_that_is_ahead_hides_no_gap(lab):
     source = lab.run("{ioc: s, devices: {d: {driver: script, records: {x: {type: ai, scan: I/O Intr}}}}}")
-    lab.ca(source).publish("d", ["x"], [1], times=[time.time_ns() + 600 * 10**9])
-    station = lab.run("{ioc: t, prefix: 'T:', state: s, journal: {pvs: 'd:x'}}")
+    mirror = "m: {driver: epics, records: {x: {type: ai, io: {pv: 'pva://d:x'}}}}"
+    station = lab.run(f"{{ioc: t, prefix: 'T:', state: s, journal: {{pvs: 'd:x'}}, devices: {{{mirror}}}}}")
+    there, here, ahead, burst = lab.ca(source), lab.ca(station), time.time_ns() + 600 * 10**9, list(range(1000, 0, -1))
+    until(lambda: here.get("T:ioc:device:m:connected") and not here.get("T:ioc:journal:disconnected"))
+    there.publish("d", ["x"] * 1000, burst, times=list(range(ahead, ahead + 1000)))
     lab.run(ARCHIVER)
     store = lab.folder / "store"
-    until(lambda: 1 in values(store, "d:x"))
+    until(lambda: story(store, "d:x") == burst == [each for each in story(store, "T:m:x") if each in burst])
     station.stop(signal.SIGKILL)
     station.start()
     until(lambda: story(store, "d:x")[-3:] == [1, "gap 18", 1])
