@@ -290,7 +290,8 @@ class CaClient:
         """Raises KeyError if the server does not have it."""
         if name not in self._channels or not self.connected(name):
             with self._lock:
-                channel = self._channels[name] = ca.ClientChannel(name, self.circuit)
+                channel = self._channels[name] = ca.ClientChannel(name.partition(".")[0], self.circuit)
+                channel.name = name  # caproto would refuse a filter in JSON5
             self.send(channel.create())
             with self._news:
                 assert self._news.wait_for(lambda: channel.states[ca.CLIENT] in (ca.CONNECTED, ca.FAILED), PATIENCE)

@@ -1,14 +1,20 @@
 """A channel: the view of one field of one record that a server gives its client."""
 
 import math
+import re
 from typing import NamedTuple
+
+import numpy as np
 
 from stationioc.layout.record_types import LIMITS, Displayed, Fields
 from stationioc.layout.values import INTEGER_RANGES, ValueType
 from stationioc.records.batch import Sample
 from stationioc.records.fields import find_field, read_field
+from stationioc.records.filters import Filter, parse_filters
 from stationioc.records.processor import Field
 from stationioc.records.table import VAL, Table
+
+_FILTERS_START = re.compile(r"[\[{]")
 
 
 class Metadata(NamedTuple):
@@ -37,6 +43,8 @@ class Channel:
     @classmethod
     def find(cls, table: Table, pv: str) -> "Channel | None":
         name, _, field = pv.partition(".")
+        if field and (start := _FILTERS_START.search(field)):
+            return _filtered(cls.find(table, f"{name}.{field[: start.start()]}"), field[start.start() :])
         long = field.endswith("$")
         field = field.removesuffix("$") or VAL
         row = table.rows.get(name)
@@ -52,6 +60,15 @@ class Channel:
         if long and (channel.kind.element != "string" or channel.kind.capacity):
             return None
         return channel
+
+    @property
+    def unfiltered(self) -> "Channel":
+        """A put takes no notice of filters."""
+        return self
+
+    def event(self, sample: Sample | None, mask: int | None) -> Sample | None:
+        """What a monitor is sent, if anything. With no sample it reads one; with no mask it holds nothing back."""
+        return sample or self.read()
 
     @property
     def is_removed(self) -> bool:
@@ -82,6 +99,51 @@ class Channel:
 
     def metadata(self) -> Metadata:
         return describe(self.table.fields[self.row], self.kind, self.about)
+
+
+class FilteredChannel(Channel):
+    __slots__ = ("_filters", "_source")
+
+    def __init__(self, source: Channel, filters: list[Filter]) -> None:
+        super().__init__(source.table, source.name, source.row, source.field, source.about, False)
+        self._source, self._filters = source, filters
+
+    @property
+    def unfiltered(self) -> Channel:
+        return self._source
+
+    @property
+    def kind(self) -> ValueType:
+        kind = self._source.kind
+        kind = ValueType("uint8", kind.size + 1) if self._source.long else kind
+        for each in self._filters:
+            kind = each.kind(kind)
+        return kind
+
+    def event(self, sample: Sample | None, mask: int | None) -> Sample | None:
+        sample = sample or self._source.read()
+        return None if mask and not all(each.admits(sample, mask) for each in self._filters) else self._shown(sample)
+
+    def read(self) -> Sample:
+        return self._shown(self._source.read())
+
+    def _shown(self, sample: Sample) -> Sample:
+        if self._source.long:
+            text = str(sample.value).encode().ljust(self._source.kind.size + 1, b"\0")
+            sample = sample._replace(value=np.frombuffer(text, np.uint8))
+        for each in self._filters:
+            sample = each.apply(sample)
+        if self._source.long and isinstance(part := sample.value, np.ndarray) and part.dtype == np.uint8 and len(part):
+            sample = sample._replace(value=np.append(part[:-1], np.uint8(0)))  # as in base, text ends in a NUL
+        return sample
+
+
+def _filtered(source: Channel | None, text: str) -> Channel | None:
+    try:
+        filters = parse_filters(text)
+    except ValueError:
+        return None
+    return FilteredChannel(source, filters) if source and filters else source
 
 
 def describe(fields: Fields, kind: ValueType, about: Field | None = None) -> Metadata:

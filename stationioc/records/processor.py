@@ -24,6 +24,7 @@ class Put(NamedTuple):
     value: PvValue
     wait: bool = True  # it is done only when all that it sets off is
     urgent: bool = False  # it is an interlock's
+    process: bool | None = None  # whether it processes the record; None leaves that to the field and the scan
 
 
 class Processor(Protocol):

@@ -59,7 +59,7 @@ def _state(fields: Fields, raw: object) -> PvValue:
 
 def clamp(fields: Fields, value: PvValue) -> PvValue:
     low, high = fields.drive_limits
-    if high > low and isinstance(value, int | float) and fields.__dict__.get("clamp", True):
+    if high > low and isinstance(value, int | float) and fields.is_enforced:
         return high if value > high else low if value < low else value
     return value
 

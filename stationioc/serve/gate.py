@@ -18,8 +18,16 @@ class Client(NamedTuple):
 class Gate(Protocol):
     def may_write(self, channel: Channel, client: Client) -> bool: ...
 
-    def put(self, channel: Channel, value: object, client: Client, done: Done, wait: bool = True) -> None:
-        """With `wait`, it is done only when the records that its links lead to are."""
+    def put(
+        self,
+        channel: Channel,
+        value: object,
+        client: Client,
+        done: Done,
+        wait: bool = True,
+        process: bool | None = None,
+    ) -> None:
+        """With `wait`, it is done only when the records that its links lead to are. `process` overrules the field."""
 
     def refresh(self, channel: Channel, done: Done) -> bool:
         """Whether a get must wait for `done`, as the record's driver acts on it."""

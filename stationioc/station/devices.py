@@ -44,13 +44,18 @@ class _SoftScan:
     def __init__(self, table: Table, ring: Ring) -> None:
         self._table = table
         self._ring = ring
+        self._turn = threading.Lock()
 
     def poll(self, job: Job) -> None:
-        """It waits its turn out, so that a scan which outlasts its period is an overrun, and no backlog."""
-        if len(job.rows):
-            self._ring.call(partial(self._table.process_again, job.rows.tolist(), time.time_ns()))
-            self._ring.call((done := threading.Event()).set)
-            done.wait(LONGEST_STOP)
+        """It waits for the job before, so that a scan which outlasts its period is an overrun, and no backlog."""
+        if len(job.rows) and self._turn.acquire(timeout=LONGEST_STOP):
+            self._ring.call(partial(self._process, job.rows.tolist(), time.time_ns()))
+
+    def _process(self, rows: list[int], now: int) -> None:
+        try:
+            self._table.process_again(rows, now)
+        finally:
+            self._turn.release()
 
     def jobs(self, rows: list[int]) -> list[Job]:
         """Linked records go in order and a few at a time, so that clients get their turn in between."""

@@ -171,6 +171,7 @@ class Ioc(Generic[F]):
         for service in self.services:
             service.apply(plan)
         self._ca.announce_rights()
+        self._pva.list_names()
         self.health.set("description", plan.file.description)
         self.health.set("simulated", int(self._simulated))
         self.health.set("file", str(plan.path.absolute()))

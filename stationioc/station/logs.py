@@ -28,16 +28,20 @@ class Limited(logging.Handler):
         self._left_out: dict[str, int] = {}
         threading.Thread(target=self._write, name="log", daemon=True).start()
 
-    def emit(self, record: logging.LogRecord) -> None:
+    def _allowed(self, name: str) -> float:
+        """How many lines that part may log now. With none, one is counted as left out."""
         now = time.monotonic()
-        allowance, then = self._allowance.get(record.name, (BURST, now))
-        allowance = min(BURST, allowance + (now - then) * RATE)
-        if allowance >= 1 and not self._queue.full():
+        allowance, then = self._allowance.get(name, (BURST, now))
+        self._allowance[name] = (allowance := min(BURST, allowance + (now - then) * RATE)), now
+        if allowance < 1 or self._queue.full():
+            self._left_out[name] = self._left_out.get(name, 0) + 1
+            return 0
+        return allowance
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if allowance := self._allowed(record.name):
             self._queue.put_nowait(record)
-            allowance -= 1
-        else:
-            self._left_out[record.name] = self._left_out.get(record.name, 0) + 1
-        self._allowance[record.name] = allowance, now
+            self._allowance[record.name] = allowance - 1, time.monotonic()
 
     def flush(self) -> None:
         written = threading.Event()
@@ -63,6 +67,11 @@ class Limited(logging.Handler):
                     self.target.handle(logging.LogRecord(name, logging.WARNING, "", 0, message, None, None))
             if isinstance(item, threading.Event):
                 item.set()
+
+
+def is_heard(logger: logging.Logger) -> bool:
+    """False, and a line is counted as left out, if making one would be wasted."""
+    return all(each._allowed(logger.name) for each in logging.root.handlers if isinstance(each, Limited))
 
 
 class OneLine(logging.Formatter):

@@ -19,6 +19,7 @@ from stationioc.records.table import VAL, Table, is_plain_calc
 from stationioc.serve.gate import Client, Done
 from stationioc.station.access import Access
 from stationioc.station.devices import Devices
+from stationioc.station.logs import is_heard
 from stationioc.station.requests import Requests
 from stationioc.station.settings import Settings, field_value
 
@@ -40,7 +41,15 @@ class Puts:
     def may_write(self, channel: Channel, client: Client) -> bool:
         return self._access.refusal(channel, client) is None
 
-    def put(self, channel: Channel, value: object, client: Client, done: Done, wait: bool = True) -> None:
+    def put(
+        self,
+        channel: Channel,
+        value: object,
+        client: Client,
+        done: Done,
+        wait: bool = True,
+        process: bool | None = None,
+    ) -> None:
         old = channel.read().value
 
         def finished(error: str | None) -> None:
@@ -54,7 +63,7 @@ class Puts:
                 raise Refused(why)
             if self._table.fields[channel.row].disp and channel.field != "DISP":
                 raise Refused("puts are disabled: DISP is set")
-            self.apply(channel, channel.kind.convert(value), finished, wait)
+            self.apply(channel, channel.kind.convert(value), finished, wait, process)
         except Refused as error:
             finished(str(error))
 
@@ -79,15 +88,19 @@ class Puts:
         self._log(channel, client, channel.read().value, None, why)
 
     def _log(self, channel: Channel, client: Client, old: object, new: object, error: str | None) -> None:
-        if self._access.file.log.puts:
+        if self._access.file.log.puts and is_heard(log):
             now = channel.read().value if not channel.is_removed and not channel.about else new
             self._loop.call_soon(_log_put, channel, client, old, new, now, error)  # after the answer has gone
 
-    def apply(self, channel: Channel, value: PvValue, done: Done, wait: bool = True) -> None:
+    def apply(
+        self, channel: Channel, value: PvValue, done: Done, wait: bool = True, process: bool | None = None
+    ) -> None:
         """Put a value of the channel's own type. Raises `Refused`, or calls `done`."""
         row = channel.row
         if row in self._table.processors:
-            self._table.processors[row].take_put(Put(channel.field, channel.about, value, wait), done)
+            self._table.processors[row].take_put(Put(channel.field, channel.about, value, wait, process=process), done)
+        elif process is False and (not channel.about or channel.field == "PROC"):
+            raise Refused("only a linked record takes a value without being processed")
         elif not channel.about:
             self.write(row, value, done)
         elif channel.field == "PROC":
@@ -95,7 +108,9 @@ class Puts:
             self._process(row, done)
         else:
             self.set_field(channel, value)
-            if channel.about.processes and self._table.records[row].scan == PASSIVE:
+            if process:
+                self._process(row, done)
+            elif process is None and channel.about.processes and self._table.records[row].scan == PASSIVE:
                 self._review(row, done)
             else:
                 done(None)

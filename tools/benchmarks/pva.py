@@ -13,7 +13,7 @@ def measure(settings: Parameters) -> Result:
         "plain p4p": python_peer("p4p"),
         "C IOC": c_ioc,
     }
-    count, figures = max(settings.records // 10, 1), {}
+    count, figures = max(settings.records // 20, 1), {}
     with built("pvaload.cpp") as client:
         for name, peer in peers.items():
             with started(peer, count) as served:

@@ -61,7 +61,8 @@ class LocalEnd:
         self.pulls = link.process == "PP"
         self._host, self._origin, self._link, self._channel, self._target = host, origin, link, channel, target
         self._row, self._name = channel.row, channel.field
-        self._attribute = self._name.lower() if target and (self._name == VAL or self._name in target.live) else ""
+        is_attribute = target and not link.filters and (self._name == VAL or self._name in target.live)
+        self._attribute = self._name.lower() if is_attribute else ""
         self._inherits = link.severity not in ("", "NMS")
         self._is_double = channel.kind == DOUBLE
 
@@ -184,8 +185,12 @@ class MonitoredEnd(LocalEnd):
 
     def heard(self, field: str, mask: int) -> None:
         if field == self._name and (mask & (DBE_VALUE | DBE_ALARM) or self._link.process == EACH):
-            self.latest = self._channel.read()
-            _notify(self._host, self._origin, self._link, self.latest.time)
+            self._take(self._channel.event(None, mask & (DBE_VALUE | DBE_ALARM)))
+
+    def _take(self, sample: Sample | None) -> None:
+        if sample:
+            self.latest = sample
+            _notify(self._host, self._origin, self._link, sample.time)
 
     @property
     def time(self) -> int:

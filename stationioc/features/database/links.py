@@ -9,6 +9,7 @@ import yaml
 from stationioc.dbfiles.values import constant
 from stationioc.errors import unknown
 from stationioc.layout.names import split_protocol
+from stationioc.records.filters import parse_filters
 
 # In the order in which base looks for them.
 PROCESSING = ("NPP", "CPP", "PP", "CA", "CP")
@@ -24,11 +25,12 @@ class RecordLink(NamedTuple):
     severity: str = ""
     protocol: str = ""  # ca or pva, if the link says so
     written: str = ""  # its PV, as the file has it
+    filters: str = ""
     is_local: bool = False
 
     @property
     def pv(self) -> str:
-        return self.record if self.field == "VAL" else f"{self.record}.{self.field}"
+        return self.record if self.field == "VAL" and not self.filters else f"{self.record}.{self.field}{self.filters}"
 
 
 def link_text(value: object) -> object:
@@ -60,9 +62,11 @@ def _link(target: str, process: str, severity: str, protocol: str) -> RecordLink
     record, _, field = target.partition(".")
     if protocol not in ("", "ca", "pva") or not record or len(target) > 200 or not target.isprintable():
         raise ValueError(f"{target!r} is not the name of a PV")
-    if not re.fullmatch(r"\w*\$?", field):
-        raise ValueError(f"a link cannot have the filter {field!r}")
-    return RecordLink(record, f"VAL{field}" if field in ("", "$") else field, process, severity, protocol, target)
+    field, filters = re.findall(r"^(\w*\$?)(.*)", field)[0]
+    parse_filters(filters)
+    return RecordLink(
+        record, f"VAL{field}" if field in ("", "$") else field, process, severity, protocol, target, filters
+    )
 
 
 def _from_json(text: str) -> RecordLink:

@@ -289,7 +289,7 @@ class Support(LinkedRecord[F]):
 
     def put(self, put: Put) -> None:
         """Set a field, to a value of its type, and process nothing. Raises `Refused`."""
-        name, about, value, _, urgent = put
+        name, about, value, _, urgent, _ = put
         key = name.lower()
         if (name == VAL or name == "PROC") and not urgent and (why := self.table.flags.refusal(self.row)):
             raise Refused(f"disabled: {why}")
@@ -330,7 +330,7 @@ class Support(LinkedRecord[F]):
 
     def take_put(self, put: Put, done: Done) -> None:
         """A client's. Raises `Refused`, or calls `done`."""
-        name, about, _, wait, urgent = put
+        name, about, _, wait, urgent, process = put
         if urgent:
             self._drop_waiting("an interlock has taken over")
         queued = wait and self.pact and self.waits_its_turn(name)
@@ -344,9 +344,11 @@ class Support(LinkedRecord[F]):
         self.put(put)
         completion, ours = Completion(done, urgent), not self.fields.base
         marked = about.processes if about else self.val_processes
-        if ours and (self.has_device and name not in (VAL, "PROC") if marked else name == VAL):
+        if process is None and ours and (self.has_device and name not in (VAL, "PROC") if marked else name == VAL):
             self.show(None, time_ns(), self.table.given_alarm(self.row))  # a changed limit must move no hardware
-        elif name == "PROC" or (marked and (self.is_passive or (ours and name == VAL))):
+        elif process or (
+            process is None and (name == "PROC" or (marked and (self.is_passive or (ours and name == VAL))))
+        ):
             held = [completion.hold()] if wait or self.has_device else []
             if self.pact:
                 self.rpro, self._next_completions = 1, [*self._next_completions, *held]

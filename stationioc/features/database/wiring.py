@@ -67,6 +67,7 @@ class Wiring:
             remote.heard()
             return remote
         target = self._supports.get(channel.row)
+        channel = channel if origin.directions[key] is Mark.IN else channel.unfiltered
         if not link.protocol and link.process not in ("CP", "CPP", EACH):
             return LocalEnd(host, origin, link, channel, target)
         (monitored := MonitoredEnd(host, origin, link, channel, target)).listen(self._listening)

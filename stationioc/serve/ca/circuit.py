@@ -14,7 +14,7 @@ from stationioc.records.batch import Sample
 from stationioc.records.channel import Channel
 from stationioc.records.table import Table
 from stationioc.serve.ca import dbr, messages
-from stationioc.serve.ca.connection import MAX_MESSAGE, Connection, ProtocolError
+from stationioc.serve.ca.connection import LARGE, MAX_MESSAGE, Connection, Parts, ProtocolError
 from stationioc.serve.ca.messages import Command, Header, message
 from stationioc.serve.ca.monitors import Monitor, Monitors
 from stationioc.serve.gate import Client, Gate
@@ -91,7 +91,7 @@ class Circuit(Connection):
         if header.size <= MAX_PLAIN_PAYLOAD or not (opened := self._opened(header)):
             return header.size <= MAX_PLAIN_PAYLOAD
         # A large put is refused from its header, so that no client can make us hold more than the record could.
-        capacity = dbr.native(opened.channel)[1]
+        capacity = dbr.native(opened.channel.unfiltered)[1]
         if not opened.writable:
             self._refuse_put(header, opened, "no write access")
         elif header.type >= 35 or header.size > dbr.payload_size(header.type, capacity) + 8:
@@ -207,7 +207,7 @@ class Circuit(Connection):
         reads, opened.reads, channel = opened.reads + more, (), opened.channel
         for read in reads:
             if read.first in self.channels:
-                self.send(_reply(read.command, channel, channel.read(), read.type, read.elements, read.second))
+                self.send(*_reply(read.command, channel, channel.read(), read.type, read.elements, read.second))
 
     def _subscribe(self, header: Header, payload: bytes) -> None:
         if len(payload) < 14 or header.second in self.monitors.by_id:
@@ -221,7 +221,9 @@ class Circuit(Connection):
         monitor = Monitor(self, opened.channel, header.first, header.second, header.type, header.elements, mask)
         opened.monitors += (monitor,)
         self._server.subscribe(monitor)
-        self.post(monitor, None)
+        if opened.channel.unfiltered is not opened.channel:
+            opened.channel.event(None, mask)  # the first event counts in a filter, though none holds it back
+        self.post(monitor, None, None)
 
     def _unsubscribe(self, header: Header, payload: bytes) -> None:
         if monitor := self.monitors.by_id.get(header.second):
@@ -231,13 +233,14 @@ class Circuit(Connection):
             self.release_backlog()
             self.send(message(Command.EVENT_ADD, monitor.type, monitor.count, monitor.sid, monitor.id))
 
-    def post(self, monitor: Monitor, sample: Sample | None) -> None:
+    def post(self, monitor: Monitor, sample: Sample | None, mask: int | None) -> None:
         if self.overwhelmed:
             self.miss([monitor.slot])
-        else:
+        elif sample := monitor.channel.event(sample, mask):
             self.monitors.behind[monitor.slot] = False
-            sample = sample or monitor.channel.read()
-            self.send_event(_reply(Command.EVENT_ADD, monitor.channel, sample, monitor.type, monitor.count, monitor.id))
+            self.send_event(
+                *_reply(Command.EVENT_ADD, monitor.channel, sample, monitor.type, monitor.count, monitor.id)
+            )
 
     def miss(self, slots: Array | list[int]) -> None:
         self._server.skipped += int(np.count_nonzero(self.monitors.behind[slots]))
@@ -251,7 +254,7 @@ class Circuit(Connection):
                 self._next_behind = slot
                 return
             if monitor := self.monitors.by_slot[slot]:
-                self.post(monitor, None)
+                self.post(monitor, None, None)
 
     def _write_to(self, header: Header, payload: bytes) -> None:
         if header.type > dbr.CLASS_NAME:
@@ -317,11 +320,16 @@ def _too_large(header: Header, native: int, count: int) -> str | None:
     return None
 
 
-def _reply(command: int, channel: Channel, sample: Sample, dbr_type: int, count: int, request: int) -> bytes:
+def _reply(command: int, channel: Channel, sample: Sample, dbr_type: int, count: int, request: int) -> Parts:
     try:
-        payload, count = dbr.encode(channel, sample, dbr_type, count)
+        head, data, count = dbr.encode(channel, sample, dbr_type, count)
         outcome = messages.NORMAL
     except Refused:
-        payload, outcome = bytes(dbr.payload_size(dbr_type, count)), messages.GETFAIL
+        head, data, outcome = b"", bytes(dbr.payload_size(dbr_type, count)), messages.GETFAIL
     # libca takes an event with no payload for the end of its subscription.
-    return message(command, dbr_type, count, outcome, request, payload or bytes(8))
+    size = len(head) + len(data) or 8
+    start, end = (
+        messages.header(command, size + -size % 8, dbr_type, count, outcome, request) + head,
+        bytes(-size % 8 if head or data else 8),
+    )
+    return (start, data, end) if size > LARGE else (b"".join((start, data, end)),)

@@ -13,6 +13,9 @@ SOCKET_BACKLOG = 2**20  # unsent bytes past which a client counts as busy
 EVENT_BACKLOG = 8 * 2**20  # events kept for a busy client, in bytes ...
 EVENT_DELAY = 2.0  # ... and in seconds; past either, it is sent only the latest values
 TIME_SLICE = 0.005
+LARGE = SOCKET_BACKLOG // 8  # so much goes to the socket at once
+
+Parts = tuple[bytes | memoryview, ...]  # of one message
 
 log = logging.getLogger(__name__)
 
@@ -29,9 +32,9 @@ class Connection(asyncio.Protocol):
         self._loop = asyncio.get_running_loop()
         self._input = bytearray()
         self._discarding = 0
-        self._output: list[bytes] = []
+        self._output: list[bytes | memoryview] = []
         self._output_size = 0
-        self._backlog: list[bytes] = []
+        self._backlog: list[bytes | memoryview] = []
         self._backlog_size = 0
         self._backlog_since = 0.0
         self._socket_full = False
@@ -86,12 +89,13 @@ class Connection(asyncio.Protocol):
         """Returns whether it left whole messages for later."""
         at, data, deadline = 0, self._input, time.monotonic() + TIME_SLICE
         try:
-            while True:
-                skipped = min(self._discarding, len(data) - at)
-                at, self._discarding = at + skipped, self._discarding - skipped
+            while at < len(data):
+                if self._discarding:
+                    skipped = min(self._discarding, len(data) - at)
+                    at, self._discarding = at + skipped, self._discarding - skipped
                 if not (parsed := parse_header(data, at)):
                     return False
-                if self._socket_full or time.monotonic() > deadline:
+                if self._socket_full or (at and time.monotonic() > deadline):
                     return True
                 header, start = parsed
                 if not self.admit(header):
@@ -101,15 +105,19 @@ class Connection(asyncio.Protocol):
                     return False
                 at = start + header.size
                 self.handle(header, bytes(data[start:at]))
+            return False
         finally:
             del data[:at]
 
-    def send(self, message: bytes) -> None:
-        self._output.append(message)
-        self._output_size += len(message)
-        if self._output_size > SOCKET_BACKLOG // 8:
-            self._write()
-        elif not self._flush_due:
+    def send(self, *parts: bytes | memoryview) -> None:
+        for part in parts:
+            if len(part) > LARGE:  # so that it is not copied to be joined
+                self._write()
+            self._output.append(part)
+            self._output_size += len(part)
+            if self._output_size > LARGE:
+                self._write()
+        if not self._flush_due:
             self._flush_due = True
             self._loop.call_soon(self.flush)
 
@@ -120,7 +128,7 @@ class Connection(asyncio.Protocol):
     def _write(self) -> None:
         output, self._output, self._output_size = self._output, [], 0
         if output and not self._transport.is_closing():
-            self._transport.write(b"".join(output))
+            self._transport.write(output[0] if len(output) == 1 else b"".join(output))
 
     @property
     def busy(self) -> bool:
@@ -132,14 +140,14 @@ class Connection(asyncio.Protocol):
             return False
         return self._backlog_size > EVENT_BACKLOG or time.monotonic() - self._backlog_since > EVENT_DELAY
 
-    def send_event(self, message: bytes) -> None:
+    def send_event(self, *parts: bytes | memoryview) -> None:
         if not self._backlog and not self.busy:
-            self.send(message)
+            self.send(*parts)
             return
         if not self._backlog:
             self._backlog_since = time.monotonic()
-        self._backlog.append(message)
-        self._backlog_size += len(message) + 48
+        self._backlog += parts
+        self._backlog_size += sum(map(len, parts)) + 48
 
     def release_backlog(self) -> None:
         backlog, self._backlog, self._backlog_size = self._backlog, [], 0

@@ -52,10 +52,10 @@ def payload_size(dbr_type: int, count: int) -> int:
     return value_offset(dbr_type) + count * ELEMENTS[dbr_type % 7 if dbr_type < 35 else STRING].itemsize
 
 
-def encode(channel: Channel, sample: Sample, dbr_type: int, count: int) -> tuple[bytes, int]:
-    """The payload, not yet padded, and its count. A count of 0 asks for the present length. Raises `Refused`."""
+def encode(channel: Channel, sample: Sample, dbr_type: int, count: int) -> tuple[bytes, bytes | memoryview, int]:
+    """The payload's head and values, not yet padded, and its count. Asked for 0, it gives all. Raises `Refused`."""
     if dbr_type == CLASS_NAME:
-        return _SCALARS[STRING].pack(channel.table.fields[channel.row].rtyp.encode()), 1
+        return b"", _SCALARS[STRING].pack(channel.table.fields[channel.row].rtyp.encode()), 1
     family, base = (STS, STRING) if dbr_type == STSACK_STRING else divmod(dbr_type, 7)
     value = sample.value
     if channel.long:
@@ -70,7 +70,7 @@ def encode(channel: Channel, sample: Sample, dbr_type: int, count: int) -> tuple
     else:
         count, data = 1, _element(channel, value, base)
     if family == PLAIN:
-        return bytes(data), count
+        return b"", data, count
     if family == TIME:
         seconds, nanoseconds = divmod(min(max(sample.time, EPOCH), _LAST_TIME) - EPOCH, SECOND)
         head = _TIME.pack(sample.status, sample.severity, seconds, nanoseconds)
@@ -79,7 +79,7 @@ def encode(channel: Channel, sample: Sample, dbr_type: int, count: int) -> tuple
         head = head[: value_offset(dbr_type)]
     else:
         head = _graphic(dbr_type, sample, channel.metadata())
-    return head.ljust(value_offset(dbr_type), b"\0") + data, count
+    return head.ljust(value_offset(dbr_type), b"\0"), data, count
 
 
 def _acknowledgement(channel: Channel) -> int:
@@ -180,7 +180,7 @@ def _graphic(dbr_type: int, sample: Sample, metadata: Metadata) -> bytes:
 def target(channel: Channel, dbr_type: int) -> Channel:
     """The field that a put of this type is for. Raises `Refused`."""
     if dbr_type < PUT_ACKT:
-        return channel
+        return channel.unfiltered
     field = {PUT_ACKT: "ACKT", PUT_ACKS: "ACKS"}.get(dbr_type)
     if not field or not (found := Channel.find(channel.table, f"{channel.name}.{field}")):
         raise Refused("only the alarms of a linked record are acknowledged at the IOC")

@@ -59,24 +59,26 @@ def parse_header(data: bytes | bytearray, at: int) -> tuple[Header, int] | None:
     """The header at this position and where its payload starts, or None if it has not all come."""
     if len(data) < at + 16:
         return None
-    header = Header._make(_HEADER.unpack_from(data, at))
-    if header.size != 0xFFFF:
-        return header, at + 16
+    found = Header._make(_HEADER.unpack_from(data, at))
+    if found.size != 0xFFFF:
+        return found, at + 16
     if len(data) < at + 24:
         return None
     size, elements = _EXTENSION.unpack_from(data, at + 16)
-    return header._replace(size=size, elements=elements), at + 24
+    return found._replace(size=size, elements=elements), at + 24
 
 
 def message(
     command: int, dbr_type: int = 0, count: int = 0, first: int = 0, second: int = 0, payload: bytes = b""
 ) -> bytes:
     padding = bytes(-len(payload) % 8)
-    size = len(payload) + len(padding)
+    return header(command, len(payload) + len(padding), dbr_type, count, first, second) + payload + padding
+
+
+def header(command: int, size: int, dbr_type: int, count: int, first: int, second: int) -> bytes:
     if size < 0xFFFF and count < 0xFFFF:
-        return _HEADER.pack(command, size, dbr_type, count, first, second) + payload + padding
-    header = _HEADER.pack(command, 0xFFFF, dbr_type, 0, first, second) + _EXTENSION.pack(size, count)
-    return b"".join((header, payload, padding))
+        return _HEADER.pack(command, size, dbr_type, count, first, second)
+    return _HEADER.pack(command, 0xFFFF, dbr_type, 0, first, second) + _EXTENSION.pack(size, count)
 
 
 def error(request: Header, cid: int, status: int, text: str) -> bytes:

@@ -22,7 +22,7 @@ class Subscriber(Protocol):
 
     monitors: "Monitors"
 
-    def post(self, monitor: "Monitor", sample: Sample | None) -> None: ...
+    def post(self, monitor: "Monitor", sample: Sample | None, mask: int | None) -> None: ...
 
 
 class Monitor:
@@ -66,6 +66,7 @@ class Monitors(Growing):
         slot = monitor.slot = self._free.pop()
         self.by_slot[slot] = self.by_id[monitor.id] = monitor
         in_columns = monitor.type % 7 != dbr.STRING and monitor.type // 7 <= dbr.TIME
+        in_columns &= monitor.channel.unfiltered is monitor.channel
         self.row[slot], self.id[slot] = monitor.channel.row, monitor.id
         self.mask[slot] = 0 if monitor.channel.about else monitor.mask & 0xFF
         self.type[slot] = monitor.type if in_columns else ONE_BY_ONE

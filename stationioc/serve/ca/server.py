@@ -83,12 +83,12 @@ class CaServer:
     def post(self, row: int, field: str, mask: int, sample: Sample | None) -> None:
         for monitor in self._monitors.get(row, ()):
             if monitor.mask & mask and monitor.channel.field == field:
-                monitor.circuit.post(monitor, sample)
+                monitor.circuit.post(monitor, sample, monitor.mask & mask)
 
     def post_properties(self, row: int) -> None:
         for monitor in self._monitors.get(row, ()):
             if monitor.mask & DBE_PROPERTY:
-                monitor.circuit.post(monitor, None)
+                monitor.circuit.post(monitor, None, DBE_PROPERTY)
 
     def post_many(self, events: Events) -> None:
         if not self._monitors or not events.masks.any():
@@ -103,9 +103,9 @@ class CaServer:
                 if circuit.overwhelmed:
                     circuit.miss(slots)
                 elif dbr_type == ONE_BY_ONE:
-                    for slot in slots.tolist():
+                    for slot, mask in zip(slots.tolist(), masks[positions].tolist(), strict=True):
                         if monitor := circuit.monitors.by_slot[slot]:
-                            circuit.post(monitor, None)
+                            circuit.post(monitor, None, monitor.mask & mask)
                 else:
                     if dbr_type not in encoded:
                         encoded[dbr_type] = encode_events(dbr_type, events)

@@ -49,10 +49,9 @@ class ClientOperation:
         self.value: Value = operation.value()
         self._held = [operation]
 
-    @property
-    def blocks(self) -> bool:
-        """The client has asked for a put with completion."""
-        return str(self._held[0].pvRequest().get("record._options.block")).lower() in ("true", "1")
+    def option(self, name: str) -> str:
+        """From the `record[...]` of its request."""
+        return str(self._held[0].pvRequest().get(f"record._options.{name}")).lower()
 
     def done(self, value: Value | None = None, error: str | None = None) -> None:
         self._held[0].done(value, error=error and error.encode(errors="replace").decode())

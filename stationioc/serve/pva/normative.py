@@ -51,7 +51,8 @@ def _type(code: str) -> Type:
 class Normative:
     """Makes the values of one channel."""
 
-    def __init__(self, channel: Channel) -> None:
+    def __init__(self, channel: Channel, reused: dict[str, Value]) -> None:
+        """`reused` has a `Value` for each type, since a new one costs more than its post."""
         self._channel = channel
         kind = channel.kind
         form = getattr(channel.table.fields[channel.row], "form", None)
@@ -59,9 +60,24 @@ class Normative:
         self._path = "value.index" if kind.element == "enum" else "value"
         code = "s" if self._characters else ("a" if kind.capacity else "") + CODES.get(kind.element, "enum")
         self._type = _type(code)
+        self._alarm = -1, -1
+        self._is_real = code == "d"
+        self._reused = reused[code] if code in reused else reused.setdefault(code, Value(self._type))
         self._numeric = code != "enum" and not code.endswith("s")
 
-    def update(self, sample: Sample, with_alarm: bool = True) -> Value:
+    def number(self, value: float, seconds: int, nanoseconds: int, severity: int, status: int) -> Value:
+        """As `update`, but what it returns holds only until the next call for any channel."""
+        number = value if self._is_real else int(value)
+        if (severity, status) != self._alarm:
+            return self.update(Sample(number, seconds * SECOND + nanoseconds, severity, status))
+        update = self._reused
+        update[self._path] = number
+        update["timeStamp.secondsPastEpoch"] = seconds
+        update["timeStamp.nanoseconds"] = nanoseconds
+        return update
+
+    def update(self, sample: Sample) -> Value:
+        """It has the alarm only if that has changed."""
         update, value = Value(self._type), sample.value
         if not isinstance(value, np.ndarray):
             update[self._path] = value
@@ -70,7 +86,8 @@ class Normative:
         else:
             update[self._path] = value.tolist() if value.dtype == object else value
         update["timeStamp.secondsPastEpoch"], update["timeStamp.nanoseconds"] = divmod(sample.time, SECOND)
-        if with_alarm:
+        if (sample.severity, sample.status) != self._alarm:
+            self._alarm = sample.severity, sample.status
             update["alarm.severity"] = sample.severity
             update["alarm.status"], update["alarm.message"] = _ALARMS[sample.status]
         return update

@@ -7,14 +7,14 @@ would are `SharedPV.open` once a client has the PV (which can also deadlock by i
 
 import asyncio
 import threading
-from collections import deque
+import time
 from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 import p4p
 from p4p import Value
-from p4p.server import DynamicProvider, Server
+from p4p.server import DynamicProvider, Server, StaticProvider
 from p4p.server.raw import ServOpWrap, SharedPV
 
 from stationioc.epics import DBE_ALARM, DBE_VALUE
@@ -27,17 +27,14 @@ from stationioc.serve.gate import Gate
 from stationioc.serve.network import Network
 from stationioc.serve.pva.extras import ClientOperation, Extra, close_pv
 from stationioc.serve.pva.normative import Normative
+from stationioc.serve.pva.pacing import Paced, Pacer
 from stationioc.serve.pva.reservations import Reservations
+from stationioc.times import SECOND
 
 SPARE_CHANNELS = 10_000  # all clients together may open these, and eight for each record
 MAX_WAITING_PUTS = 10_000
 
-# A monitor's queue in pvxs holds four updates unless its client asks for more, and merges any beyond. So a burst
-# for one channel goes out a few at a time; only what exceeds PACED goes at once, and is left to those queues.
-BURST = 2
-PACE = 0.001
-PACED = 1000
-PACED_BYTES = 2**20
+_MASK = DBE_VALUE | DBE_ALARM  # p4p does not say which a monitor has asked for
 
 
 class _NotYet(bytes):
@@ -55,12 +52,13 @@ class _PvaChannel:
 
     def __init__(self, server: "PvaServer", channel: Channel) -> None:
         self.channel = channel
-        self.normative = Normative(channel)
-        self.waiting: deque[Value] = deque()
-        self.burst = 0
-        self.alarm = (-1, -1)
+        self.normative = Normative(channel, server.reused)
         self._server = server
         self.pv = SharedPV(handler=self, initial=self.normative.whole())
+        self.paced = Paced(self.pv)
+        self.is_plain = channel.unfiltered is channel and not channel.about
+        if channel.unfiltered is not channel:
+            channel.event(None, _MASK)  # the first value counts in a filter
 
     def onFirstConnect(self, pv: SharedPV) -> None:
         self._server.in_owner(self._server.connected, self)
@@ -78,6 +76,7 @@ class _PvaChannel:
 class PvaServer:
     def __init__(self, table: Table, gate: Gate, network: Network) -> None:
         self.put_slots = threading.Semaphore(MAX_WAITING_PUTS)
+        self.reused: dict[str, Value] = {}
         self.extras: dict[str, Extra] = {}
         self._table = table
         self._gate = gate
@@ -86,7 +85,9 @@ class PvaServer:
         self._known: set[_PvaChannel] = set()  # pvxs holds no reference to the Python side of a channel
         self._by_row: dict[int, list[_PvaChannel]] = {}
         self._rows: Array | None = None
-        self._bursting: set[_PvaChannel] = set()
+        self._pacer = Pacer()
+        self._listed, self._names = StaticProvider("names"), set[str]()
+        self._nothing = SharedPV()
         self._reservations = Reservations(self._open, self._detach)
         self._provider = DynamicProvider("records", self)
         self._server: Server | None = None
@@ -103,7 +104,7 @@ class PvaServer:
             "EPICS_PVAS_BROADCAST_PORT": str(network.pva_search_port),
         }
         try:
-            self._server = Server([self._provider], conf=settings, useenv=False)
+            self._server = Server([(self._provider, 0), (self._listed, 1)], conf=settings, useenv=False)
         except RuntimeError as error:
             raise StationError(f"cannot serve PVAccess on port {network.pva_port}: {reason(error)}") from None
         self._table.listeners.append(self)
@@ -111,10 +112,18 @@ class PvaServer:
     async def stop(self) -> None:
         for extra in self.extras.values():
             extra.stopped = True
-        for opened in self._bursting:
-            self._release(opened, len(opened.waiting))
+        self._pacer.flush()
         if self._server:
             await asyncio.to_thread(self._server.stop)
+
+    def list_names(self) -> None:
+        """For pvlist, which sees only a static provider. Ours comes first, so none of these is ever served."""
+        names = set(self._table.rows)
+        for name in self._names - names:
+            self._listed.remove(name)
+        for name in names - self._names:
+            self._listed.add(name, self._nothing)
+        self._names = names
 
     def testChannel(self, name: str) -> bool | _NotYet:
         if name in self.extras:
@@ -162,7 +171,7 @@ class PvaServer:
         if opened in in_row:
             in_row.remove(opened)
             opened.channel.watch(-1)
-            opened.waiting.clear()
+            opened.paced.waiting.clear()
             if not in_row:
                 del self._by_row[opened.channel.row]
             self._rows = None
@@ -171,24 +180,25 @@ class PvaServer:
         self.put_slots.release()
 
         def done(error: str | None) -> None:
-            self._release(opened, len(opened.waiting))  # so that a get which follows sees the result
+            opened.paced.flush()  # so that a get which follows sees the result
             operation.done(error=error)
 
         client = operation.client
         if opened.channel.is_removed:
             done("the record has been removed")
             return
+        channel, process = opened.channel.unfiltered, operation.option("process")
+        wait = channel.row not in self._table.processors or operation.option("block") == "true"
         try:
             value = opened.normative.put_value(operation.value)
         except (Refused, ValueError) as error:
-            self._gate.refuse(opened.channel, client, str(error), done)
+            self._gate.refuse(channel, client, str(error), done)
         else:
-            wait = opened.channel.row not in self._table.processors or operation.blocks
-            self._gate.put(opened.channel, value, client, done, wait)
+            self._gate.put(channel, value, client, done, wait, {"true": True, "false": False}.get(process))
 
     def post(self, row: int, field: str, mask: int, sample: Sample | None) -> None:
-        if row in self._by_row and (mask & (DBE_VALUE | DBE_ALARM) or not _monitors_exist()):
-            self._post(row, field, sample)
+        if row in self._by_row and (mask & _MASK or not _monitors_exist()):
+            self._post(row, field, mask & _MASK, sample)
 
     def post_many(self, events: Events) -> None:
         if not self._by_row:
@@ -198,44 +208,32 @@ class PvaServer:
             self._rows[list(self._by_row)] = True
         due = self._rows[events.rows]
         if _monitors_exist():
-            due &= events.masks & (DBE_VALUE | DBE_ALARM) > 0
-        for row in events.rows[due].tolist():
-            self._post(row, "VAL", self._table.sample(row))
+            due &= events.masks & _MASK > 0
+        rows, masks, values, times, severities, statuses = (column[due] for column in events)
+        columns = rows, masks & _MASK, values, *np.divmod(times, SECOND), severities, statuses
+        now, by_row, send = time.monotonic(), self._by_row, self._pacer.send
+        for row, mask, value, seconds, nanoseconds, severity, status in zip(
+            *map(np.ndarray.tolist, columns), strict=True
+        ):
+            for opened in by_row[row]:
+                if opened.is_plain:
+                    send(opened.paced, opened.normative.number(value, seconds, nanoseconds, severity, status), 8, now)
+                elif not opened.channel.about:
+                    self._post_to(opened, mask, None)
 
-    def _post(self, row: int, field: str, sample: Sample | None) -> None:
+    def _post(self, row: int, field: str, mask: int, sample: Sample | None) -> None:
         for opened in self._by_row[row]:
             if opened.channel.field == field:
-                sample = sample or opened.channel.read()
-                alarm, opened.alarm = opened.alarm, (sample.severity, sample.status)
-                update = opened.normative.update(sample, with_alarm=alarm != opened.alarm)
-                self._send(opened, update, getattr(sample.value, "nbytes", 8))
+                self._post_to(opened, mask, sample)
+
+    def _post_to(self, opened: _PvaChannel, mask: int, sample: Sample | None) -> None:
+        if sample := opened.channel.event(sample, mask):
+            size = getattr(sample.value, "nbytes", 8)
+            self._pacer.send(opened.paced, opened.normative.update(sample), size, time.monotonic())
 
     def post_properties(self, row: int) -> None:
         for opened in self._by_row.get(row, ()):
-            self._send(opened, opened.normative.properties(), 8)
-
-    def _send(self, opened: _PvaChannel, update: Value, size: int) -> None:
-        if not self._bursting:
-            self._loop.call_later(PACE, self._pace)
-        self._bursting.add(opened)
-        if opened.burst < BURST and not opened.waiting:
-            opened.burst += 1
-            opened.pv.post(update)
-        else:
-            opened.waiting.append(update)
-            self._release(opened, len(opened.waiting) - min(PACED, PACED_BYTES // max(size, 1)))
-
-    def _pace(self) -> None:
-        for opened in self._bursting:
-            opened.burst = min(BURST, len(opened.waiting))
-            self._release(opened, opened.burst)
-        self._bursting = {opened for opened in self._bursting if opened.burst}
-        if self._bursting:
-            self._loop.call_later(PACE, self._pace)
-
-    def _release(self, opened: _PvaChannel, count: int) -> None:
-        for _ in range(count):
-            opened.pv.post(opened.waiting.popleft())
+            self._pacer.send(opened.paced, opened.normative.properties(), 8, time.monotonic())
 
     def withdraw(self, rows: set[int], names: set[str]) -> None:
         for opened in [opened for in_row in self._by_row.values() for opened in in_row]:

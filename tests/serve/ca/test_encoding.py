@@ -46,7 +46,7 @@ def test_events_in_columns_are_caprotos_byte_for_byte(dbr_type, events):
 def test_events_in_columns_are_those_sent_one_by_one(dbr_type, events):
     table = Table()
     table.update({"a": Record("a", "a", Ai(type="ai"))}, {})
-    payloads = [dbr.encode(Channel.find(table, "a"), Sample(*event[:4]), dbr_type, 1)[0] for event in events]
+    payloads = [b"".join(dbr.encode(Channel.find(table, "a"), Sample(*event[:4]), dbr_type, 1)[:2]) for event in events]
     expected = [message(Command.EVENT_ADD, dbr_type, 1, NORMAL, e[4], p) for e, p in zip(events, payloads, strict=True)]
     assert in_columns(dbr_type, events) == b"".join(expected)
 
