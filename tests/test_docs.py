@@ -71,8 +71,8 @@ def test_examples(lab, page, monkeypatch):
         elif language == "console":
             for entry in re.split(r"^\$ ", text, flags=re.MULTILINE)[1:]:
                 command, *expected = entry.splitlines()
-                if command.startswith(SERVERS):
-                    command = command.replace("$PORT", lab.env["PORT"])
+                if command.startswith(SERVERS) or command.endswith(" &"):
+                    command = command.removesuffix(" &").replace("$PORT", lab.env["PORT"])
                     program, *words = shlex.split(command)
                     installed = [str(Path(sys.executable).with_name(program)), *words]
                     lab.serve(words_of(command, afresh) or installed, "ready")

@@ -12,6 +12,7 @@ from stationioc import Driver, Readings, Record, Refused, StationError, Transact
 from stationioc.epics import IO_INTR
 from stationioc.errors import unknown
 from stationioc.layout.definitions import Definition, Definitions
+from stationioc.layout.record_types import LIMITS, Fields
 from stationioc.layout.values import PvValue
 from stationioc.polling.backoff import Backoff
 from stationioc.times import format_duration
@@ -21,6 +22,7 @@ from .model import CaprotoIo, CaprotoOptions
 from .runner import BEAT, MAX_NEWS, GroupRunner, NewPvs, News, PvState, RequestEnd, all_pvs, finish
 
 SETTLED = 60.0  # a group that fails after so long is started again at once
+_LIMIT_KEYS = {"drvl", "drvh", *(key for limit in LIMITS for key in limit[:2])}
 
 
 class _GroupRecords(dict[str, Definition]):
@@ -30,10 +32,17 @@ class _GroupRecords(dict[str, Definition]):
         self._make = partial(build, options, prefix)
         self._unused = [self._make()]
         pvs = all_pvs(self._unused[0])
+        self.metadata = {key: pv.metadata() for key, pv in pvs.items()}
         super().__init__({key: pv.definition(bool(options.restore), late=False) for key, pv in pvs.items()})
 
     def fresh_group(self) -> HostedGroup:
         return self._unused.pop() if self._unused else self._make()
+
+
+def _has_own_limits(fields: Fields, default: Definition | None) -> bool:
+    """Whether the file has given any."""
+    keys = fields.model_fields_set & _LIMIT_KEYS
+    return default is not None and any(repr(default.get(key)) != repr(getattr(fields, key)) for key in keys)
 
 
 class Caproto(Driver[CaprotoOptions, CaprotoIo]):
@@ -45,12 +54,18 @@ class Caproto(Driver[CaprotoOptions, CaprotoIo]):
 
     def prepare(self) -> None:
         self._by_key = {record.key: record for record in self.records}
-        self._metadata = {key: dict(definition) for key, definition in self.defaults.items()}  # as last seen
+        self._metadata = {key: dict(each) for key, each in self._group.metadata.items()}  # as last seen
         self._runner: GroupRunner | None = None
         self._backoff = Backoff()
         for record in self.records:
             if record.key not in self.defaults and not record.io.late:
                 self.refuse(f"the group has an {unknown('PV', record.key, self.defaults)}", record)
+            if not record.fields.is_enforced and _has_own_limits(record.fields, self.defaults.get(record.key)):
+                record.fields = record.fields.changed(enforce=True)  # as the group knows nothing of them
+
+    @property
+    def _group(self) -> _GroupRecords:
+        return cast(_GroupRecords, self.defaults)
 
     def resume(self, previous: Self) -> None:
         self._runner = previous._runner
@@ -66,7 +81,7 @@ class Caproto(Driver[CaprotoOptions, CaprotoIo]):
                 raise StationError(runner.failure or f"the group has not stopped yet{runner.place()}")
             if runner.failure and not self._backoff.due:
                 raise StationError(runner.failure)
-        self._runner = GroupRunner(cast(_GroupRecords, self.defaults).fresh_group())
+        self._runner = GroupRunner(self._group.fresh_group())
 
     def close(self) -> None:
         if (runner := self._runner) and not self.succeeded and not runner.stopping:
@@ -126,7 +141,7 @@ class Caproto(Driver[CaprotoOptions, CaprotoIo]):
                     if not state.metadata.items() <= self._metadata.setdefault(state.key, {}).items():
                         self._show(states)
                         self._describe(state)
-                    states.append(state)
+                    states += [state] * state.is_reading
         self._show(states)
 
     def _describe(self, state: PvState) -> None:
@@ -140,6 +155,6 @@ class Caproto(Driver[CaprotoOptions, CaprotoIo]):
     def _show(self, states: list[PvState]) -> None:
         """Publishes them, and empties the list."""
         if states:
-            keys, values, times, status, severity, _ = zip(*states, strict=True)
+            keys, values, times, status, severity, *_ = zip(*states, strict=True)
             self.publish([self._by_key[key] for key in keys], Readings(values, times, status, severity))
             states.clear()

@@ -16,6 +16,7 @@ from stationioc.errors import StationError, reason
 from .model import CaprotoOptions
 
 LONGEST_BUILD = 30.0
+_NO_PVS = "it has no PVs, and those that are made up when a client asks cannot be served"
 _LITERAL = re.compile(r"true|false|-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 
 
@@ -49,6 +50,8 @@ def _build(options: CaprotoOptions, prefix: str, loop: asyncio.AbstractEventLoop
     # caproto takes braces in a prefix for macros.
     usual: dict[str, object] = {"prefix": prefix.replace("{", "{{").replace("}", "}}")}
     usual |= {"macros": dict(options.macros)} if options.macros else {}
+    if isinstance(group, type) and issubclass(group, Mapping):
+        raise StationError(_NO_PVS)
     if callable(group):
         group = _call(group, usual, options.arguments)
     elif options.arguments:
@@ -59,7 +62,7 @@ def _build(options: CaprotoOptions, prefix: str, loop: asyncio.AbstractEventLoop
     if not isinstance(pvdb, Mapping) or not all(isinstance(each, ChannelData) for each in pvdb.values()):
         raise StationError(f"expected a PVGroup or a dictionary of PVs, not {type(group).__name__}")
     if not pvdb:
-        raise StationError("it has no PVs, and those that are made up when a client asks cannot be served")
+        raise StationError(_NO_PVS)
     own_prefix = getattr(group, "prefix", None) or (prefix if all(name.startswith(prefix) for name in pvdb) else "")
     return HostedGroup(pvdb, own_prefix, getattr(group, "__ainit__", None), loop)
 

@@ -28,11 +28,12 @@ _ELEMENTS = {
 }
 _OUTPUTS = {"ai": "ao", "longin": "longout", "mbbi": "mbbo", "lsi": "lso", "waveform": "aao"}
 _ALARM_LIMITS = (
-    ("hihi", "hhsv", "upper", "alarm", "MAJOR"),
-    ("lolo", "llsv", "lower", "alarm", "MAJOR"),
-    ("high", "hsv", "upper", "warning", "MINOR"),
-    ("low", "lsv", "lower", "warning", "MINOR"),
+    ("hihi", "hhsv", "upper", "alarm"),
+    ("lolo", "llsv", "lower", "alarm"),
+    ("high", "hsv", "upper", "warning"),
+    ("low", "lsv", "lower", "warning"),
 )
+_USUAL = {"alarm": "MAJOR", "warning": "MINOR"}
 _OWN_FIELDS = ("VAL", "SEVR", "STAT")  # the record's alarm can also say that the group is lost
 _SETTINGS = {key.upper() for model in (Ao, Bo, Mbbo) for key in model.model_fields}  # where PROC or STOP is an action
 _CAPROTO = ("caproto._data", "caproto.server.server", "caproto.server.records.utils")
@@ -74,7 +75,9 @@ class GroupPv:
         data, getter = self.data, self._has_hook("getter", "read")
         keys: Definition = {"type": _OUTPUTS[self._type] if self.writable else self._type}
         keys["desc"] = cut(" ".join(str(vars(data).get("__doc__") or "").split()), 40)
-        keys["io"] = {"getter": getter, "late": late}
+        # In caproto a get of ZNAM writes to its PV. That must not reach a putter, for it passes no access rule.
+        harmless = self.is_linked and self.parent and not self.parent._has_putter()
+        keys["io"] = {"getter": bool(getter or harmless), "late": late}
         if self._type == "waveform":
             undeclared = isinstance(data, ChannelChar) and self._spec and self._spec.max_length is None
             keys |= {"ftvl": self._ftvl, "nelm": max(data.max_length, UNDECLARED_TEXT if undeclared else 1)}
@@ -83,14 +86,20 @@ class GroupPv:
             size = getattr(data, "long_string_max_length", 0) + 1
             keys |= {"sizv": min(max(size, SHORTEST_TEXT), LONGEST_TEXT), "mpst": "Always"}
         elif self._type != "mbbi":
-            keys |= {"mdel": -1, "normal": self.value(data.value)} | ({"clamp": False} if self.writable else {})
+            keys |= {"mdel": -1, "normal": self.value(data.value), "enforce": False}
         if self.parent:
             keys["archive"] = False
         is_setting = not self.parent or self.key.rpartition(".")[2] in _SETTINGS
-        acts = getter or self._has_hook("putter", "write", "verify_value") or self._has_own_task()
+        acts = getter or self._has_putter() or self._has_own_task()
         if self.writable and is_setting and (restore_all or not acts):
             keys["restore"] = "push"
-        return keys | self.metadata()
+        # What is not in use is left out, so that a limit in the file brings its usual severity.
+        metadata = self.metadata()
+        unused = {key for each in _ALARM_LIMITS if metadata.get(each[1]) == "NO_ALARM" for key in each[:2]}
+        return keys | {key: value for key, value in metadata.items() if key not in unused}
+
+    def _has_putter(self) -> bool:
+        return self._has_hook("putter", "write", "verify_value")
 
     def _has_own_task(self) -> bool:
         return hasattr(self.data, "server_startup") or hasattr(self.data, "server_scan")
@@ -112,11 +121,11 @@ class GroupPv:
             return keys
         if self.writable and (low := self._limit("lower", "ctrl")) <= (high := self._limit("upper", "ctrl")):
             keys |= {"drvl": low, "drvh": high}
-        for limit, severity, side, kind, usual in _ALARM_LIMITS:
+        for limit, severity, side, kind in _ALARM_LIMITS:
             chosen = getattr(getattr(data, "fields", {}).get(severity.upper()), "value", None)
             in_use = self._limit("lower", kind) != self._limit("upper", kind)
             keys[limit] = self._limit(side, kind)
-            keys[severity] = "NO_ALARM" if not in_use else chosen if isinstance(chosen, str) else usual
+            keys[severity] = "NO_ALARM" if not in_use else chosen if isinstance(chosen, str) else _USUAL[kind]
         return keys
 
     def _limit(self, side: str, kind: str) -> float:
@@ -142,6 +151,7 @@ class GroupPv:
         if self._ftvl == "UCHAR" and isinstance(value, str | bytes | memoryview):
             encoded = value.encode(self.data.string_encoding) if isinstance(value, str) else bytes(value)
             return np.frombuffer(encoded if self._type == "waveform" else encoded or b"\0", np.uint8)
+        value = "" if value is None and self._is_text else value
         items = value if isinstance(value, list | tuple | np.ndarray) and np.ndim(value) else [value]
         if self._is_text:
             encoding = self.data.string_encoding or "latin-1"

@@ -40,6 +40,7 @@ class PvState(NamedTuple):
     status: int
     severity: int
     metadata: Definition
+    is_reading: bool = True  # or else only its metadata has changed
 
 
 class NewPvs(NamedTuple):
@@ -65,6 +66,7 @@ class GroupRunner:
         self._names: set[str] = set()
         self._pvs: dict[str, GroupPv] = {}
         self._linked: dict[GroupPv, list[GroupPv]] = {}
+        self._linked_values: dict[GroupPv, str] = {}
         self._watched: dict[int, list[GroupPv]] = {}  # by the id of their data, which several names may share
         self._requests: set[Future[object]] = set()
         self._tasks: set[asyncio.Task[None]] = set()
@@ -184,13 +186,29 @@ class GroupRunner:
         if "publish" in vars(data):
             raise StationError(f"another device serves {pv.key} already; name a class or a function, to have two")
         pvs = self._watched[id(data)] = [pv]
+        last = (pv.time, data.alarm.status, data.alarm.severity)
 
         async def publish(flags: int) -> None:
+            nonlocal last
             await type(data).publish(data, flags)
-            linked = [field for each in pvs for field in self._linked.get(each, ())]
-            self._tell([await _state(each) for each in pvs + linked * bool(flags & SubscriptionType.DBE_PROPERTY)])
+            before, last = last, (pv.time, data.alarm.status, data.alarm.severity)
+            states = [await _state(each) for each in pvs]
+            if flags == SubscriptionType.DBE_PROPERTY:
+                states = [state._replace(is_reading=before != last) for state in states]
+                states += await self._changed_fields(pvs)
+            self._tell(states)
 
         data.publish = publish
+
+    async def _changed_fields(self, pvs: list[GroupPv]) -> list[PvState]:
+        """Those that show the metadata of these PVs. caproto itself would update them only at a get."""
+        changed = []
+        for field in (field for pv in pvs for field in self._linked.get(pv, ())):
+            state = await _state(field)
+            if repr(state.value) != self._linked_values.get(field):
+                self._linked_values[field] = repr(state.value)
+                changed.append(state)
+        return changed
 
     async def _tell_all(self) -> None:
         self._tell([await _state(pv) for pv in self._pvs.values()])
@@ -218,6 +236,8 @@ def finish(end: RequestEnd) -> None:
 
 
 async def _state(pv: GroupPv) -> PvState:
-    data = pv.data
-    value = pv.value(await data.getter(data) if pv.is_linked else data.value)
-    return PvState(pv.key, value, pv.time, data.alarm.status, data.alarm.severity, pv.metadata())
+    data, value = pv.data, pv.data.value
+    if pv.is_linked:
+        with suppress(AttributeError):  # such as ZNAM, of a PV that is a number
+            value = await data.getter(data)
+    return PvState(pv.key, pv.value(value), pv.time, data.alarm.status, data.alarm.severity, pv.metadata())

@@ -163,6 +163,10 @@ class Fields(Model):
         return bool(self.__dict__.get("command"))
 
     @property
+    def is_enforced(self) -> bool:
+        return bool(self.__dict__.get("enforce", True))
+
+    @property
     def curve(self) -> Calibration | None:
         return self.__dict__.get("calibration")
 
@@ -176,7 +180,7 @@ class Fields(Model):
         return tuple(
             (getattr(self, limit), side, int(Severity[getattr(self, severity)]), int(Status[limit.upper()]))
             for limit, severity, _, side in LIMITS
-            if self.__dict__.get(severity, "NO_ALARM") != "NO_ALARM"
+            if self.__dict__.get(severity, "NO_ALARM") != "NO_ALARM" and self.is_enforced
         )
 
     @cached_property
@@ -206,8 +210,6 @@ class Output(Fields):
     """The same, when a lost device returns; by default as at start."""
     command: bool = False
     """A put is an action, not a setting: it is never saved, read back or sent again."""
-    clamp: bool = True
-    """With false, a put beyond drvl..drvh goes to the device as it is, for the device to refuse."""
 
     @model_validator(mode="after")
     def _commands_never_replay(self) -> Self:
@@ -244,6 +246,8 @@ class Numeric(Displayed):
     """The deadband for monitors; -1 posts every reading."""
     adel: float = 0
     """The deadband for archivers; -1 posts every reading."""
+    enforce: bool = True
+    """With false, its alarm and drive limits are only shown, as its device applies them."""
 
     def _complete(self) -> None:
         for limit, severity, usual, _ in LIMITS:

@@ -25,6 +25,8 @@ def why_read_only(channel: Channel) -> str | None:
         return "the IOC works this record out, so it is read-only"
     if channel.about and not channel.about.writable:
         return f"{channel.field} is read-only"
+    if channel.about and channel.about.processes and channel.about.is_property and not record.fields.is_enforced:
+        return "its limits are its device's"
     if not channel.about and record.device is not None and not (record.fields.output or record.fields.as_base):
         return "a device's input is read-only"
     return None
