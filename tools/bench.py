@@ -10,21 +10,8 @@ from stationioc.errors import StationError, unknown
 from .benchmarks import Parameters, Result
 
 BENCHMARKS = (
-    *(
-        "monitors",
-        "single",
-        "chain",
-        "pva",
-        "clients",
-        "waveform",
-        "archiving",
-        "scaling",
-        "soak",
-        "lock",
-        "elmb",
-        "station",
-    ),
-    *("interlock", "archive", "stores", "feed", "chaos", "console", "visitors"),
+    *("monitors", "single", "chain", "pva", "lag", "capacity", "clients", "waveform", "archiving", "scaling", "soak"),
+    *("lock", "elmb", "station", "interlock", "archive", "stores", "feed", "chaos", "console", "visitors"),
 )
 
 
