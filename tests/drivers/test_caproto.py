@@ -148,6 +148,16 @@ def test_access_rules_cover_its_fields(notes, start_ioc):
     assert "mode a" not in notes()  # as it would be under caproto
 
 
+def test_record_links_reach_its_pvs_and_fields(notes, start_ioc):
+    links = "{out: {type: ao, out: 's:move PP'}, raw: {type: calc, calc: 2*A, inpa: 's:gain.RVAL CP'}}"
+    ioc = start_ioc(f"{IOC}records: {links}")
+    ioc.put("s:gain.RVAL", 4)
+    ioc.wait("raw", 8)
+    ioc.put("out", 6)
+    ioc.wait("s:move", 6)
+    assert notes()[1:] == ["move 6.0"]
+
+
 def test_getters_run_for_a_get_or_a_poll_and_a_put_is_one_event(notes, start_ioc):
     ioc = start_ioc(IOC)
     with client_of(ioc) as ca:

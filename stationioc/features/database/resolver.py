@@ -73,6 +73,8 @@ class Resolver:
         if not target:
             return link
         field = link.field.removesuffix("$")
+        if served := plan.records.get(f"{target.name}.{field}"):  # by a driver, as a record of its own
+            target, link, field = served, link._replace(field=link.field.replace(field, "VAL")), "VAL"
         if direction is Mark.OUT or not _has_field(target, field):
             self._promote(target)
         if not _has_field(target, field):
