@@ -1,7 +1,7 @@
 """From the files of a C IOC to YAML that our own loader has accepted."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -33,11 +33,12 @@ class Conversion(NamedTuple):
 def convert_file(path: Path, macros: Iterable[str] = (), folders: Sequence[str] = ()) -> Conversion:
     """What `run` would refuse is left out, with a note."""
     given = {name: value for text in macros for name, value in parse_definitions(text).items() if value is not None}
-    sources, faults = Sources(path, PARTS, given, flags=EpicsFlags(True, folders, is_epics=True)), Faults()
+    flags = EpicsFlags(True, folders, is_epics=True, keeps_ports=True)
+    sources, faults = Sources(path, PARTS, given, flags=flags), Faults()
     tree = read_top(sources, given, faults)[0].data
     notes = [*faults.warnings.values(), *(replace(fault, message=f"left out; {fault.message}") for fault in faults)]
-    found, written = len(tree["records"]), Path(f"{path.name}.yaml")
-    for name in [name for name in tree["records"] if ".." in name]:  # YAML would take it for a range
+    found, written = len(_records(tree)), Path(f"{path.name}.yaml")
+    for name in [name for name in _records(tree) if ".." in name]:  # YAML would take it for a range
         notes += filter(None, [_drop(tree, Fault(Place(path, 1), ("records", name), "a PV's name cannot hold '.'"))])
     for _ in range(MAX_ROUNDS):
         text = _document(tree, notes)
@@ -48,17 +49,25 @@ def convert_file(path: Path, macros: Iterable[str] = (), folders: Sequence[str] 
                 raise StationError(f"{path}: nothing written, since the YAML would not be valid:\n{error}") from None
             notes += dropped
         else:
-            return Conversion(text, list(map(_line, notes)), found, len(tree["records"]))
-    raise StationError(f"{path}: nothing written, since too much of it is not valid; try stationioc check --soft")
+            return Conversion(text, list(map(_line, notes)), found, len(_records(tree)))
+    raise StationError(f"{path}: nothing written, since too much of it is not valid; try stationioc check")
+
+
+def _records(tree: Entries) -> dict[str, Entries]:
+    """By name: the mapping that holds the record, at the top or under a device."""
+    devices = tree.get("devices")
+    levels = [tree, *(devices.values() if isinstance(devices, Entries) else ())]
+    holders = (level.get("records") for level in levels if isinstance(level, Entries))
+    return {name: holder for holder in holders if isinstance(holder, Entries) for name in holder}
 
 
 def _drop(tree: Entries, fault: Fault) -> Fault | None:
     """Take out the key that is at fault, or else its record."""
-    records = tree["records"]
-    if not isinstance(records, Entries) or fault.keys[:1] != ("records",) or len(fault.keys) < 2:
+    keys = fault.keys[2:] if fault.keys[:1] == ("devices",) else fault.keys
+    if keys[:1] != ("records",) or len(keys) < 2 or not (records := _records(tree).get(name := keys[1])):
         return None
-    name, key = fault.keys[1], "".join(fault.keys[2:3]) or "val" * fault.message.startswith("val:")
-    if not isinstance(record := records.get(name), Entries) or (key and key not in record):
+    key = "".join(keys[2:3]) or "val" * fault.message.startswith("val:")
+    if not isinstance(record := records[name], Entries) or (key and key not in record):
         return None
     holder, gone = (record, key) if key else (records, name)
     del holder[gone]
@@ -71,24 +80,33 @@ def _line(note: Fault) -> str:
 
 def _document(tree: Entries, notes: list[Fault]) -> str:
     """A record or a rule on a line where it fits, and each note above the record that it is about."""
-    records = tree["records"] if isinstance(tree["records"], Entries) else Entries()
+    records = _records(tree)
     comments: dict[str, list[str]] = {}
     for note in notes:
         comments.setdefault(note.keys[0] if note.keys and note.keys[0] in records else "", []).append(
             f"# {_line(note)}"
         )
-    lines = comments.get("", [])
+    return "\n".join([*comments.get("", []), *_block(tree, comments, "")]) + "\n"
+
+
+def _block(tree: Entries, comments: dict[str, list[str]], indent: str) -> Iterator[str]:
     for key, value in tree.items():
         if isinstance(value, list) and len(_flow(value)) > WIDTH / 2:
-            lines += [f"{key}:", *(f"  - {_flow(item)}" for item in value)]
+            yield from (f"{key}:", *(f"  - {_flow(item)}" for item in value))
+        elif key in ("links", "devices") and isinstance(value, Entries):
+            yield f"{key}:"
+            for name, keys in value.items():
+                yield f"  {_flow(name)}:"
+                yield from _block(keys, comments, "    ") if isinstance(keys, Entries) else ()
         elif key != "records":
-            lines.append(f"{key}: {_flow(value)}")
-    lines.append("records:")
-    for name, keys in records.items():
-        lines += [f"  {comment}" for comment in comments.get(name, ())]
-        line, inner = f"  {_flow(name)}: {_flow(keys)}", keys.items() if isinstance(keys, dict) else ()
-        lines += [line] if len(line) <= WIDTH else [f"  {_flow(name)}:", *(f"    {k}: {_flow(v)}" for k, v in inner)]
-    return "\n".join(lines) + "\n"
+            yield f"{indent}{key}: {_flow(value)}"
+    if isinstance(records := tree.get("records"), Entries) and records:
+        yield f"{indent}records:"
+        for name, keys in records.items():
+            yield from (f"{indent}  {comment}" for comment in comments.get(name, ()))
+            head, inner = f"{indent}  {_flow(name)}:", keys.items() if isinstance(keys, dict) else ()
+            line = f"{head} {_flow(keys)}"
+            yield from [line] if len(line) <= WIDTH else [head, *(f"{indent}    {k}: {_flow(v)}" for k, v in inner)]
 
 
 def _flow(value: Node | str) -> str:

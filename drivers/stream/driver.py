@@ -1,4 +1,5 @@
 import logging
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
@@ -10,7 +11,7 @@ from stationioc.epics import IO_INTR
 from stationioc.errors import reason
 from stationioc.layout.driver import Failure, Initial
 from stationioc.layout.values import PvValue
-from stationioc.links.framing import Framing, Typed, Unfinished
+from stationioc.links.framing import Typed, Unfinished
 from stationioc.links.stream import Stream
 
 from ..text.converters import Mismatch
@@ -18,8 +19,8 @@ from ..text.escapes import to_bytes
 from ..text.protocol import shown
 from .fields import is_output
 from .grammar import ProtocolFile
+from .interrupts import Interrupts
 from .model import StreamIo, StreamOptions
-from .monitor import Monitor
 from .port import Port
 from .protocol import Connect, In, Pause, Terminators, fault_in, gives_value, protocol_for
 from .run import Binding, ProtocolRun
@@ -46,8 +47,9 @@ class StreamDevice(Driver[StreamOptions, StreamIo, Stream]):
         options = self.options
         received = options.terminator if options.reply_terminator is None else options.reply_terminator
         self._terminators = Terminators(to_bytes(options.terminator), to_bytes(received))
+        self._terminals = {record for record in self.records if record.fields.type == "asyn"}
         self._files: dict[Path, ProtocolFile | None] = {}
-        self._bindings: dict[Record, Binding] = {}
+        self.bindings: dict[Record, Binding] = {}
         self._starting: deque[Binding] = deque()
         self._failed_starts: dict[Record, Exception] = {}
         for record in self.records:
@@ -55,14 +57,14 @@ class StreamDevice(Driver[StreamOptions, StreamIo, Stream]):
         self._warn_of_unused()
         if not self.linked and not all(record.fields.as_base for record in self.records):
             self.refuse("this key is required: the driver needs a serial, tcp or udp link", None, "link")
-        protocols = [binding.protocol for binding in self._bindings.values()]
+        protocols = [binding.protocol for binding in self.bindings.values()]
         self.reload_key = {path: file and file.text for path, file in self._files.items()}
         self.least_put_timeout = max((protocol.longest for protocol in protocols), default=0)
         self._may_hang_up = options.hang_up or any(Connect(False) in protocol.commands for protocol in protocols)
 
     def _bind(self, record: Record[StreamIo]) -> None:
         call, path = record.io.protocol, record.io.file or self.options.file
-        if record.fields.type == "asyn":
+        if record in self._terminals:
             if not record.fields.as_base:
                 self.refuse("an asyn record needs base: true", record)
         elif call is None and not is_output(record):
@@ -73,7 +75,7 @@ class StreamDevice(Driver[StreamOptions, StreamIo, Stream]):
             try:
                 self._files.setdefault(path, None)  # so that a fault in the file is reported once
                 self._files[path] = file = self._files[path] or ProtocolFile(path)
-                self._bindings[record] = Binding(record, protocol_for(file, call, self._terminators))
+                self.bindings[record] = Binding(record, protocol_for(file, call, self._terminators))
             except StationError as error:
                 self.refuse(str(error), record, "protocol")
 
@@ -86,13 +88,13 @@ class StreamDevice(Driver[StreamOptions, StreamIo, Stream]):
 
     def check_pv_names(self, find: Callable[[str, Record], Record | None]) -> None:
         bare = {record for record in self.records if record.io.protocol is None and not is_output(record)}
-        for record, binding in self._bindings.items():
+        for record, binding in self.bindings.items():
             for fault in resolve(binding, find, bare):
                 (self.warn if record.fields.as_base else self.refuse)(fault, record, "protocol")
-        named = {record for binding in self._bindings.values() for record in binding.followers.values()}
+        named = {record for binding in self.bindings.values() for record in binding.followers.values()}
         for record in bare - named if all(self._files.values()) else ():
             self.refuse(f"an input needs a protocol, or another record's must name it: %({record.key})f", record)
-        self.reload_key = self.reload_key, [binding.targets for binding in self._bindings.values()]
+        self.reload_key = self.reload_key, [binding.targets for binding in self.bindings.values()]
 
     @cached_property
     def _port(self) -> Port:
@@ -101,41 +103,41 @@ class StreamDevice(Driver[StreamOptions, StreamIo, Stream]):
     @cached_property
     def _reads_on(self) -> bool:
         """Whether a protocol begins by reading, perhaps what another has asked for."""
-        asked = (each.protocol.first for each in self._bindings.values() if each.record.scan != IO_INTR)
+        asked = (each.protocol.first for each in self.bindings.values() if each.record.scan != IO_INTR)
         return any(isinstance(first, In) for first in asked)
 
     def open(self) -> None:
         if not self.linked:
             raise ConnectionError("its port is not defined")
         self.link.may_hang_up |= self._may_hang_up
-        self.link.listeners += [self._port.keep] * self._reads_on
-        self._monitor = Monitor(self.link, list(self._bindings.values()), self._run_of, self._interrupted)
-        self._monitor.follow_scans()
+        self.link.listeners += [self._port.keep] * (self._reads_on or len(self._terminals) > 0)
+        self._interrupts = Interrupts(self.link, list(self.bindings.values()), self._run_of, self._interrupted)
+        self._interrupts.follow_scans()
         self._failed_starts = {}
-        self._starting = deque(binding for binding in self._bindings.values() if self._starts_itself(binding))
+        self._starting = deque(binding for binding in self.bindings.values() if self._starts_itself(binding))
         silences = 0
         while self._starting and silences < SILENT_STARTS and not self.stopping.is_set():
             silences = 0 if self._start(self._starting.popleft()) else silences + 1
 
     def close(self) -> None:
-        if hasattr(self, "_monitor"):
-            self._monitor.close()
+        if hasattr(self, "_interrupts"):
+            self._interrupts.close()
             self.link.listeners[:] = [each for each in self.link.listeners if each != self._port.keep]
 
     def idle(self) -> None:
-        self._monitor.work()
+        self._interrupts.work()
         if self._starting:
             self._start(self._starting.popleft())
 
     def without_unasked(self, data: bytes) -> bytes:
         if self._reads_on:
             return b""
-        return b"".join(line for line in data.splitlines() if not self._monitor.expects(line))
+        return b"".join(line for line in data.splitlines() if not self._interrupts.expects(line))
 
     # @init. A YAML file's own rules decide whether an output starts from the hardware's value, so there it is a read.
 
     def reads_back(self, record: Record[StreamIo]) -> bool:
-        handler = self._bindings[record].protocol.handlers.get("@init", ()) if record in self._bindings else ()
+        handler = self.bindings[record].protocol.handlers.get("@init", ()) if record in self.bindings else ()
         return record.fields.output and gives_value(handler)
 
     def _starts_itself(self, binding: Binding) -> bool:
@@ -150,7 +152,8 @@ class StreamDevice(Driver[StreamOptions, StreamIo, Stream]):
         except ConnectionError:
             raise
         except (TimeoutError, ValueError, StationError) as error:
-            log.warning("%s: @init has failed: %s", record.name, reason(error))
+            if not self.reads_back(record):  # or else `_started` tells of it
+                log.warning("%s: @init has failed: %s", record.name, reason(error))
             self._failed_starts[record] = error
             return not isinstance(error, TimeoutError)
         if readings:
@@ -172,9 +175,9 @@ class StreamDevice(Driver[StreamOptions, StreamIo, Stream]):
 
     def transactions(self, records: Sequence[Record[StreamIo]]) -> Iterable[Transaction]:
         readable = (
-            each for each in records if each in self._bindings and (self.reads_back(each) or not is_output(each))
+            each for each in records if each in self.bindings and (self.reads_back(each) or not is_output(each))
         )
-        return [Transaction([record], partial(self._read, self._bindings[record])) for record in readable]
+        return [Transaction([record], partial(self._read, self.bindings[record])) for record in readable]
 
     def _read(self, binding: Binding) -> Readings | None:
         record = binding.record
@@ -187,7 +190,7 @@ class StreamDevice(Driver[StreamOptions, StreamIo, Stream]):
     def write(self, record: Record[StreamIo], value: PvValue | Typed) -> object:
         if isinstance(value, Typed):
             return self._type(value)
-        run = self._run_of(binding := self._bindings[record], value)
+        run = self._run_of(binding := self.bindings[record], value)
         run.rehearse()
         with suppress(ValueError):
             self._starting.remove(binding)
@@ -200,20 +203,12 @@ class StreamDevice(Driver[StreamOptions, StreamIo, Stream]):
             raise Refused(f"the device answered {shown(answer)}, not {reply!r}")
 
     def _type(self, typed: Typed) -> bytes:
-        sent, received = self._terminators
-        if typed.data is not None:
-            self._port.send(typed.data + (sent if typed.terminator is None else typed.terminator), afresh=True)
-        if not typed.most:
-            return b""
-        terminator = received if typed.reply_terminator is None else typed.reply_terminator
         try:
-            return self.link.read_reply(Framing(terminator, typed.most, typed.timeout, typed.timeout), typed.most)
+            return self._port.type(typed, self._terminators)
         except TimeoutError as error:
             raise Silence(reason(error), Status.TIMEOUT) from None
         except Unfinished as error:
-            if terminator:
-                raise Failure(reason(error), Status.READ) from None
-            return error.part
+            raise Failure(reason(error), Status.READ) from None
 
     def _run_of(self, binding: Binding, value: PvValue | None = None, initial: bool = False) -> ProtocolRun:
         return ProtocolRun(self, self._port, binding, value, initial)
@@ -239,8 +234,22 @@ class StreamDevice(Driver[StreamOptions, StreamIo, Stream]):
                 if self.stopping.wait(command.seconds):
                     raise Refused("the device was closed during a wait")
             else:
-                run.line = self._port.reply(run.protocol.framing, command.format, run.room_for(command.format))
-                run.take(command, run.line)
+                self._receive(run, command)
+
+    def _receive(self, run: ProtocolRun, command: In) -> None:
+        """A line that is not this reply, and that an `I/O Intr` record knows by its text, has come unasked."""
+        framing, room = run.protocol.framing, run.room_for(command.format)
+        deadline = time.monotonic() + framing.reply_timeout
+        run.line = self._port.reply(framing, command.format, room)
+        while self._interrupts.knows(run.line) and not run.fits(command, run.line):
+            try:
+                framing = framing._replace(reply_timeout=deadline - time.monotonic())
+                if framing.reply_timeout <= 0:
+                    break
+                run.line = self._port.reply(framing, command.format, room)
+            except TimeoutError:
+                break
+        run.take(command, run.line)
 
     def _failure(self, run: ProtocolRun, error: Exception) -> Exception:
         """Run the handler for a fault. Whatever becomes of that, the record shows the fault."""

@@ -76,6 +76,14 @@ class OwnField:
     def _has_codes(self) -> bool:
         return any(getattr(self._record.fields, code) for *_, code in self._record.fields.state_fields if code)
 
+    def _is_state(self, converter: Converter) -> bool:
+        """Whether it deals in VAL. Files differ in whether an mbbo's choices are by VAL or RVAL, as releases do."""
+        fields, numbers = self._record.fields, {number for _, number in converter.choices}
+        if converter.kind != ENUM or self._type != "mbbo" or not self._has_codes:
+            return converter.kind == ENUM and bool(fields.state_fields)
+        defined = [(getattr(fields, label), getattr(fields, code or "")) for label, _, code in fields.state_fields]
+        return not all(code << fields.__dict__["shft"] % 32 in numbers for label, code in defined if label or code)
+
     def sent(self, value: PvValue, converter: Converter) -> list[object]:
         """What is printed for the value. Raises `Refused`."""
         fields, is_text = self._record.fields, converter.kind == "s"
@@ -103,7 +111,7 @@ class OwnField:
             return value if converter.kind == ENUM else int(self._field("RVAL"))
         if self._type == "mbbi" and (converter.kind == ENUM or not self._has_codes):
             return value
-        if self._type == "mbbo" and converter.kind == ENUM:
+        if self._type == "mbbo" and self._is_state(converter):
             return value
         if self._type == "mbbo" and not self._has_codes:
             return value << int(self._field("SHFT")) & int(self._field("MASK"))
@@ -123,7 +131,7 @@ class OwnField:
             return storable(value, fields.value_type)
         if self._type in ("ai", "ao"):
             return self._scaled(value, initial)
-        if not isinstance(value, int) or (converter.kind == ENUM and fields.state_fields):
+        if not isinstance(value, int) or self._is_state(converter):
             return value
         if self._type == "bo" and not initial:
             return None

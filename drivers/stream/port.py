@@ -1,10 +1,12 @@
 """A link as protocols use it."""
 
-from stationioc.links.framing import Framing
+import math
+
+from stationioc.links.framing import Framing, Typed, Unfinished
 from stationioc.links.stream import MAX_REPLY, Asker, Stream
 
 from ..text.formats import LineFormat
-from .protocol import Connect
+from .protocol import Connect, Terminators
 
 ROOM = 1000  # bytes that any reply is given time for
 KEPT_FOR = 5.0  # seconds after a request, for which another protocol can read its reply
@@ -16,17 +18,16 @@ class Port:
         self._asker = asker
         self._unanswered = 0  # writes since the last reply, each of which the device may answer with a blank line
         self._left_over = b""  # of the input since the last write
-        self._is_awaited = False  # that input follows a recent write
+        self._has_written = False
 
     def keep(self, data: bytes) -> None:
         """As a listener, for protocols that begin by reading what an earlier one has asked for."""
         self._left_over = (self._left_over + data)[-MAX_REPLY:]
 
-    def resume(self, framing: Framing) -> None:
+    def resume(self, framing: Framing, kept_for: float = KEPT_FOR) -> None:
         """Before such a protocol. From a device that talks unasked it reads the line under way, and no stale one."""
         data, self._left_over = self._left_over, b""
-        self._is_awaited &= self.link.since_asked < KEPT_FOR
-        if not self._is_awaited:
+        if not self._has_written or self.link.since_asked > kept_for:
             data = data.rpartition(framing.terminator)[2] if framing.terminator else b""
         self.link.unread(data)
 
@@ -35,7 +36,7 @@ class Port:
         if afresh:
             self.link.overhear(0)
         self.link.write(line, self._asker)
-        self._unanswered, self._left_over, self._is_awaited = self._unanswered + 1, b"", True
+        self._unanswered, self._left_over, self._has_written = self._unanswered + 1, b"", True
 
     def reply(self, framing: Framing, format: LineFormat, room: int) -> bytes:
         """Raises `TimeoutError` or `Unfinished`."""
@@ -49,6 +50,25 @@ class Port:
                 break
         self._unanswered = 0 if line else max(self._unanswered, 0)
         return line
+
+    def type(self, typed: Typed, own: Terminators) -> bytes:
+        """For a terminal, which reads whatever has come since the last write. Raises `TimeoutError` or `Unfinished`."""
+        terminator = own.received if typed.reply_terminator is None else typed.reply_terminator
+        framing = Framing(terminator, typed.most, typed.timeout, typed.timeout)
+        if typed.data is None:
+            self.resume(framing, math.inf)
+        else:
+            self.send(typed.data + (own.sent if typed.terminator is None else typed.terminator), afresh=True)
+        try:
+            return self.link.read_reply(framing, typed.most) if typed.most else b""
+        except Unfinished as error:
+            if terminator:
+                raise
+            return error.part
+        finally:
+            if self.link.is_open:  # more may follow, of which nobody has told us
+                self.link.doubt()
+                self.link.begin()
 
     def connect(self, command: Connect) -> None:
         (self.link.dial if command.wanted else self.link.hang_up)()

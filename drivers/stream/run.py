@@ -150,6 +150,16 @@ class ProtocolRun:
             place, why = f"{command.place.file.name}:{command.place.line}", f": {error}" if error.args else ""
             raise Mismatch(f'{place}: expected "{format.text:.80}", not {shown(line)}{why}') from None
 
+    def fits(self, command: In, line: bytes) -> bool:
+        before = self.found
+        try:
+            self.take(command, line)
+        except (ValueError, Refused):
+            return False
+        finally:
+            self.found = before
+        return True
+
     def _take(self, converter: Converter, line: bytes, start: int, index: int) -> int | None:
         if "=" in converter.flags:
             expected = as_sent(self.protocol.separator).join(map(converter.print, self._items(converter)))
@@ -184,7 +194,10 @@ class ProtocolRun:
 
     def _kind(self, name: str) -> ValueType:
         pv = self.binding.targets[name] if name else self._record.name
-        return self._record.fields.value_type if pv == self._record.name else self._driver.kind_of(pv)
+        try:
+            return self._record.fields.value_type if pv == self._record.name else self._driver.kind_of(pv)
+        except Refused:  # `store` will say so, once the reply has been read
+            return ValueType("float64")
 
     def _note(self, converter: Converter, value: Scanned, kind: ValueType) -> None:
         record, found = self._record, self.found

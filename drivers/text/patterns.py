@@ -1,6 +1,7 @@
 """Regular expressions in a format. `regex` is nearer to PCRE than `re`, and can give up on a match."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
 
@@ -11,7 +12,7 @@ from .escapes import ESCAPE, byte_of, to_bytes
 LONGEST_MATCH = 0.5  # seconds
 _TOO_SLOW = f"a regular expression took over {LONGEST_MATCH} s"
 _REPLACED = re.compile(rf"\\([ULul])([0-9&])|(&)|\\(?:x0)?([1-9])|({ESCAPE}|.)", re.DOTALL)
-_CASES = {
+_CASES: dict[str, Callable[[bytes], bytes]] = {
     "U": bytes.upper,
     "L": bytes.lower,
     "u": lambda text: text[:1].upper() + text[1:],

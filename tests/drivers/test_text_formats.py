@@ -38,6 +38,13 @@ def test_printing():
         ("%.2r", -2, b"\xff\xfe"),
         ("%#4.2r", 258, b"\x02\x01\0\0"),
         ("%R", 1.0, b"\x3f\x80\0\0"),
+        ("%06B.!", 5, b"...!.!"),
+        ("%+.3D", -123, b"\xf1\x23"),
+        ("%#.4D", 304, b"\x04\x03"),
+        ("%.4m", -0.0123, b"-1230-05"),
+        ("%T(%s %.2S)", 1265028992.25, b"1265028992 32.25"),
+        ("%#{a|other=?}", 7, b"other"),
+        ("%x%#/..\\B/&:/%#-2/.+/\\U0/", 0xB1935AF, b"b1:93:5a:F"),
         ("abcdefg%2.1<xor>", None, b"abcdefg\x04"),
         ("123456789%0<sum>", None, b"123456789DD"),
         ("123456789%-<sum>", None, b"123456789=="),
@@ -73,6 +80,14 @@ def test_scanning():
         ("%2r", b"\xff\xfe", -2, b""),
         ("%#02r", b"\xff\xfe", 0xFEFF, b""),
         ("%*?d%s", b"ab", "ab", b""),
+        ("%B.!", b" !.!x", 5, b"x"),
+        ("%+2D", b"\xf1\x23", -123, b""),
+        ("%m", b"+123-4", 0.0123, b""),
+        ("%#f", b"-  1.5", -1.5, b""),
+        ("%T(%d.%m.%Y %T %z)", b"1.2.2010 12:56:32 +0000", 1265028992, b""),
+        ("%T(%+0100%e %b %y %I:%M:%.3S %p)", b"1 feb 10 1:56:32.5 PM", 1265028992.5, b""),
+        ("%.1/<b>(.*)<\\/b>/", b"x<b>y</b>z", "y", b"z"),
+        ("%#/(.*)([+-])/\\2\\1/%f", b"1.25-", -1.25, b""),
         ("%3d%0<sum>", b"199a3", 199, b""),
     ]:
         scanned = parse(text, sent=False).scan(line)
@@ -82,9 +97,22 @@ def test_scanning():
         assert not parse(text, sent=False).begins(line), text
 
 
+def test_a_reply_can_be_compared_with_what_was_sent():
+    echo = parse("SET %=.1f", sent=False)
+    assert echo.scan(b"SET 2.5", sent={"": 2.5}).rest == b""
+    with pytest.raises(Mismatch):
+        echo.scan(b"SET 2.4", sent={"": 2.5})
+
+
+def test_a_regular_expression_cannot_hold_the_link():
+    with pytest.raises(ValueError, match="took over"):
+        parse(r"%/(a|aa)+\1$/", sent=False).scan(b"a" * 5000 + b"b")
+
+
 def test_the_published_check_values():
     checks = """sum=DD sum16=01DD -sum=23 nsum32=FFFFFE23 ~sum=22 xor=31 crc8=F4 ccitt8=A1 crc16=FEE8 crc16r=BB3D
-        modbus=4B37 ccitt16=29B1 ccitt16a=E5CC xmodem=31C3 crc32=FC891918 crc32r=CBF43926 jamcrc=340BC6D9"""
+        modbus=4B37 ccitt16=29B1 ccitt16a=E5CC xmodem=31C3 crc32=FC891918 crc32r=CBF43926 jamcrc=340BC6D9
+        adler32=091E01DE hexsum8=2D xor8ff=CE CPI=7E leybold=22 brksCryo=4A lrc=23 hexlrc=A7 bitsum16=0021"""
     for name, check in (pair.split("=") for pair in checks.split()):
         assert printed(f"123456789%0<{name}>")[9:].decode() == check, name
 
@@ -112,6 +140,8 @@ def test_check_gives_each_fault_its_line(tmp_path):
         'type: ai, io: {query: A, reply: "%q"}': "not a converter",
         'type: ai, io: {query: A, reply: "%f,%f"}': "two values",
         'type: ai, io: {query: A, reply: "%?f"}': "make up a value",
+        'type: ai, io: {query: A, reply: "%=f"}': "reply to a command",
+        'type: ai, io: {query: A, reply: "%/(/"}': "not a regular expression",
         'type: ai, io: {query: A, reply: "%f%<crc17>"}': "did you mean",
         'type: ai, io: {query: A, reply: "%[a"}': "not closed",
         'type: ai, io: {query: A, reply: "%f,%(nobody)f"}': "unknown record 'nobody'",

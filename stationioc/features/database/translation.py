@@ -96,7 +96,7 @@ class _Translation:
             for name in changes.keys() & self._ports.records:
                 if isinstance(change := changes.pop(name), Entries):
                     self._written[name] = self._records[name].keys.under(change)
-        self._ports.move(self._written, self._tree, not is_lone, self._lacks.soft)
+        self._ports.move(self._written, self._tree, not is_lone, () if sources.flags.keeps_ports else self._lacks.soft)
 
     def _warn(self, note: Note) -> None:
         self._top.faults.warn(note.place, (note.subject,), note.message)

@@ -14,7 +14,7 @@ from support import SHARED, shared
 
 INDEX = SHARED / "corpus/index.tsv"
 ROWS = list(csv.DictReader(INDEX.read_text().splitlines(), delimiter="\t")) if INDEX.exists() else []
-BROKEN = {"VatLeakValve590": "SCAN", "celerotonChopper": "DRVH", "harvardSyringe": "desc"}
+BROKEN = {"VatLeakValve590": "SCAN", "celerotonChopper": "DRVH", "harvardSyringe": "desc", "jena": "keka"}
 SOFT = [row for row in ROWS if row["kind"] == "soft" and row["complete"] == "yes"]
 
 
@@ -27,7 +27,7 @@ def test_each_is_read_or_refused_with_the_cause():
     refused = {}
     for row in (row for row in ROWS if row["complete"] == "yes"):
         try:
-            plan_of(row, soft=row["kind"] != "soft")
+            plan_of(row, soft=row["kind"] == "c")
         except StationError as error:
             refused[row["database"].partition("/")[0]] = str(error)
     assert refused.keys() == BROKEN.keys(), refused

@@ -56,8 +56,8 @@ class AsynFields(Linked):
     """How many bytes of BOUT to send, if it is Binary."""
     nrrd: Long = 0
     """The most bytes to read, unless it is 0."""
-    bout: str = ""
-    binp: str = ""
+    bout: Annotated[str, chars(1023)] = ""
+    binp: Annotated[str, chars(1023)] = ""
 
     @property
     def driven_if_bare(self) -> bool:

@@ -41,6 +41,8 @@ StringCalculation = Annotated[str, chars(MAX_LENGTH), PP, AfterValidator(_checke
 
 
 class ScalcoutFields(Shown, Precise, Driving, Numeric):
+    computed = False
+
     dtyp: Annotated[str, menu(SOFT), FIXED] = SOFT
     calc: StringCalculation = ""
     """An expression over the numbers A to L and the strings AA to LL."""
@@ -57,6 +59,10 @@ class ScalcoutFields(Shown, Precise, Driving, Numeric):
     ivov: Double = 0
     clcv: Annotated[Long, FIXED] = 0  # an expression that is not valid is never taken
     oclv: Annotated[Long, FIXED] = 0
+
+    @property
+    def driven_if_bare(self) -> bool:
+        return False
 
     @staticmethod
     def check_calc(text: str) -> None:

@@ -1,5 +1,6 @@
 """`I/O Intr`: protocols that wait for input, and see a copy of all of it, whoever has asked for it."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -58,7 +59,7 @@ class _Waiter:
         self.has_begun = False  # its first line has come
 
 
-class Monitor:
+class Interrupts:
     """Only `tap` is called while another protocol is under way."""
 
     def __init__(
@@ -82,7 +83,7 @@ class Monitor:
     def follow_scans(self) -> None:
         """A client can change SCAN at any time."""
         wanted = (each for each in self._bindings if each.record.scan == IO_INTR)
-        self._waiters = {each: self._waiters.get(each) or _Waiter(self._start(each), 0) for each in wanted}
+        self._waiters = {each: self._waiters.get(each) or self._waiter(each, 0) for each in wanted}
         framings = {_framing(each) for each in self._waiters}
         self._lines = {framing: self._lines.get(framing) or _Lines(framing) for framing in framings}
         self._link.taps[:] = [tap for tap in self._link.taps if tap != self.tap] + [self.tap] * bool(framings)
@@ -110,7 +111,14 @@ class Monitor:
                 self._proceed(waiter)
 
     def expects(self, line: bytes) -> bool:
-        return any(waiter.expected and _fits(waiter, line) for waiter in self._waiters.values())
+        return any(each.expected and each.run.fits(each.expected, line) for each in self._waiters.values())
+
+    def knows(self, line: bytes) -> bool:
+        """Whether it is expected by a format that begins with text."""
+        waiting = ((each.run, each.expected) for each in self._waiters.values() if each.expected)
+        return any(
+            (start := one.format.start.strip()) and start in line and run.fits(one, line) for run, one in waiting
+        )
 
     def _overflow(self, framing: Framing) -> None:
         self._lines[framing] = _Lines(framing)
@@ -122,11 +130,9 @@ class Monitor:
         bindings = [binding for binding in self._waiters if _framing(binding) == framing] if lines else []
         for line, dropped in lines:
             for waiter in (self._waiters[binding] for binding in bindings):
-                if not waiter.expected and waiter.due <= time.monotonic() and not waiter.run.has_request:
-                    self._proceed(waiter)
                 if not waiter.expected:
                     continue
-                if dropped and _fits(waiter, dropped + line):  # so this is only the end of a line
+                if dropped and waiter.run.fits(waiter.expected, dropped + line):  # so this is only the end of a line
                     self._link.counts["errors"] += 1
                     continue
                 with suppress(ValueError, Refused):
@@ -152,7 +158,7 @@ class Monitor:
             waiter.due = time.monotonic() + command.seconds
         else:
             framing = run.protocol.framing
-            patience = framing.reply_timeout + framing.read_timeout if waiter.has_begun else float("inf")
+            patience = framing.reply_timeout + framing.read_timeout if waiter.has_begun else math.inf
             waiter.expected, waiter.due = command, time.monotonic() + patience
             if self._link.counts["sent"] != sent:  # its reply must not pass for that to another record
                 self._link.overhear(min(framing.reply_timeout, LONGEST_REPLY))
@@ -160,20 +166,16 @@ class Monitor:
     def _end(self, waiter: _Waiter, status: Status, why: str) -> None:
         binding = waiter.run.binding
         self._finish(waiter.run, status, why)
-        self._waiters[binding] = _Waiter(self._start(binding), time.monotonic() + RETRY * (status == Status.CALC))
+        self._waiters[binding] = self._waiter(binding, RETRY * (status == Status.CALC))
+
+    def _waiter(self, binding: Binding, delay: float) -> _Waiter:
+        """One that begins by reading does so at once, and so misses no line."""
+        waiter = _Waiter(run := self._start(binding), time.monotonic() + delay)
+        if isinstance(first := run.commands[0], In):
+            run.commands.popleft()
+            waiter.expected, waiter.due = first, math.inf
+        return waiter
 
 
 def _framing(binding: Binding) -> Framing:
     return binding.protocol.framing._replace(reply_timeout=0)
-
-
-def _fits(waiter: _Waiter, line: bytes) -> bool:
-    before = waiter.run.found
-    try:
-        if waiter.expected:
-            waiter.run.take(waiter.expected, line)
-    except (ValueError, Refused):
-        return False
-    finally:
-        waiter.run.found = before
-    return True
