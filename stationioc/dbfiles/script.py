@@ -66,6 +66,8 @@ class Script:
             or _is_idle(text := expanded(text, macros, place))
         ):
             return None
+        if "\0" in text:
+            raise fault(place, "the line holds a NUL character")
         self._count += 1
         if self._count > MAX_COMMANDS:
             raise fault(place, f"more than {MAX_COMMANDS:,} commands")
