@@ -22,11 +22,12 @@ from .grammar import ProtocolFile
 from .interrupts import Interrupts
 from .model import StreamIo, StreamOptions
 from .port import Port
-from .protocol import Connect, In, Pause, Terminators, fault_in, gives_value, protocol_for
+from .protocol import Dial, In, Pause, Terminators, fault_in, gives_value, protocol_for
 from .run import Binding, ProtocolRun
 from .targets import resolve
 
 SILENT_STARTS = 3  # after so many @init handlers in a row have had no reply, the rest take turns with other work
+START_TIME = 0.2  # seconds that PINI, or a first put, allows for each @init handler ahead of it
 
 log = logging.getLogger(__name__)
 
@@ -59,8 +60,9 @@ class StreamDevice(Driver[StreamOptions, StreamIo, Stream]):
             self.refuse("this key is required: the driver needs a serial, tcp or udp link", None, "link")
         protocols = [binding.protocol for binding in self.bindings.values()]
         self.reload_key = {path: file and file.text for path, file in self._files.items()}
-        self.least_put_timeout = max((protocol.longest for protocol in protocols), default=0)
-        self._may_hang_up = options.hang_up or any(Connect(False) in protocol.commands for protocol in protocols)
+        starting = START_TIME * sum("@init" in protocol.handlers for protocol in protocols)
+        self.least_put_timeout = starting + max((protocol.longest for protocol in protocols), default=0)
+        self._may_hang_up = options.hang_up or any(Dial(False) in protocol.commands for protocol in protocols)
 
     def _bind(self, record: Record[StreamIo]) -> None:
         call, path = record.io.protocol, record.io.file or self.options.file

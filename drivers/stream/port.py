@@ -6,7 +6,7 @@ from stationioc.links.framing import Framing, Typed, Unfinished
 from stationioc.links.stream import MAX_REPLY, Asker, Stream
 
 from ..text.formats import LineFormat
-from .protocol import Connect, Terminators
+from .protocol import Dial, Terminators
 
 ROOM = 1000  # bytes that any reply is given time for
 KEPT_FOR = 5.0  # seconds after a request, for which another protocol can read its reply
@@ -70,7 +70,7 @@ class Port:
                 self.link.doubt()
                 self.link.begin()
 
-    def connect(self, command: Connect) -> None:
+    def connect(self, command: Dial) -> None:
         (self.link.dial if command.wanted else self.link.hang_up)()
 
     def confirm(self) -> None:

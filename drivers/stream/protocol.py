@@ -43,11 +43,11 @@ class Pause(NamedTuple):
     seconds: float
 
 
-class Connect(NamedTuple):
+class Dial(NamedTuple):
     wanted: bool
 
 
-Instruction = Out | In | Pause | Connect
+Instruction = Out | In | Pause | Dial
 
 
 class Terminators(NamedTuple):
@@ -174,8 +174,8 @@ class _Compiler:
             return Out(format, place) if name == "out" else In(format, place)
         if name in ("wait", "connect"):
             milliseconds = self._strings.number(value, place)
-            return Pause(min(milliseconds / 1000, LONGEST_WAIT)) if name == "wait" else Connect(True)
+            return Pause(min(milliseconds / 1000, LONGEST_WAIT)) if name == "wait" else Dial(True)
         if name == "disconnect" and not value:
-            return Connect(False)
+            return Dial(False)
         hint = "; a protocol can call only those above it, and with no arguments"
         raise fault(place, _REFUSED.get(name) or unknown("command", name, _COMMANDS) + hint)

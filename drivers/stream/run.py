@@ -17,7 +17,7 @@ from ..text.protocol import shown
 from ..text.requests import check_terminator
 from .fields import OwnField, Scanned, is_characters, printable, storable
 from .port import Port
-from .protocol import Connect, In, Instruction, Out, Pause, StreamProtocol
+from .protocol import Dial, In, Instruction, Out, Pause, StreamProtocol
 
 BYTES_AN_ELEMENT = 32  # that a reply for an array is given time for
 
@@ -82,7 +82,7 @@ class ProtocolRun:
             if isinstance(command, Out):
                 self._port.send(self._line(command.format), afresh=not self._has_just_sent)
             self._has_just_sent = isinstance(command, Out)
-            if isinstance(command, Connect):
+            if isinstance(command, Dial):
                 self._port.connect(command)
             elif not isinstance(command, Out):
                 return command

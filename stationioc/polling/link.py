@@ -46,6 +46,7 @@ class Link:
         self.devices: Sequence[Attached] = ()
         self.lock = PriorityLock()
         self.timeout = 4 * wire.timeout if wire else 0.0  # what a transaction of several steps may take
+        self.longest = 0.0  # what its drivers say that one may take
         self._backoff = Backoff()
         self.pollers: dict[str, Poller] = {}
         self._ring = ring

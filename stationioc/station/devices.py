@@ -100,6 +100,7 @@ class Devices:
         self._table.flags.connected &= self.by_key.keys()
         for link in links_before | self.links:
             link.devices = devices = self._on(link)
+            link.longest = max((device.driver.least_put_timeout for device in devices), default=0)
             staying = {device.key for device in devices}
             if leaving := [old for key, old in before.items() if old.link is link and key not in staying]:
                 link.close(leaving, LONGEST_RETIREMENT, wire_too=not staying)

@@ -34,7 +34,7 @@ class Watchdog:
             for name, poller in link.pollers.items():
                 threads[name].append(poller)
                 since = poller.busy_since
-                if since is not None and time.monotonic() - since > STALL + link.timeout:
+                if since is not None and time.monotonic() - since > STALL + max(link.timeout, link.longest):
                     stalled.add(poller)
         for poller in stalled - self._stalled:
             devices = ", ".join(sorted({getattr(job.device, "key", "") for job in poller.jobs}))
