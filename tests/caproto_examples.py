@@ -379,14 +379,17 @@ def another_value(seen):
     return [value + 1 for value in seen["value"][:3]] or [1]
 
 
-def compare(name, folder, afresh=False):
-    """Raises `AssertionError` at the first difference. Returns how many PVs and fields were compared."""
+def compare(name, folder, quick=False):
+    """Raises `AssertionError` at the first difference. Returns how many PVs and fields were compared.
+
+    With `quick`, only the fields that its script names are, and the servers are forked.
+    """
     example, module = EXAMPLES[name], f"caproto.ioc_examples.{name}"
     device = {"driver": "caproto", "prefix": "", "group": f"{module}:{example.group}", **example.keys}
     (file := folder / "ioc.yaml").write_text(json.dumps({"ioc": "ex", "prefix": PREFIX, "devices": {"group": device}}))
     ports = [PrivatePorts.free() for _ in range(3)]
     env = loopback_environment(ports[2:], free_port())
-    python = [sys.executable, *["-u"] * afresh, "-m"]  # with a flag, it is not forked
+    python = [sys.executable, *["-u"] * (not quick), "-m"]  # with a flag, it is not forked
     flags = ["--list-pvs", "--interfaces", "127.0.0.1", "--prefix"]
     with ExitStack() as stack:
         if example.peer:
@@ -398,7 +401,7 @@ def compare(name, folder, afresh=False):
         ours.wait("ioc:device:group:connected", 1)
         if example.peer:
             ours.peer = theirs.peer = peer
-        names = [pv for pv in names_of(theirs) if not re.fullmatch(example.broken, pv)]
+        names = [pv for pv in names_of(theirs) if not re.fullmatch(example.broken, pv) and not (quick and "." in pv)]
         assert names, "caproto has listed no PVs"
 
         def agree(when):
@@ -444,7 +447,7 @@ def main(names):
     for name in names:
         with tempfile.TemporaryDirectory() as folder:
             try:
-                print(f"alike    {name}: {compare(name, Path(folder), afresh=True)} PVs and fields", flush=True)
+                print(f"alike    {name}: {compare(name, Path(folder))} PVs and fields", flush=True)
                 alike += 1
             except Exception as error:
                 print(f"DIFFERS  {name}: {type(error).__name__}: {error!s:.900}", flush=True)

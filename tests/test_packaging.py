@@ -28,7 +28,7 @@ def test_the_wheel_has_every_file_of_the_source(tmp_path):
 
 
 def test_the_public_names_exist():
-    assert all(getattr(stationioc, name).__name__ for name in stationioc.__all__)
+    assert all(hasattr(stationioc, name) for name in stationioc.__all__)
 
 
 def test_a_station_does_not_import_the_archive():

@@ -21,6 +21,7 @@ from .groups import HostedGroup, build
 from .model import CaprotoIo, CaprotoOptions
 from .runner import BEAT, MAX_NEWS, GroupRunner, NewPvs, News, PvState, RequestEnd, all_pvs, finish
 
+LONGEST_BEGINNING = 0.25
 SETTLED = 60.0  # a group that fails after so long is started again at once
 _LIMIT_KEYS = {"drvl", "drvh", *(key for limit in LIMITS for key in limit[:2])}
 
@@ -81,7 +82,10 @@ class Caproto(Driver[CaprotoOptions, CaprotoIo]):
                 raise StationError(runner.failure or f"the group has not stopped yet{runner.place()}")
             if runner.failure and not self._backoff.due:
                 raise StationError(runner.failure)
-        self._runner = GroupRunner(self._group.fresh_group())
+        self._runner = runner = GroupRunner(self._group.fresh_group())
+        runner.begun.wait(LONGEST_BEGINNING)
+        if runner.failure:
+            raise StationError(runner.failure)
 
     def close(self) -> None:
         if (runner := self._runner) and not self.succeeded and not runner.stopping:
@@ -124,7 +128,7 @@ class Caproto(Driver[CaprotoOptions, CaprotoIo]):
             self._pass_on(news)
             if time.monotonic() > runner.beat + self.options.hook_timeout and not news:
                 late = f"a hook has blocked for over {format_duration(self.options.hook_timeout)}{runner.place()}"
-                runner.failure = runner.failure or late
+                runner.failure, runner.is_blocked = runner.failure or late, True
             if runner.failure:
                 raise StationError(runner.failure)
 

@@ -59,8 +59,9 @@ class GroupRunner:
     def __init__(self, group: HostedGroup) -> None:
         self.news: queue.Queue[News] = queue.Queue(MAX_NEWS)
         self.failure = ""
-        self.stopping = False
+        self.stopping = self.is_blocked = False
         self.started = self.beat = time.monotonic()
+        self.begun = threading.Event()  # each start-up hook has run as far as its first wait
         self.thread = threading.Thread(target=self._run, name="caproto group", daemon=True)
         self._group = group
         self._names: set[str] = set()
@@ -101,7 +102,7 @@ class GroupRunner:
     def stop(self) -> None:
         """A group that is blocked stops when it next can."""
         self.stopping = True
-        self.thread.join(LONGEST_STOP if time.monotonic() < self.beat + LONGEST_STOP else 0)
+        self.thread.join(0 if self.is_blocked else LONGEST_STOP)
         for future in list(self._requests):
             finish(RequestEnd(future, ConnectionError(self.failure or "the group was stopped before it had finished")))
 
@@ -134,6 +135,8 @@ class GroupRunner:
         for attribute, what in (("server_startup", "start-up"), ("server_scan", "scan")):
             for key, hook in self._hooks(attribute):
                 self._spawn(f"the {what} hook of {key}", partial(hook, library))
+        await asyncio.sleep(0)
+        self.begun.set()
         while not (self.stopping or self.failure):
             self.beat = time.monotonic()
             if len(self._group.pvdb) != len(self._names) and (pvs := self._take_new_pvs()):

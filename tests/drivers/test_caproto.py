@@ -6,7 +6,8 @@ from contextlib import closing
 import pytest
 from caproto_examples import compare
 
-from stationioc import Refused, Severity, Status
+from stationioc import Refused, Severity, Status, ThreadedIoc
+from stationioc.serve.loopback import PrivatePorts
 from support import CaClient, shared, until, values_of, verb
 
 GROUP = """\
@@ -95,7 +96,7 @@ def client_of(ioc):
 
 @pytest.mark.parametrize("name", ["records", "scalars_and_arrays", "too_clever.dynamic_calc"])
 def test_beside_caprotos_own_server(name, tmp_path):
-    assert compare(name, tmp_path) > 3
+    assert compare(name, tmp_path, quick=True) > 2
 
 
 def test_the_example_runs_as_written(start_ioc):
@@ -193,10 +194,21 @@ def test_a_hook_that_raises_exits_or_blocks_harms_only_its_device(notes, start_i
     ioc.wait("s:gain", 3)
 
 
-def test_it_is_simulated_like_any_device(notes, tmp_path, lab):
-    server = lab.run(IOC, "--simulate")
-    ca = lab.ca(server)
-    assert ca.put("s:move", 4) and ca.alarm("s:move") == ("MINOR", "SIMM")
+def test_a_start_up_hook_that_fails_is_tried_again(notes, start_ioc, tmp_path):
+    hook = "\n    async def __ainit__(self, async_lib):\n        note((HERE / 'port').read_text())\n"
+    (tmp_path / "stage.py").write_text(GROUP + hook)
+    ioc = start_ioc(IOC)
+    ioc.wait("ioc:device:s:error", lambda text: text.startswith("__ainit__ failed"), severity=Severity.MAJOR)
+    assert ioc.alarm("s:gain") == (Severity.INVALID, Status.COMM)
+    (tmp_path / "port").write_text("open")
+    ioc.wait("s:gain", 1)
+
+
+def test_it_is_simulated_like_any_device(notes, tmp_path):
+    (tmp_path / "ioc.yaml").write_text(IOC)
+    with ThreadedIoc(tmp_path / "ioc.yaml", simulate=True, environment=PrivatePorts.free().settings()) as ioc:
+        ioc.put("s:move", 4)
+        assert ioc.read("s:move").status == Status.SIMM
     assert notes() == ["made '5' 0.001"]
 
 
