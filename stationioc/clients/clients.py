@@ -3,6 +3,7 @@
 import asyncio
 import os
 import time
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -48,7 +49,7 @@ class Source(Protocol):
         """Once this returns, the sink hears no more. It waits for one delivery at most."""
 
     def close(self, forget: bool = True) -> None:
-        """With `forget`, the channel is let go of too, so that it will be searched for afresh."""
+        """With `forget`, a channel that no other has is let go of too, so that it will be searched for afresh."""
 
     def put(self, value: Received, wait: bool, done: Done) -> Callable[[], None]:
         """`done` is called in another thread. Returns what to call when the answer is no longer awaited."""
@@ -109,9 +110,14 @@ class Clients:
 
     def renew(self, sink: Sink) -> None:
         """Search for it and subscribe afresh."""
-        self._sources[sink].close()
-        sink.lost()
-        self._sources[sink].open()
+        self._renew([self._sources[sink]])
+
+    def _renew(self, sources: list[Source]) -> None:
+        for source in sources:  # all first: a channel that they share is searched for afresh only once all have let go
+            source.close()
+            source.sink.lost()
+        for source in sources:
+            source.open()
 
     async def refresh(self, watch: Watch, timeout: float) -> None:
         """Bring it up to what the server has now, by a second subscription, which the first does not notice."""
@@ -186,13 +192,17 @@ class Clients:
             if not sink.connected:
                 self._missing.setdefault(source, now)
         due = [source for source, since in self._missing.items() if now - since > RENEW_AFTER]
-        for source in due if found else due[:RENEWALS]:
-            if not source.found:  # asked only now, as renewing one that has just connected would make a gap
-                self.renew(source.sink)
-            del self._missing[source]
-            self._missing[source] = now
-            if not found:
-                self._renewed.add(source)
+        alike = defaultdict(list)
+        for source in self._missing if due else ():
+            alike[source.protocol, source.sink.name].append(source)
+        for key in dict.fromkeys((source.protocol, source.sink.name) for source in (due if found else due[:RENEWALS])):
+            # Asked only now, as renewing one that has just connected would make a gap.
+            self._renew([source for source in alike[key] if not source.found])
+            for source in alike[key]:
+                del self._missing[source]
+                self._missing[source] = now
+                if not found:
+                    self._renewed.add(source)
         return [source.sink for source in due]
 
     async def close(self) -> None:

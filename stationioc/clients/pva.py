@@ -3,6 +3,7 @@
 import json
 import math
 import threading
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -45,6 +46,7 @@ _DESCRIPTIVE = frozenset(("display", "control", "valueAlarm", "value.choices"))
 class PvaContext:
     def __init__(self, settings: dict[str, str]) -> None:
         self.errands = Errands("pva")
+        self.users: Counter[str] = Counter()  # by name: the subscriptions, which share one channel
         self.p4p = Context("pva", conf=settings, useenv=False, nt=False)
 
     def start(self, operation: Callable[[], Any], failed: Callable[[Exception], None]) -> Callable[[], None]:
@@ -79,6 +81,7 @@ class PvaSource:
         return self.sink.connected
 
     def open(self) -> None:
+        self._context.users[self.sink.name] += 1
         self._monitor = _PvaSubscription(self.sink)
         self._context.errands.add(partial(self._monitor.start, self._context.p4p))
 
@@ -90,8 +93,12 @@ class PvaSource:
     def close(self, forget: bool = True) -> None:
         self.mute()
         self._context.errands.add(self._monitor.stop)
-        if forget:
-            self._context.forget(self.sink.name)
+        users, name = self._context.users, self.sink.name
+        users[name] -= 1
+        if not users[name]:  # or else forgetting the channel would end the other subscriptions too
+            del users[name]
+            if forget:
+                self._context.forget(name)
 
     def put(self, value: Received, wait: bool, done: Done) -> Callable[[], None]:
         fields = {"value.index" if self._monitor.kind == "enum" else "value": value}

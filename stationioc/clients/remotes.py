@@ -68,6 +68,7 @@ class Remotes:
     def drop(self, remote: "RemotePv") -> None:
         self._is_own.pop(remote, None)
         self.clients.drop(remote)
+        remote.connected = False
 
 
 class RemotePv(Watch):

@@ -27,7 +27,7 @@ STATION = """
     devices:
       d:
         driver: epics
-        timeout: 10s
+        timeout: 3s
         put_timeout: 1s
         records:
           temp: {type: ai, prec: 4, io: {pv: "$(P)OLD:temp"}}
@@ -74,6 +74,8 @@ def test_values_metadata_puts_a_reload_and_an_absence(lab, protocol):
     assert here.put("d:temp.HOPR", 77) and here.put("ioc:reload", 1)
     until(lambda: here.get("d:temp.EGU") == "mK")
     station.path.write_text(station.path.read_text().replace("prec: 4", "egu: mine").replace("none:", "other:"))
+    station.path.write_text(station.path.read_text().replace("label:", "renamed:"))  # it shares a channel with mode
+    modes = here.monitor("d:mode")
     reloaded = here.start_put("ioc:reload", 1)
     for value in range(100, 300):
         assert there.put("OLD:temp", value)
@@ -81,6 +83,9 @@ def test_values_metadata_puts_a_reload_and_an_absence(lab, protocol):
     until(lambda: here.get("d:temp.PREC") == 2 and values_of(events)[-1] == 299)
     assert [value for value in dict.fromkeys(values_of(events)) if value >= 100] == list(range(100, 300))
     assert (here.get("d:temp.EGU"), here.get("d:temp.HOPR")) == ("mine", 77)
+    assert there.put("OLD:mode", 0)
+    until(lambda: values_of(modes)[-1] == 0, timeout=4)  # before a lost subscription would be renewed
+    assert set(map(alarm_of, modes)) == {OK}
 
     until(lambda: here.get("ioc:device:d:connected") and here.put("d:whole", 4))
     unanswered = here.start_put("d:stuck", 9)
