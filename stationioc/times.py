@@ -3,7 +3,7 @@
 import math
 import re
 import time
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
 
@@ -42,12 +42,12 @@ def format_duration(seconds: float) -> str:
     return f"{seconds:g}s" if seconds >= 1 else f"{seconds * 1000:g}ms"
 
 
-def parse_time(value: Instant) -> int:
-    """Unix nanoseconds, from those, a datetime, ISO 8601, `now`, or `-2h`. A time with no zone is UTC."""
+def parse_time(value: Instant, zone: tzinfo = UTC) -> int:
+    """Unix nanoseconds, from those, a datetime, ISO 8601, `now`, or `-2h`. `zone` is for a time with none."""
     if isinstance(value, str):
-        instant = _parse_text(value.strip())
+        instant = _parse_text(value.strip(), zone)
     elif isinstance(value, datetime):
-        aware = value if value.tzinfo else value.replace(tzinfo=UTC)
+        aware = value if value.tzinfo else value.replace(tzinfo=zone)
         instant = (aware - _UNIX) // timedelta(microseconds=1) * 1000 + getattr(value, "nanosecond", 0)
     elif isinstance(value, np.datetime64):
         instant = int(value.astype("datetime64[ns]").astype(np.int64))
@@ -60,7 +60,7 @@ def parse_time(value: Instant) -> int:
     return min(max(instant, EARLIEST), LATEST)
 
 
-def _parse_text(text: str) -> int:
+def _parse_text(text: str, zone: tzinfo) -> int:
     if text == "now":
         return time.time_ns()
     if text.startswith("-"):
@@ -71,7 +71,7 @@ def _parse_text(text: str) -> int:
         whole = datetime.fromisoformat(_FRACTION.sub("", text))
     except ValueError:
         raise ValueError(f"{text!r} is not a time; write 2024-05-10, 2024-05-10T17:00:00Z, -2h or now") from None
-    return parse_time(whole) + (int(fraction[1][:9].ljust(9, "0")) if fraction else 0)
+    return parse_time(whole, zone) + (int(fraction[1][:9].ljust(9, "0")) if fraction else 0)
 
 
 def format_time(instant: int) -> str:

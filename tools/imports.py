@@ -56,7 +56,7 @@ def import_(
     total = sum(file.stat().st_size for path in paths for file in _files(path))
     faults: list[str] = []
     with (
-        closing(Importer(place, group, archiver)) as importer,
+        closing(Importer(place, group, archiver, alone=any(map(_is_store, paths)))) as importer,
         Progress(console=Console(stderr=True), disable=not sys.stderr.isatty()) as bar,
     ):
         advance = partial(bar.advance, bar.add_task("Importing", total=total))

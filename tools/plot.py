@@ -8,6 +8,7 @@ import numpy as np
 
 from stationioc.archive.query.reduction import bin_for
 from stationioc.archive.store import samples
+from stationioc.archive.store.grids import Binning, Calendar, ends_of
 from stationioc.archive.store.history import History
 from stationioc.archive.store.samples import column
 from stationioc.errors import StationError
@@ -21,7 +22,7 @@ POINTS = 2000
 MAX_PANELS = 12
 
 
-def draw(found: Sequence[History], first: int | None, last: int | None, period: int, path: Path) -> None:
+def draw(found: Sequence[History], first: int | None, last: int | None, period: Binning, path: Path) -> None:
     try:
         from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
         from matplotlib.figure import Figure
@@ -46,7 +47,7 @@ def draw(found: Sequence[History], first: int | None, last: int | None, period: 
         raise StationError(f"{path}: {error}") from None
 
 
-def _panel(panel: "Axes", history: History, first: int | None, last: int | None, period: int) -> None:
+def _panel(panel: "Axes", history: History, first: int | None, last: int | None, period: Binning) -> None:
     metadata = history.latest_metadata()
     if samples.payload_of(metadata.get("type")) not in ("value", "integer"):
         raise StationError(f"{history.pv} is a {metadata['type']}, and only numbers can be plotted")
@@ -57,13 +58,15 @@ def _panel(panel: "Axes", history: History, first: int | None, last: int | None,
         first, last = _ends(history, column(days, "time"), first, last)
     title = history.pv
     if period := period or bin_for(history, first, last, POINTS):
-        if (last - first) // period > 100 * POINTS:
+        if isinstance(period, int) and (last - first) // period > 100 * POINTS:
             raise StationError(f"that is more than {100 * POINTS} bins; give a longer --bin, or none")
         table = history.all_bins(period, first, last + 1)
-        times = (column(table, "time") + period // 2).astype("datetime64[ns]")
+        starts = column(table, "time")
+        times = (starts + (ends_of(starts, period) - starts) // 2).astype("datetime64[ns]")
         panel.fill_between(times, column(table, "min"), column(table, "max"), step="mid", alpha=0.3, linewidth=0)
         panel.step(times, column(table, "mean"), where="mid", linewidth=0.8)
-        title += f": mean and range of each {format_duration(period / 1e9)}"
+        each = f"{period.unit} in {period.zone}" if isinstance(period, Calendar) else format_duration(period / 1e9)
+        title += f": mean and range of each {each}"
     else:
         table = samples.tidy(list(history.samples(first, last)))
         values = samples.valid_values(table)

@@ -24,7 +24,13 @@ def query(
     where: Annotated[
         list[str] | None, typer.Option(metavar="KEY=VALUE,...", help="Channels by meaning: particle=muon,above=350.")
     ] = None,
-    bin: Annotated[str | None, typer.Option(metavar="1h", help="Print summaries of this period.")] = None,
+    bin: Annotated[
+        str | None, typer.Option(metavar="1h", help="Print summaries of this period, or of each day, month or year.")
+    ] = None,
+    zone: Annotated[
+        str | None, typer.Option(metavar="Europe/Berlin", help="Of those days, and of --from and --to. By default UTC.")
+    ] = None,
+    median: Annotated[bool, typer.Option("--median", help="Add each bin's exact median; reads every sample.")] = False,
     wide: Annotated[bool, typer.Option("--wide", help="A column for each PV, aligned in time.")] = False,
     statistic: Annotated[str, typer.Option(metavar="NAME", help="Which one a wide table of bins shows.")] = "mean",
     format: Annotated[QueryFormat, typer.Option(help="Of what is printed.")] = QueryFormat.csv,
@@ -35,20 +41,27 @@ def query(
     from stationioc.archive.query.reader import Archive, histories, parse_range
     from stationioc.archive.store.summaries import BINS
 
-    if statistic not in (statistics := BINS.names[2:-1]):
+    if statistic not in (statistics := [*BINS.names[2:-1], "median"]):
         raise StationError(unknown("statistic", statistic, statistics))
     if format == QueryFormat.parquet and sys.stdout.isatty() and not plot:
         raise StationError("Parquet is not for a terminal; add > FILE.parquet")
     if not pvs and not where:
         raise StationError("name some PVs, or choose channels with --where")
-    first, last, period = parse_range(start, end, bin)
+    if plot and median:
+        raise StationError("a plot shows means, so it takes no --median")
+    if wide and median and statistic not in ("mean", "median"):
+        raise StationError(f"a wide table shows one statistic, so not both {statistic} and the median")
+    median = median or statistic == "median"
+    first, last, period = parse_range(start, end, bin, zone, median)
     with histories(Archive(store), pvs or ["*"], where=macros_from(where)) as found:
         if plot:
             from .plot import draw
 
             draw(found, first, last, period, plot)
             return
-        result = export.QueryResult(found, first, last, period, statistic if wide else None)
+        result = export.QueryResult(
+            found, first, last, period, ("median" if median else statistic) if wide else None, median
+        )
         if format == QueryFormat.parquet:
             import pyarrow.parquet as pq
 
@@ -59,3 +72,5 @@ def query(
             as_text = export.as_csv if format == QueryFormat.csv else export.as_json
             sys.stdout.writelines(as_text(result.schema.names, result.rows()))
         sys.stdout.flush()
+        if result.without_median:
+            print(f"{result.without_median} bins have no median, as some of their samples are gone", file=sys.stderr)

@@ -2,14 +2,14 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence, Sized
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence, Sized
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stationioc.archive.collect.ledger import Ledger
+from stationioc.archive.collect.ledger import CarriedLedger, Ledger
 from stationioc.archive.model import DEFAULT_SUMMARIES
 from stationioc.archive.query.reader import Archive, histories
 from stationioc.archive.store import samples
@@ -35,19 +35,26 @@ ROW_NUMBERS = "#"
 
 
 class Importer:
-    def __init__(self, place: Path | StoreUrl, group: str, archiver: str = "") -> None:
+    def __init__(self, place: Path | StoreUrl, group: str, archiver: str = "", *, alone: bool = False) -> None:
+        """With `alone`, which `add_store` needs, the store's archiver must not be running."""
         self.counts: Counter[str] = Counter()
         if isinstance(place, StoreUrl) and not archiver:
             raise StationError(f"several archivers can share {place}: say whose PVs these are, with --archiver NAME")
-        self._store = open_store(place, archiver)
+        self._store = open_store(place, archiver, guest=not alone)
         self._place = place
+        self._alone = alone
         self._group = group
         self._groups = {name: known for name, (known, _) in self._store.known().items()}
-        self._periods = self._store.state("summaries") or {"": DEFAULT_SUMMARIES}
+
+    @property
+    def _periods(self) -> Mapping[str, Sequence[float]]:
+        return self._store.shared_state("summaries") or {"": DEFAULT_SUMMARIES}
 
     def add(self, table: pa.Table, metadata: Sequence[Described]) -> None:
         names = table["pv"].unique().to_pylist()
-        flush = Flush(groups={pv: self._group for pv in names if pv not in self._groups}, metadata=list(metadata))
+        # A guest names known ones too, as the archiver may have erased one since.
+        groups = {pv: self._groups.get(pv, self._group) for pv in names if not (self._alone and pv in self._groups)}
+        flush = Flush(groups=groups, metadata=list(metadata))
         self._groups |= flush.groups
         for group in {self._groups[pv] for pv in names}:
             members = pa.array([name for name in names if self._groups[name] == group])
@@ -137,7 +144,7 @@ class Importer:
                 continue
             if not (ledger := ledgers.get(prefix)):
                 group = self._store.feed_group(prefix) or self._group
-                ledger = ledgers[prefix] = Ledger(self._store, prefix, group, faults.append)
+                ledger = ledgers[prefix] = CarriedLedger(self._store, prefix, group, faults.append)
             first = segment.first
             while first < END:
                 edges = [edge for hole in ledger.cursor.holes(segment.run) for edge in (hole[0] - 1, hole[1])]

@@ -30,6 +30,7 @@ from stationioc.times import EARLIEST, LATEST, format_time, parse_time
 
 LONG = ["pv", "time", "value", "severity", "status"]
 BINNED = ["pv", "time", "count", "mean", "time_mean", "min", "max", "std", "first", "last"]
+HEADERS = (LONG, BINNED, [*BINNED, "median"])
 PARQUET_KEY = b"stationioc"
 PARQUET_FORMAT = 1
 MAX_LINE = 2**26  # a row may hold a long array
@@ -62,7 +63,7 @@ class ResultFile(ABC):
         self.descriptions: dict[str, list[Description]] = {}
         """Of the PVs, where the file has them."""
         self._names = names
-        self.wide = names not in (LONG, BINNED)
+        self.wide = names not in HEADERS
         if self.wide and (names[:1] != ["time"] or len(names) < 2 or names_series(names[1:])):
             raise StationError(
                 f"{path}: the columns are {', '.join(names)[:200] or 'missing'}, which `query` does not write;"
@@ -98,7 +99,8 @@ class ResultFile(ABC):
         return entry._replace(value=self._BLANK) if value is None and entry.severity < Severity.INVALID else entry
 
     def _time(self, cell: Cell) -> int:
-        if isinstance(cell, str) and self._TIME.fullmatch(cell):
+        form = self._TIME if self.wide or self._names == LONG else ResultFile._TIME  # bins may be in local time
+        if isinstance(cell, str) and form.fullmatch(cell):
             # Between the years 1824 and 2115, numpy reads a time in UTC exactly, and several times faster.
             quick = cell[-1] == "Z" and "1824" <= cell < "2116"
             time = np.datetime64(cell[:-1], "ns").item() if quick else parse_time(cell)
@@ -169,7 +171,7 @@ class JsonResult(ResultFile):
             raise StationError(f"{path}: JSON is read only as `query` writes it: a list, with an object for each row")
         self._objects: list[dict[str, object]] = objects
         names = list(objects[0]) if objects else LONG
-        usual = next((known for known in (LONG, BINNED) if {*known} == {*names}), None)
+        usual = next((known for known in HEADERS if {*known} == {*names}), None)
         super().__init__(path, usual or sorted(names, key=lambda name: name != "time"))
 
     def _rows(self) -> Iterator[tuple[str, Sequence[Cell]]]:

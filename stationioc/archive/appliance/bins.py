@@ -3,15 +3,19 @@
 import math
 import time
 from collections.abc import Iterable, Iterator
-from itertools import chain, groupby
+from itertools import chain, groupby, islice
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from stationioc.archive.appliance.protocol import Event
+from stationioc.archive.query.medians import medians
 from stationioc.archive.store import summaries
+from stationioc.archive.store.grids import EvenGrid
 from stationioc.archive.store.history import History
 from stationioc.archive.store.samples import column, is_sample
+from stationioc.epics import Severity
 from stationioc.times import SECOND
 
 
@@ -24,6 +28,7 @@ class BinStatistics(NamedTuple):
     samples: int
     last: float
     severity: int
+    median: float = math.nan  # only from `with_medians`
 
     @property
     def is_outage(self) -> bool:
@@ -79,18 +84,25 @@ def statistics(history: History, period: int, first: int, last: int) -> Iterator
         is_cut = inside != (begin, begin + period - 1) and _has_samples(history, period, *inside)
         for row in _from_samples(history, period, *inside) if is_cut else [whole]:
             severity = row.severity if row.samples or row.is_outage else severity
-            yield row._replace(severity=severity)
+            yield row if row.severity == severity else row._replace(severity=severity)
+
+
+def with_medians(history: History, period: int, first: int, last: int) -> Iterator[BinStatistics]:
+    """`statistics`, where a bin that has lost some of its samples has no median, and is INVALID."""
+    rows = statistics(history, period, first, last)
+    while some := list(islice(rows, summaries.MAX_BINS)):
+        middles, *known = (np.array([getattr(row, key) for row in some]) for key in ("time", "samples", "min", "max"))
+        starts = middles - period // 2
+        found = medians(history, np.maximum(starts, first), np.minimum(starts + period, last + 1), *known)
+        for row, median in zip(some, found.tolist(), strict=True):
+            yield row._replace(median=median, severity=int(Severity.INVALID) if math.isnan(median) else row.severity)
 
 
 def _has_samples(history: History, period: int, first: int, last: int) -> bool:
     """Whether a part of one bin can be had from its samples. Past their retention, only the whole bin is known."""
     if next(history.samples(first, (first // period + 1) * period - 1), None) is None:
         return False
-    return sum(int(is_sample(table).sum()) for table in _inside(history, first, last)) >= history.count(first, last)
-
-
-def _inside(history: History, first: int, last: int) -> Iterator[pa.Table]:
-    return (table.filter(column(table, "time") >= first) for table in history.samples(first, last))
+    return sum(int(is_sample(table).sum()) for table in history.inside(first, last)) >= history.count(first, last)
 
 
 def _held(history: History, period: int, before: int) -> float | None:
@@ -100,9 +112,9 @@ def _held(history: History, period: int, before: int) -> float | None:
 
 def _from_samples(history: History, period: int, first: int, last: int) -> Iterator[BinStatistics]:
     start = first // period * period
-    parts = (summaries.from_samples(table, period) for table in _inside(history, first, last))
+    parts = (summaries.from_samples(table, period) for table in history.inside(first, last))
     held = _held(history, period, first)
-    return _rows(summaries.to_bins(history.pv, parts, period, held, start, start + period, last + 1), period)
+    return _rows(summaries.to_bins(history.pv, parts, EvenGrid(period), held, start, start + period, last + 1), period)
 
 
 def _rows(tables: Iterable[pa.Table], period: int) -> Iterator[BinStatistics]:

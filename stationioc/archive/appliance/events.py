@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from stationioc.archive.appliance.bins import filled, picked, statistics
+from stationioc.archive.appliance.bins import filled, picked, statistics, with_medians
 from stationioc.archive.appliance.protocol import ARRAY, DOUBLE, FLOAT, INT, STRING, Event, type_of
 from stationioc.archive.query.reduction import bin_for
 from stationioc.archive.store.history import History
@@ -23,7 +23,9 @@ LONGEST_BIN = 10**9
 MAX_BINS = 10**7
 UNDEFINED = 4  # the severity that Phoebus draws as a gap
 
-_STATISTICS = tuple(name + end for end in ("", "Sample") for name in ("mean", "min", "max", "std", "variance", "count"))
+_STATISTICS = tuple(
+    name + end for end in ("", "Sample") for name in ("mean", "median", "min", "max", "std", "variance", "count")
+)
 _PICKS = ("firstSample", "lastSample")
 _FILLS = ("firstFill", "lastFill")
 _OPTIMIZED = ("optimized", "optimLastSample")
@@ -77,7 +79,8 @@ def check(history: History, request: DataQuery) -> None:
     end = min(last, time.time_ns())
     if operator in (*_STATISTICS, *_FILLS) and end - first > MAX_BINS * request.period:
         # A window that opens long before the PV's first sample has no bins there.
-        oldest = next(events(history, request._replace(operator=operator.removesuffix("Sample")))[1], None)
+        alike = request._replace(operator=operator if operator in _FILLS else "mean")
+        oldest = next(events(history, alike)[1], None)
         if oldest and (bins := (end - max(first, oldest.time)) // request.period) > MAX_BINS:
             raise Refused(
                 f"{operator} of {pv} would have {bins:,} bins, and the most is {MAX_BINS:,}: "
@@ -135,7 +138,8 @@ def _nth(history: History, request: DataQuery) -> Iterator[Event]:
 
 def _statistic(history: History, request: DataQuery) -> Iterator[Event]:
     name = request.operator.removesuffix("Sample")
-    for row in statistics(history, request.period, request.first, request.last):
+    rows = with_medians if name == "median" else statistics
+    for row in rows(history, request.period, request.first, request.last):
         if row.is_outage:
             if request.gaps:
                 yield Event(row.time, None, UNDEFINED)

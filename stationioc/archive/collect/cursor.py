@@ -67,6 +67,17 @@ class Cursor:
             self.awaited[run] = sorted({*self.awaited.get(run, ()), span.last + 1} - {span.first})
         return cut_short
 
+    def merge(self, other: "Cursor") -> list[Span]:
+        """Add what an import has stored. It settles no loss, so each of its spans that lies in a hole is whole."""
+        cut_short = []
+        for run, spans in other.runs.items():
+            for span in spans:
+                for first, last in list(self.holes(run)):
+                    if (first := max(first, span.first)) <= (last := min(last, span.last)):
+                        end = span.end if last == span.last else None
+                        cut_short += self.add(run, Span(first, last, end, span.names, broken=False))
+        return cut_short
+
     def forget(self, run: str) -> list[Span]:
         """The journal no longer has this run. Returns the spans after which something is lost."""
         self.awaited.pop(run, None)

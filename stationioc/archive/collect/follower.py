@@ -49,7 +49,7 @@ class Follower:
         self._runs: list[str] = []
         self._following = self._announced = 0
         self._size = 8 * SMALLEST
-        self._backfill_due = self._snapshot_due = 0.0
+        self._backfill_due = self._snapshot_due = self._adoption_due = 0.0
         self._started, self._clock = time.time_ns(), 0  # the second is the station's time less ours
         self._storing = asyncio.Lock()
         self._watch = clients.watch(f"{prefix}ioc:journal:batches", lambda _: self._news.set())
@@ -120,6 +120,9 @@ class Follower:
 
     async def _step(self) -> float:
         """Returns how long to wait for news before the next."""
+        if time.monotonic() >= self._adoption_due:
+            await self._in_thread(self.ledger.adopt, self._run)
+            self._adoption_due = time.monotonic() + RETRY / 2
         if not self._watch.connected:
             if self._run:
                 self._report(f"{self.ledger.prefix}: disconnected")

@@ -1,7 +1,9 @@
 """Storing one IOC's journal exactly once, whether its batches come by the feed or by hand."""
 
+import json
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
+from uuid import uuid4
 
 import pyarrow as pa
 
@@ -32,6 +34,7 @@ class Ledger:
         self.names: set[str] = set()  # of the PVs that the IOC has now
         self._store = store
         self._leads = store.state(f"leads {prefix}") or {}
+        self._adopted = store.state(f"adopted {prefix}")
         self._report = report
         self._enrolled: object = None
         self._named: object = None
@@ -87,6 +90,16 @@ class Ledger:
             self.counts["lost"] += 1
             self._report(f"{self.prefix}: its journal no longer has the end of a run; it was wiped, or has overflowed")
 
+    def adopt(self, live: str | None) -> None:
+        """Take note of the batches that an import has stored since the last call."""
+        carried = self._store.shared_state(f"carried {self.prefix}")
+        if carried and carried["id"] != self._adopted:
+            cursor, leads = Cursor(self.cursor.state(None)), Leads(self._leads)
+            flush = Flush(state={f"adopted {self.prefix}": carried["id"]})
+            gaps = self._gaps(cursor.merge(Cursor(carried)), Status.SOFT, flush, leads)
+            self._commit(cursor, flush, gaps, live, leads)
+            self._adopted = carried["id"]
+
     def leave(self) -> None:
         """From its newest batch on, nothing is known."""
         if self.cursor.runs:
@@ -121,7 +134,8 @@ class Ledger:
             samples.gap(name, ahead.get(name, span.end or 0) + 1, why)
             for span in spans
             for ahead in [leads.at(span.end or 0)]
-            for name in flush.state.get(f"names {span.names}") or self._store.state(f"names {span.names}") or ()
+            for key in [f"names {span.names}"]
+            for name in flush.state.get(key) or self._store.state(key) or self._store.shared_state(key) or ()
             if name not in self.listed
         ]
         return [samples.to_table(rows)] if rows else []
@@ -138,9 +152,32 @@ class Ledger:
         ahead = leads.state(span.end for spans in cursor.runs.values() for span in spans if span.end is not None)
         if ahead != self._leads:
             flush.state[f"leads {self.prefix}"] = ahead
-        self._store.append(flush)
+        self._save(flush)
         self.cursor, self._leads = cursor, ahead
         return table
+
+    def _save(self, flush: Flush) -> None:
+        self._store.append(flush)
+
+
+class CarriedLedger(Ledger):
+    """An import's. An archiver may be following that IOC, so the cursor is also left where it will `adopt` it."""
+
+    def __init__(self, store: Store, prefix: str, group: str, report: Callable[[str], None]) -> None:
+        super().__init__(store, prefix, group, report)
+        self._stored = store.shared_state(f"feed {prefix}")
+        self.cursor = Cursor(self._stored)
+        self.adopt(None)
+
+    def _save(self, flush: Flush) -> None:
+        feed = f"feed {self.prefix}"
+        flush.state.pop(f"adopted {self.prefix}", None)
+        flush.state[f"carried {self.prefix}"] = flush.state[feed] | {"id": uuid4().hex}
+        if self._store.shared_state(feed) != self._stored:  # the archiver has moved on
+            del flush.state[feed]
+            flush.state.pop(f"leads {self.prefix}", None)
+        super()._save(flush)
+        self._stored = json.loads(json.dumps(flush.state.get(feed, self._stored)))
 
 
 def _spans(first: int, covered: int, frames: list[Frame], names: str) -> list[Span]:

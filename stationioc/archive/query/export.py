@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
-from stationioc.archive.query.reader import scan
+from stationioc.archive.query.reader import bins_schema, scan
 from stationioc.archive.store import samples
+from stationioc.archive.store.grids import Binning, Calendar
 from stationioc.archive.store.history import History
-from stationioc.archive.store.samples import TIME, column
-from stationioc.archive.store.summaries import BINS
+from stationioc.archive.store.samples import column
 from stationioc.cells import csv_cell, csv_lines, json_value
 from stationioc.datafiles.results import PARQUET_FORMAT, PARQUET_KEY
 from stationioc.times import EARLIEST, LATEST, format_time
@@ -22,17 +22,26 @@ class QueryResult:
     """`schema` is known before any row is read, and no more than a piece of the rows is held at once."""
 
     def __init__(
-        self, found: Sequence[History], first: int | None, last: int | None, period: int, wide: str | None
+        self,
+        found: Sequence[History],
+        first: int | None,
+        last: int | None,
+        period: Binning,
+        wide: str | None,
+        median: bool = False,
     ) -> None:
-        self._scans = [scan(history, first, last, period) for history in found]
+        self.without_median = 0  # bins so far that have lost samples
+        self._scans = [self._noted(scan(history, first, last, period, median)) for history in found]
         self._wide = wide
+        self._calendar = period if isinstance(period, Calendar) else None
+        bins = bins_schema(period, median)
         versions = {history.pv: history.metadata() for history in found}
         kinds = [{version["type"] for version in each} for each in versions.values()]
         if wide:
             types = [samples.common_type(set() if period else each) for each in kinds]
-            self.schema = pa.schema([("time", TIME), *zip((history.pv for history in found), types, strict=True)])
+            self.schema = pa.schema([bins.field("time"), *zip(versions, types, strict=True)])
         elif period:
-            self.schema = BINS.remove(BINS.get_field_index("severity"))
+            self.schema = bins.remove(bins.get_field_index("severity"))
         else:
             value = pa.field("value", samples.common_type(set().union(*kinds)))
             self.schema = pa.schema([*list(samples.SCHEMA)[:2], value, *list(samples.SCHEMA)[3:5]])
@@ -40,6 +49,12 @@ class QueryResult:
         if self._raw:  # so that `import` gives each PV its type, units and states again
             described = json.dumps({"format": PARQUET_FORMAT, "pvs": versions})
             self.schema = self.schema.with_metadata({PARQUET_KEY: described})
+
+    def _noted(self, tables: Iterator[pa.Table]) -> Iterator[pa.Table]:
+        for table in tables:
+            if "median" in table.column_names:
+                self.without_median += table["median"].null_count - table["min"].null_count
+            yield table
 
     def _long(self) -> Iterator[pa.Table]:
         for tables in self._scans:
@@ -58,10 +73,12 @@ class QueryResult:
     def rows(self) -> Iterator[list[Sequence[object]]]:
         """A list of columns for each piece. In a long table each value keeps its own type."""
         for table in self._aligned() if self._wide else self._long():
-            yield [
-                samples.python_values(table) if name == "value" and self._raw and not self._wide else cells(table, name)
-                for name in self.schema.names
-            ]
+            yield [self._cells(table, name) for name in self.schema.names]
+
+    def _cells(self, table: pa.Table, name: str) -> Sequence[object]:
+        if name == "time" and self._calendar:
+            return list(map(self._calendar.format, table[name].cast(pa.int64()).to_pylist()))
+        return samples.python_values(table) if name == "value" and self._raw and not self._wide else cells(table, name)
 
     def _aligned(self) -> Iterator[pa.Table]:
         """A row for each time that any PV has, with the value of each that was in force then."""
@@ -85,7 +102,7 @@ class QueryResult:
             times = np.unique(np.concatenate([own[1 : np.searchsorted(own, until, "right")] for own, _ in held]))
             places = [np.searchsorted(own, times, "right") - 1 for own, _ in held]
             columns = [values.take(at) for (_, values), at in zip(held, places, strict=True)]
-            yield pa.table([pa.array(times, TIME), *columns], schema=self.schema)
+            yield pa.table([pa.array(times, self.schema.types[0]), *columns], schema=self.schema)
             held = [(own[at[-1] :], values[at[-1] :]) for (own, values), at in zip(held, places, strict=True)]
 
 

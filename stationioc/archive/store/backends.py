@@ -10,12 +10,12 @@ from stationioc.archive.store.interface import Store
 from stationioc.archive.urls import StoreUrl
 
 
-def open_store(place: Path | StoreUrl, archiver: str) -> Store:
+def open_store(place: Path | StoreUrl, archiver: str, *, guest: bool = False) -> Store:
     if isinstance(place, Path):
-        return FolderStore(place)
+        return FolderStore(place, guest)
     from stationioc.archive.store.clickhouse.store import ClickHouseStore
 
-    return ClickHouseStore(place, archiver)
+    return ClickHouseStore(place, archiver, guest)
 
 
 def open_view(place: Path | StoreUrl) -> AbstractContextManager[View]:

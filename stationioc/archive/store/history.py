@@ -6,13 +6,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
+import numpy as np
 import pyarrow as pa
 
 from stationioc.archive.store import samples, summaries
+from stationioc.archive.store.grids import Binning, Calendar, EvenGrid, ListedGrid
 from stationioc.archive.store.samples import column
 from stationioc.epics import Status
 from stationioc.records.batch import PvMetadata
-from stationioc.times import EARLIEST, LATEST, SECOND
+from stationioc.times import DAY, EARLIEST, LATEST, SECOND
 
 
 class History(ABC):
@@ -53,6 +55,10 @@ class History(ABC):
             yield first
             yield from tables
 
+    def inside(self, first: int, last: int) -> Iterator[pa.Table]:
+        """As `samples`, without the row from before."""
+        return self._samples(first, last)
+
     def count(self, first: int, last: int) -> int:
         """Samples from `first` to `last`: from the longest summaries that fit, and shorter ones towards the ends."""
 
@@ -80,22 +86,45 @@ class History(ABC):
     def latest_metadata(self) -> PvMetadata:
         return (self.metadata() or [{}])[-1]
 
-    def all_bins(self, period: int, start: int | None, end: int | None) -> pa.Table:
+    def all_bins(self, period: Binning, start: int | None, end: int | None) -> pa.Table:
         return pa.concat_tables([summaries.BINS.empty_table(), *self.bins(period, start, end)])
 
-    def bins(self, period: int, start: int | None, end: int | None) -> Iterator[pa.Table]:
+    def bins(self, period: Binning, start: int | None, end: int | None) -> Iterator[pa.Table]:
         """The whole bins that overlap the range; by default from the first sample's to the last's."""
-        if end is None:
-            sampled = (
-                column(t, "time")[column(t, "samples") > 0] for t in self._summaries(period, EARLIEST, LATEST, True)
-            )
-            end = next((int(times[-1]) + 1 for times in sampled if len(times)), EARLIEST)
-            end = end if start is None or start < end else time.time_ns()
+        if isinstance(period, Calendar):
+            return self._calendar_bins(period, start, end)
+        end = self._default_end(period, start) if end is None else end
         first = (EARLIEST if start is None else start) // period * period
         until = max(-(-end // period) * period, first + period)
         held = self.held(period, first)
         found = self._summaries(period, first, until - 1)
-        return summaries.to_bins(self.pv, found, period, held, first, until, min(time.time_ns(), self._known_until))
+        return summaries.to_bins(self.pv, found, EvenGrid(period), held, first, until, self._horizon())
+
+    def _horizon(self) -> int:
+        return min(time.time_ns(), self._known_until)
+
+    def _default_end(self, period: int, start: int | None) -> int:
+        sampled = (column(t, "time")[column(t, "samples") > 0] for t in self._summaries(period, EARLIEST, LATEST, True))
+        end = next((int(times[-1]) + 1 for times in sampled if len(times)), EARLIEST)
+        return end if start is None or start < end else time.time_ns()
+
+    def _calendar_bins(self, calendar: Calendar, start: int | None, end: int | None) -> Iterator[pa.Table]:
+        """From the longest summaries that never straddle an edge, which in most zones are those of an hour."""
+        oldest, newest = (next(self._summaries(DAY, EARLIEST, LATEST, backwards), None) for backwards in (False, True))
+        if oldest is None or newest is None:
+            return
+        # Cut to the history, as zones had offsets of odd seconds in times long before it.
+        begin, latest = int(column(oldest, "begin")[0]), int(column(newest, "end")[-1])
+        first = begin if start is None else max(start, begin)
+        if end is None:
+            near = calendar.edges(max(latest - 400 * DAY, begin), latest)
+            end = self._default_end(int(np.gcd.reduce(near, initial=DAY)), start)
+        last = min(max(end - 1, EARLIEST if start is None else start), max(latest, self._horizon()))
+        edges = calendar.edges(first, max(first, last))
+        if last >= edges[0]:
+            period, first, until = int(np.gcd.reduce(edges, initial=DAY)), int(edges[0]), int(edges[-1])
+            held, found = self.held(period, first), self._summaries(period, first, until - 1)
+            yield from summaries.to_bins(self.pv, found, ListedGrid(edges), held, first, until, self._horizon())
 
 
 class View(ABC):

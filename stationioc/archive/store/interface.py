@@ -1,5 +1,6 @@
 """What an archiver needs of the place that it writes to."""
 
+import random
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -10,7 +11,10 @@ from stationioc.archive.model import Group
 from stationioc.archive.store.flush import Flush
 from stationioc.archive.store.samples import gap
 from stationioc.epics import Status
+from stationioc.errors import StationError
 from stationioc.times import DAY, SECOND
+
+LONGEST_WAIT = 300.0  # for a turn at compacting
 
 
 class Known(NamedTuple):
@@ -21,7 +25,11 @@ class Known(NamedTuple):
 
 
 class Store(ABC):
-    """Any thread may call its methods, but only one `compact`, `age` and `erase`. They raise `StationError`."""
+    """Any thread may call its methods, but only one `compact`, `age` and `erase`. They raise `StationError`.
+
+    One archiver at a time has it open, and any number of guests, which are imports. A guest leaves a PV that the store
+    knows in its group. All of them append at any time, and take turns to compact, age and erase.
+    """
 
     identity: str
 
@@ -30,6 +38,10 @@ class Store(ABC):
 
     @abstractmethod
     def state(self, key: str) -> Any: ...
+
+    def shared_state(self, key: str) -> Any:
+        """As `state`, for a key that another process may have written since this one opened the store."""
+        return self.state(key)
 
     @abstractmethod
     def catalogue(self) -> dict[str, Known]: ...
@@ -66,6 +78,21 @@ class Store(ABC):
         groups = {pv: known.group for pv, known in self.catalogue().items() if known.live}
         if groups and (alive := self.state("alive")):
             (append or self.append)(Flush.of([gap(pv, alive + 1, Status.DISABLE) for pv in groups], groups))
+
+
+def await_turn(take: Callable[[], bool], carry_on: Callable[[], bool], pause: float, place: object) -> bool:
+    """Returns whether it came, before being told to stop."""
+    deadline = time.monotonic() + LONGEST_WAIT
+    while not take():
+        if not carry_on():
+            return False
+        if time.monotonic() > deadline:
+            raise StationError(
+                f"another process has been compacting {place} for over {LONGEST_WAIT:g} s;"
+                " samples are stored all the same, and are compacted later"
+            )
+        time.sleep(random.uniform(pause, 2 * pause))
+    return True
 
 
 def cutoff(age: float) -> int:

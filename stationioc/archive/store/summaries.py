@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
+from stationioc.archive.store.grids import EvenGrid, Grid
 from stationioc.archive.store.samples import TIME, by_pv_and_time, column, is_sample, pv_codes, valid_values
 from stationioc.layout.values import Array
 from stationioc.times import SECOND
@@ -50,18 +51,22 @@ def from_samples(samples: pa.Table, period: int) -> pa.Table:
     parts = dict.fromkeys(_STATISTICS, np.where(counted, held, np.nan))
     parts |= {"time": times, "begin": times, "end": times, "std": none, "covered": none, "area": none, "held": held}
     parts |= {"count": counted.astype(np.int64), "samples": sampled.astype(np.int64), "severity": severity * counted}
-    return _combine(samples, parts, period)
+    return _combine(samples, parts, EvenGrid(period))
 
 
 def from_summaries(summaries: pa.Table, period: int) -> pa.Table:
     """`summaries` must be sorted by PV and time, and of a period that divides this one."""
-    return _combine(summaries, {name: column(summaries, name) for name in SCHEMA.names[1:]}, period)
+    return _combine(summaries, _parts(summaries), EvenGrid(period))
 
 
-def _combine(table: pa.Table, parts: dict[str, Array], period: int) -> pa.Table:
+def _parts(summaries: pa.Table) -> dict[str, Array]:
+    return {name: column(summaries, name) for name in SCHEMA.names[1:]}
+
+
+def _combine(table: pa.Table, parts: dict[str, Array], grid: Grid) -> pa.Table:
     if not len(table):
         return SCHEMA.empty_table()
-    codes, bins = pv_codes(table), parts["time"] // period * period
+    codes, bins = pv_codes(table), grid.number(parts["time"])
     follows = np.append(False, (codes[1:] == codes[:-1]) & (bins[1:] == bins[:-1]))
     starts = np.flatnonzero(~follows)
     ends = np.append(starts[1:], len(bins)) - 1
@@ -82,7 +87,7 @@ def _combine(table: pa.Table, parts: dict[str, Array], period: int) -> pa.Table:
         squares = np.where(counted, weights * (parts["std"] ** 2 + (parts["mean"] - mean[owner]) ** 2), 0)
         combined = {
             "pv": table["pv"].take(starts),
-            "time": bins[starts],
+            "time": grid.start(bins[starts]),
             "count": count,
             "mean": mean,
             "min": low,
@@ -126,34 +131,34 @@ def touched(summaries: pa.Table, samples: pa.Table, period: int) -> pa.Table:
 
 
 def to_bins(
-    pv: str, summaries: Iterable[pa.Table], period: int, held: float | None, start: int, end: int, horizon: int
+    pv: str, summaries: Iterable[pa.Table], grid: Grid, held: float | None, start: int, end: int, horizon: int
 ) -> Iterator[pa.Table]:
-    """A PV's bins from `start` until before `end`, from its summaries of any period that divides theirs.
+    """A PV's bins from `start` until before `end`, from its summaries of any period that divides their edges.
 
     `held` is the value in force at `start`: NaN if unknown, None before the first sample. No value is taken to hold
     beyond `horizon`. A bin with no sample shows the value that held; an outage of any length is one empty bin.
     """
-    for table in _whole_bins(summaries, period):
-        parts = {name: column(table, name) for name in SCHEMA.names[1:]}
+    following, until = grid.number(np.array([start, min(end, horizon) - 1])) + np.array([0, 1])
+    for table in _whole_bins(summaries, grid):
+        parts = _parts(table)
+        numbers = grid.number(parts["time"])
         if held is None:
-            held, start = np.nan, int(parts["time"][0])
+            held, following = np.nan, numbers[0]
         before = np.append(held, parts["held"][:-1])
-        bins = _finish(pv, parts, before, period, horizon)
-        empty_from = np.append(start, parts["time"][:-1] + period)
-        yield from _with_empty_bins(pv, bins, empty_from, parts["time"], before, period)
-        held, start = float(parts["held"][-1]), int(parts["time"][-1]) + period
-    if held is not None and start < min(end, horizon):
-        until = -(-min(end, horizon) // period) * period
-        yield from _with_empty_bins(
-            pv, BINS.empty_table(), np.array([start]), np.array([until]), np.array([held]), period
-        )
+        bins = _finish(pv, parts, before, np.minimum(grid.start(numbers + 1), horizon))
+        yield from _with_empty_bins(pv, bins, np.append(following, numbers[:-1] + 1), numbers, before, grid)
+        held, following = float(parts["held"][-1]), numbers[-1] + 1
+    if held is not None and following < until:
+        empty = BINS.empty_table()
+        yield from _with_empty_bins(pv, empty, np.array([following]), np.array([until]), np.array([held]), grid)
 
 
-def _whole_bins(summaries: Iterable[pa.Table], period: int) -> Iterator[pa.Table]:
+def _whole_bins(summaries: Iterable[pa.Table], grid: Grid) -> Iterator[pa.Table]:
     """Holds the last bin of each table back, as the next table may add to it."""
     last = SCHEMA.empty_table()
     for table in summaries:
-        table = from_summaries(pa.concat_tables([last, table]), period)
+        table = pa.concat_tables([last, table])
+        table = _combine(table, _parts(table), grid)
         last = table[-1:]
         if len(table) > 1:
             yield table[:-1]
@@ -161,10 +166,10 @@ def _whole_bins(summaries: Iterable[pa.Table], period: int) -> Iterator[pa.Table
         yield last
 
 
-def _finish(pv: str, parts: dict[str, Array], before: Array, period: int, horizon: int) -> pa.Table:
+def _finish(pv: str, parts: dict[str, Array], before: Array, ends: Array) -> pa.Table:
     times = parts["time"]
     lead = _hold(before, parts["begin"] - times)
-    tail = _hold(parts["held"], np.minimum(times + period, horizon) - parts["end"])
+    tail = _hold(parts["held"], ends - parts["end"])
     covered = lead[0] + parts["covered"] + tail[0]
     with np.errstate(all="ignore"):
         time_mean = np.where(covered, (lead[1] + parts["area"] + tail[1]) / (covered / SECOND), parts["mean"])
@@ -180,19 +185,22 @@ def _steady(name: str, value: Array) -> Array:
 
 
 def _with_empty_bins(
-    pv: str, bins: pa.Table, starts: Array, ends: Array, held: Array, period: int
+    pv: str, bins: pa.Table, starts: Array, ends: Array, held: Array, grid: Grid
 ) -> Iterator[pa.Table]:
-    """Before each of `bins`, put the empty ones from its entry in `starts` to that in `ends`."""
-    empties = (ends - starts) // period
+    """Before each of `bins`, put the empty ones from its number in `starts` to that in `ends`."""
+    empties = ends - starts
     empties = np.where(np.isnan(held), np.minimum(empties, 1), empties)
     places = np.cumsum(empties + 1) - 1  # of each given bin, in the result
     size = int(empties.sum()) + len(bins)
+    if 0 < size == len(bins) <= MAX_BINS:
+        yield bins
+        return
     for first in range(0, size, MAX_BINS):
         place = np.arange(first, min(first + MAX_BINS, size))
         owner = np.searchsorted(places, place)
         is_empty = places[owner] != place
         gaps = owner[is_empty]
-        times = starts[gaps] + (place[is_empty] - places[gaps] + empties[gaps]) * period
+        times = grid.start(starts[gaps] + place[is_empty] - places[gaps] + empties[gaps])
         statistics = {name: _steady(name, held[gaps]) for name in BINS.names[3:-1]}
         made = _bins(pv, times, np.zeros(len(gaps), np.int64), statistics, np.zeros(len(gaps), np.uint8))
         yield pa.concat_tables([bins, made]).take(np.where(is_empty, len(bins) + np.cumsum(is_empty) - 1, owner))

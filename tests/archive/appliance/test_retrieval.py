@@ -163,6 +163,8 @@ def window(site, pv, first, last, base="", field="val"):
         ("ncount", 13, 44, {13: 4}),
         ("mean_10", 0, 59, {-5: 7, 5: 7, 15: 4, 25: 8, 35: 8, 45: 10, 55: 20}),
         ("mean_10", 12, 45, {5: 1, 15: 5.5, 25: 8, 35: 8, 45: 5}),
+        ("median_10", 0, 59, {-5: 7, 5: 7, 15: 3, 25: 8, 35: 8, 45: 6, 55: 20}),
+        ("medianSample_100", 12, 45, {-50: 1, 50: 5}),
         ("mean_5", 100, 104, {97.5: 20, 102.5: 20}),
         ("count_10", 12, 45, {5: 1, 15: 2, 25: 0, 35: 0, 45: 2}),
         ("minSample_10", 12, 45, {5: 1, 15: 3, 45: 4}),
@@ -206,7 +208,7 @@ def test_a_fill_starts_at_the_first_sample_and_stops_at_the_present(site):
 @pytest.mark.parametrize(
     ("pv", "reason"),
     [
-        ("median_60(dense)", "there is no operator 'median' here; there are raw, ncount"),
+        ("kurtosis_60(dense)", "there is no operator 'kurtosis' here; there are raw, ncount"),
         ("mean_3600(words)", "mean is for numbers, and words holds text"),
         ("lastFill_1(few)", "bins, and the most is 10,000,000"),
         ("countSample_1(few)", "bins, and the most is 10,000,000"),

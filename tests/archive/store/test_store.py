@@ -9,14 +9,17 @@ import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from stores import GROUPS, NEW_YEAR, add, opened, sample
+from stores import GROUPS, NEW_YEAR, PERIODS, add, opened, sample
 
-from stationioc import Archive, Status
+from stationioc import Archive, StationError, Status
 from stationioc.archive.model import Group
 from stationioc.archive.query.reader import histories
+from stationioc.archive.store import interface
+from stationioc.archive.store.backends import open_store
 from stationioc.archive.store.flush import Flush
 from stationioc.archive.store.folder import compaction, history
 from stationioc.archive.store.samples import Row, gap, to_table
+from stationioc.archive.urls import store_at
 from stationioc.records.batch import Flag
 from stationioc.times import DAY, SECOND
 from support import query, verb
@@ -219,3 +222,37 @@ def test_samples_that_the_first_release_stored_under_val_are_read_with_the_plain
     ):
         merged, whole = (archive.read(pv, start and np.datetime64(start, "ns"), None, period).drop("pv") for pv in "ac")
         assert len(whole) and repr(merged.to_pylist()) == repr(whole.to_pylist())
+
+
+def test_an_import_and_an_archiver_take_turns_and_each_finishes_what_the_other_left(store, monkeypatch):
+    def import_(*rows):
+        (flush := Flush(groups={row.pv: "imported" for row in rows})).add_table("one", to_table(rows))
+        guest.append(flush)
+
+    def interrupt():
+        if not refusals:
+            add(store, sample(4, 16), compact=False)
+            with pytest.raises(StationError) as refusal:
+                store.compact(PERIODS)
+            refusals.append(refusal)
+        return True
+
+    monkeypatch.setattr(interface, "LONGEST_WAIT", 0)
+    archive, refusals = Archive(store.place), []
+    with closing(open_store(store_at(store.place), "main", guest=True)) as guest:
+        add(store, sample(0, 1), sample(1, 2), compact=False)
+        import_(sample(1, 2), sample(2, 4), sample(0, 0, pv="new"))
+        guest.compact(PERIODS, interrupt)
+        assert refusals[0].match("another process has been compacting")
+        import_(sample(3, 8))
+    store.compact(PERIODS)
+    assert archive.read("a")["value"].to_pylist() == [1, 2, 4, 8, 16]
+    (day,) = archive.read("a", bin="day", zone="Asia/Kolkata", median=True).to_pylist()
+    assert (day["count"], day["mean"], day["median"], archive.read("a", bin="1d")["mean"][0].as_py()) == (
+        5,
+        6.2,
+        4,
+        6.2,
+    )
+    assert [store.catalogue()[pv][:3] for pv in ("a", "new")] == [("one", None, True), ("imported", None, False)]
+    assert not store.backlog()

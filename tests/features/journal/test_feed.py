@@ -147,6 +147,24 @@ def test_damage_and_malformed_batches_are_gaps_and_a_copy_imports_the_same(lab):
     assert code == 1 and "damaged or missing" in errors and "refused" in errors
 
 
+def test_a_copy_is_imported_while_the_archiver_waits_for_that_ioc(lab):
+    station, store = lab.run(STATION), lab.folder / "store"
+    with closing(Relay(station.ports)) as relay:
+        archiver, ca = lab.run(ARCHIVER, env=relay.settings), lab.ca(station)
+        until(lambda: values(store, "T:set") == [5])
+        relay.cut()
+        until(lambda: values(store, "T:set") == [5, None])
+        put_in_a_batch_of_its_own(ca, "T:set", 6)
+        assert station.stop() == 0
+        printed("import", store, lab.folder / "state/top")
+        assert values(store, "T:set") == [5, 6, None]
+        shutil.rmtree(lab.folder / "state/top/journal")
+        station.start()
+        relay.heal()
+        until(lambda: values(store, "T:set") == [5, 6, None, 6])
+        assert archiver.stop() == 0
+
+
 def test_a_full_journal_a_capped_backfill_and_a_failing_disk(lab):
     noise = "n: {driver: sim, records: {w: {type: waveform, nelm: 1500, scan: fast, io: {signal: noise}}}}"
     station = lab.run(f"""

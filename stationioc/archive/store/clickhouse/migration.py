@@ -16,6 +16,7 @@ from stationioc.archive.store.clickhouse.tables import TOP
 from stationioc.archive.store.flush import Flush, explained
 from stationioc.archive.store.folder import catalogue
 from stationioc.archive.store.folder.shelf import Shelf
+from stationioc.archive.store.folder.sparse import SparseDays
 from stationioc.archive.store.folder.store import FolderStore
 from stationioc.archive.store.interface import Store
 from stationioc.archive.store.samples import month_of
@@ -64,6 +65,11 @@ def copy(
                     store.append(flush)
                 yield table
             progress(shelf.locate(entry.path, entry.cold).stat().st_size)
+        sparse, newest = SparseDays(shelf), max((entry.id for entry in shelf.entries()), default=0)
+        for day, whole in sparse.made(sparse.listed()):
+            for first in range(0, len(whole), ROWS_AT_ONCE):
+                table = whole.slice(first, ROWS_AT_ONCE)
+                rows.insert_summaries(store.tending, table, day.period, store.owner(day.group), newest)
         store.append(_catalogue(source, store, db))
 
 

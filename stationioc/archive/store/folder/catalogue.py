@@ -1,6 +1,7 @@
 """The store's SQLite file: the catalogue, and the log of recent batches."""
 
 import sqlite3
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 
 from stationioc.errors import StationError, check_format
 
-FORMAT = 1
+FORMAT = 2
 APPLICATION_ID = 0x53494F41  # "SIOA"
 NAME = "catalogue.sqlite"
 BUSY_TIMEOUT = 10.0
@@ -48,9 +49,16 @@ CREATE TABLE batch (  -- samples that are not yet in files, as Arrow IPC streams
 CREATE TABLE state (key TEXT PRIMARY KEY, value) WITHOUT ROWID;
 INSERT INTO state VALUES ('id', lower(hex(randomblob(16))));
 """
+# All that format 2 adds.
+_SPARSE = """TABLE sparse (  -- days whose summaries of this period are not stored, but made from the samples
+    grp TEXT, period INTEGER NOT NULL, start INTEGER,
+    rows INTEGER NOT NULL, summaries INTEGER NOT NULL, size INTEGER NOT NULL,  -- roughly; size is bytes in memory
+    PRIMARY KEY (grp, start)
+) WITHOUT ROWID"""
 
 
 def connect(folder: Path, *, write: bool) -> sqlite3.Connection:
+    """To write, a catalogue of format 1 is made one of format 2, so no archiver of that format may have it open."""
     if not write and not (folder / NAME).is_file():
         raise StationError(
             f"{folder} is not an archive: " + (f"it has no {NAME}" if folder.is_dir() else "no such folder")
@@ -60,19 +68,49 @@ def connect(folder: Path, *, write: bool) -> sqlite3.Connection:
     db = sqlite3.connect(address, uri=True, timeout=BUSY_TIMEOUT, isolation_level=None, check_same_thread=False)
     try:
         if write and not db.execute("SELECT 1 FROM sqlite_master").fetchone():
-            marks = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT};"
-            db.executescript(f"PRAGMA auto_vacuum = INCREMENTAL; BEGIN; {_TABLES} {marks} COMMIT;")
+            _create(db)
         if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
             raise StationError(f"{path} is not the catalogue of an archive")
-        check_format(path, db.execute("PRAGMA user_version").fetchone()[0], FORMAT)
+        if format_of(db) != 1:
+            check_format(path, format_of(db), FORMAT)
+        elif write:
+            db.executescript(f"BEGIN IMMEDIATE; CREATE {_SPARSE}; PRAGMA user_version = {FORMAT}; COMMIT;")
         if write:
-            db.executescript(
-                f"PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = {2**24}"
-            )
+            _use_wal(db)
+            db.executescript(f"PRAGMA synchronous = FULL; PRAGMA journal_size_limit = {2**24}")
     except BaseException:
         db.close()
         raise
     return db
+
+
+def _create(db: sqlite3.Connection) -> None:
+    marks = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT};"
+    try:
+        db.executescript(
+            f"PRAGMA auto_vacuum = INCREMENTAL; BEGIN IMMEDIATE; {_TABLES} CREATE {_SPARSE}; {marks} COMMIT;"
+        )
+    except sqlite3.OperationalError:
+        db.rollback()
+        if not format_of(db):  # otherwise another process has just made it
+            raise
+
+
+def _use_wal(db: sqlite3.Connection) -> None:
+    """Of two processes that ask at once, SQLite refuses one without waiting."""
+    deadline = time.monotonic() + BUSY_TIMEOUT
+    while True:
+        try:
+            db.executescript("PRAGMA journal_mode = WAL")
+            return
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+        time.sleep(0.02)
+
+
+def format_of(db: sqlite3.Connection) -> int:
+    return int(db.execute("PRAGMA user_version").fetchone()[0])
 
 
 @contextmanager

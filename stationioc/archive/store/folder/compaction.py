@@ -17,6 +17,7 @@ from stationioc.archive.store.flush import pack, unpack
 from stationioc.archive.store.folder.catalogue import transaction
 from stationioc.archive.store.folder.files import Volume
 from stationioc.archive.store.folder.shelf import NotMounted, Shelf, StoredFile
+from stationioc.archive.store.folder.sparse import SparseDays
 from stationioc.archive.store.samples import RAW, column, month_of
 from stationioc.layout.values import Array
 from stationioc.times import DAY, EARLIEST, HOUR, LATEST, SECOND
@@ -31,6 +32,7 @@ class Compactor:
     def __init__(self, shelf: Shelf) -> None:
         self._shelf = shelf
         self._db = shelf.db
+        self._sparse = SparseDays(shelf)
 
     def run(self, periods: Mapping[str, Sequence[float]], carry_on: Callable[[], bool]) -> None:
         """Compact what the log holds now, or until told to stop."""
@@ -75,14 +77,19 @@ class Compactor:
         # A month keeps the periods it began with, so that its summaries are always complete.
         known = db.execute("SELECT periods FROM month WHERE grp = ? AND start = ?", (group, month)).fetchone()
         periods = json.loads(known[0]) if known else periods
+        sparse = self._sparse.admit(group, periods[0], table) if periods else []
         new: dict[Volume, list[pa.Table]] = defaultdict(list)
         for lot in self._lots(Volume.at(group, RAW, month), table):
             for period, rows in self._update(group, month, periods, lot).items():
-                new[Volume.at(group, period, month)].append(rows)
+                if sparse and period == periods[0]:
+                    rows = _where(rows, ~np.isin(column(rows, "time") // DAY * DAY, [day.start for day in sparse]))
+                if len(rows):
+                    new[Volume.at(group, period, month)].append(rows)
         written = [self._write(part, part.tidy(tables) if tables[1:] else tables[0]) for part, tables in new.items()]
         with transaction(db):
             for entry, replaced in written:
                 self._shelf.commit([entry], replaced)
+            self._sparse.note(sparse)
             db.execute("INSERT OR IGNORE INTO month VALUES (?, ?, ?)", (group, month, json.dumps(periods)))
             db.executemany(
                 "INSERT INTO member VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE"
@@ -108,7 +115,7 @@ class Compactor:
 
         def stored(period: int, span: int) -> list[pa.Table]:
             first, last = int(times.min()) // span * span, int(times.max()) // span * span + span - 1
-            return self._shelf.load(Volume.at(group, period, month), pvs, first, last)
+            return self._sparse.load(Volume.at(group, period, month), pvs, first, last)
 
         new = {RAW: table}
         if len(both := pa.concat_tables([*stored(RAW, 1), table])) > len(table):

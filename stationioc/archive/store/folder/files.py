@@ -10,10 +10,10 @@ import pyarrow.parquet as pq
 
 from stationioc.archive.store import samples, summaries
 from stationioc.archive.store.flush import explained
-from stationioc.archive.store.folder.catalogue import FORMAT
 from stationioc.disk import finish, sync, unfinished
 from stationioc.times import format_duration, format_time
 
+FORMAT = 1  # of a file; the catalogue has its own
 ROW_GROUP = 131_072
 ROW_GROUP_BYTES = 32 * 2**20
 
@@ -37,13 +37,12 @@ class Volume(NamedTuple):
         return summaries.tidy(tables) if self.period else samples.tidy(tables)
 
 
-def read(path: Path, pvs: Sequence[str], first: int, last: int) -> pa.Table:
+def read(path: Path, pvs: Sequence[str] | None, first: int, last: int) -> pa.Table:
     with pq.ParquetFile(path, page_checksum_verification=True) as file:
         tables = [file.schema_arrow.empty_table()]
         for index in range(file.num_row_groups):
             names = file.metadata.row_group(index).column(0).statistics
-            at = bisect_left(pvs, names.min)
-            if at < len(pvs) and pvs[at] <= names.max:
+            if pvs is None or ((at := bisect_left(pvs, names.min)) < len(pvs) and pvs[at] <= names.max):
                 tables.append(samples.select(file.read_row_group(index, use_threads=False), pvs, first, last))
         return pa.concat_tables(tables)
 

@@ -16,6 +16,7 @@ from stationioc.archive.store.flush import explained, unpack
 from stationioc.archive.store.folder import catalogue
 from stationioc.archive.store.folder.files import Volume
 from stationioc.archive.store.folder.shelf import Shelf
+from stationioc.archive.store.folder.sparse import SparseDays
 from stationioc.archive.store.history import History, View
 from stationioc.archive.store.samples import RAW, column, month_of
 from stationioc.times import DAY, EARLIEST, LATEST, SECOND
@@ -92,7 +93,7 @@ class FolderHistory(History):
                     yield _Stretch(max(first, run[0]), min(last, run[-1] + DAY - 1), months[month], logged)
 
     def _load(self, part: Volume, first: int, last: int) -> list[pa.Table]:
-        return self._shelf.load(part, [self.pv], first, last)
+        return SparseDays(self._shelf).load(part, [self.pv], first, last)
 
     def _raw(self, stretch: _Stretch, backwards: bool) -> Iterator[pa.Table]:
         parts = [Volume.at(group, RAW, stretch.first) for group in stretch.groups]

@@ -69,7 +69,7 @@ class Shelf:
             raise NotMounted(f"older samples are in the cold folder {marker.parent}, which is not mounted")
         return (marker.parent if cold else self.folder) / path
 
-    def load(self, part: Volume, pvs: Sequence[str], first: int, last: int) -> list[pa.Table]:
+    def load(self, part: Volume, pvs: Sequence[str] | None, first: int, last: int) -> list[pa.Table]:
         """These PVs' rows from `first` to `last`, a table for each file from the oldest on. `pvs` must be sorted."""
         for _ in range(ATTEMPTS):
             tables = []

@@ -5,16 +5,19 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import duckdb
 import pyarrow as pa
 import pyarrow.dataset as ds
+import pyarrow.parquet as pq
 from pyarrow.fs import LocalFileSystem
 
 from stationioc.archive.store import samples, summaries
 from stationioc.archive.store.flush import explained, unpack
 from stationioc.archive.store.folder import catalogue
 from stationioc.archive.store.folder.shelf import NotMounted, Shelf
+from stationioc.archive.store.folder.sparse import SparseDays
 from stationioc.archive.store.samples import RAW
 from stationioc.errors import StationError
 from stationioc.times import format_duration
@@ -32,10 +35,10 @@ def _naive(schema: pa.Schema) -> pa.Schema:
 def run_sql(folder: Path, statement: str) -> Iterator[pa.RecordBatchReader]:
     try:
         duck = duckdb.connect(config={"autoinstall_known_extensions": False})
-        with explained(f"cannot read the archive {folder}"), closing(duck):
+        with explained(f"cannot read the archive {folder}"), TemporaryDirectory() as scratch, closing(duck):
             with closing(catalogue.connect(folder, write=False)) as db:
                 db.execute("BEGIN")  # the log and the list of files, at one moment
-                _add_views(duck, Shelf(folder, db), needs_samples=bool(re.search(r"\bsamples\b", statement, re.I)))
+                _add_views(duck, Shelf(folder, db), set(re.findall(r"\w+", statement.lower())), Path(scratch))
             if (result := duck.sql(statement)) is None:
                 yield pa.table({}).to_reader()
             else:
@@ -44,11 +47,19 @@ def run_sql(folder: Path, statement: str) -> Iterator[pa.RecordBatchReader]:
         raise StationError(str(error)) from None
 
 
-def _add_views(duck: duckdb.DuckDBPyConnection, shelf: Shelf, needs_samples: bool) -> None:
+def _add_views(duck: duckdb.DuckDBPyConnection, shelf: Shelf, words: set[str], scratch: Path) -> None:
+    """`words` are those of the statement: a view that it does not name need not be whole."""
     paths: dict[int, list[str]] = defaultdict(list, {RAW: []})
     for entry in shelf.entries():
-        with suppress(*() if needs_samples else (NotMounted,)):
+        with suppress(*() if "samples" in words else (NotMounted,)):
             paths[entry.period].append(str(shelf.locate(entry.path, entry.cold)))
+    sparse = SparseDays(shelf)
+    for period in {day.period for day in sparse.listed()}:
+        made = paths[period]
+        if f"summaries_{format_duration(period)}" in words:
+            for _, table in sparse.made(sparse.listed("period = ?", period)):
+                made.append(str(scratch / f"{period}_{len(made)}.parquet"))
+                pq.write_table(table, made[-1])
     logged = samples.tidy([unpack(data) for (data,) in shelf.db.execute("SELECT data FROM batch ORDER BY id")])
     duck.register("logged", logged.cast(_naive(samples.SCHEMA)))
     duck.register("filed", ds.dataset(paths.pop(RAW), _naive(samples.SCHEMA), "parquet"))

@@ -1,11 +1,13 @@
-"""Writing to a folder store. One process at a time may."""
+"""Writing to a folder store."""
 
+import fcntl
 import json
+import os
 import sqlite3
 import threading
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, closing, suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +18,7 @@ from stationioc.archive.store.folder.catalogue import get_state, set_state, tran
 from stationioc.archive.store.folder.compaction import Compactor
 from stationioc.archive.store.folder.shelf import Shelf
 from stationioc.archive.store.folder.upkeep import Upkeep
-from stationioc.archive.store.interface import Known, Store
+from stationioc.archive.store.interface import Known, Store, await_turn
 from stationioc.disk import lock_folder
 from stationioc.errors import StationError
 
@@ -24,11 +26,12 @@ _ITEMS = ", ".join(f"json_extract(value, '$[{index}]')" for index in range(3))
 
 
 class FolderStore(Store):
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, guest: bool = False) -> None:
         self.folder = folder
+        self._guest = guest
         self._appending = threading.Lock()
         with self.writing(), ExitStack() as stack:
-            stack.enter_context(lock_folder(folder, "the store"))
+            lock = None if guest and _is_shared(folder) else stack.enter_context(lock_folder(folder, "the store"))
             if not (folder / catalogue.NAME).exists() and any((folder / "raw").glob("*/*.parquet")):
                 raise StationError(f"the store {folder} has samples but no {catalogue.NAME}; restore that file")
             self._db = stack.enter_context(closing(catalogue.connect(folder, write=True)))
@@ -39,6 +42,8 @@ class FolderStore(Store):
             self.identity = get_state(self._db, "id")
             with transaction(self._db):
                 set_state(self._db, "backup_of", None)  # once written to, it must not be overwritten as a backup
+            if guest and lock:
+                lock.close()
             self._resources = stack.pop_all()
 
     def writing(self) -> AbstractContextManager[None]:
@@ -70,8 +75,9 @@ class FolderStore(Store):
                 # Rows go as JSON: `executemany` waits for the GIL after each, which busy clients' threads hold.
                 db.execute(
                     f"INSERT INTO pv (name, grp, feed) SELECT {_ITEMS} FROM json_each(?) WHERE true"
-                    " ON CONFLICT DO UPDATE SET grp = excluded.grp, feed = excluded.feed",
-                    (json.dumps([(pv, group, flush.feeds.get(pv)) for pv, group in flush.groups.items()]),),
+                    " ON CONFLICT DO UPDATE SET grp = excluded.grp, feed = excluded.feed"
+                    " WHERE NOT ? OR (excluded.feed IS NOT NULL AND NOT live)",
+                    (json.dumps([(pv, group, flush.feeds.get(pv)) for pv, group in flush.groups.items()]), self._guest),
                 )
                 db.executemany("INSERT INTO batch (grp, size, data) VALUES (?, ?, ?)", flush.batches)
                 db.execute(
@@ -104,14 +110,43 @@ class FolderStore(Store):
             return int(self._db.execute("SELECT total(size) FROM batch").fetchone()[0])
 
     def compact(self, periods: Mapping[str, Sequence[float]], carry_on: Callable[[], bool] = lambda: True) -> None:
-        with explained(f"cannot compact the store {self.folder}"):
-            self.compactor.run(periods, carry_on)
+        with explained(f"cannot compact the store {self.folder}"), self._turn(carry_on) as ours:
+            if ours:
+                self.compactor.run(periods, carry_on)
 
     def age(self, name: str, group: Group, cold: Path | None, carry_on: Callable[[], bool]) -> None:
-        with self.writing():
-            self.upkeep.use_cold_folder(cold)
-            self.upkeep.run(name, group, carry_on)
+        with self.writing(), self._turn(carry_on) as ours:
+            if ours:
+                self.upkeep.use_cold_folder(cold)
+                self.upkeep.run(name, group, carry_on)
 
     def erase(self, pv: str) -> None:
-        with self.writing():
+        with self.writing(), self._turn(lambda: True):
             self.upkeep.erase(pv)
+
+    @contextmanager
+    def _turn(self, carry_on: Callable[[], bool]) -> Iterator[bool]:
+        """At changing files. The lock is on the folder itself, and ends with its process."""
+
+        def take() -> bool:
+            with suppress(BlockingIOError):
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                return True
+            return False
+
+        descriptor = os.open(self.folder, os.O_RDONLY)
+        try:
+            yield await_turn(take, carry_on, 0.02, self.folder)
+        finally:
+            os.close(descriptor)
+
+
+def _is_shared(folder: Path) -> bool:
+    """Whether a guest may join whoever has the lock: not an archiver of format 1, nor a backup that is being made."""
+    if not (folder / catalogue.NAME).exists():
+        if not folder.exists():
+            folder.mkdir(parents=True, exist_ok=True)
+        return folder.is_dir()
+    with closing(sqlite3.connect(folder / catalogue.NAME, timeout=catalogue.BUSY_TIMEOUT)) as db:
+        version = catalogue.format_of(db)
+        return version == 0 or (version == catalogue.FORMAT and not get_state(db, "backup_of"))

@@ -3,6 +3,7 @@
 import os
 import shutil
 from collections.abc import Callable
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +13,12 @@ import pyarrow.compute as pc
 from stationioc.archive.model import Group
 from stationioc.archive.store.folder.catalogue import get_state, set_state, transaction
 from stationioc.archive.store.folder.shelf import Shelf, StoredFile, digest
+from stationioc.archive.store.folder.sparse import SparseDays
 from stationioc.archive.store.interface import cutoff
-from stationioc.archive.store.samples import RAW, column, extents
+from stationioc.archive.store.samples import RAW, column, extents, month_of
 from stationioc.disk import finish, sync, unfinished
 from stationioc.errors import StationError
-from stationioc.times import format_time
+from stationioc.times import EARLIEST, format_time
 
 
 class Upkeep:
@@ -25,11 +27,18 @@ class Upkeep:
         self._expired: dict[tuple[str, int], tuple[int, list[StoredFile]]] = {}
 
     def run(self, name: str, group: Group, carry_on: Callable[[], bool]) -> None:
+        cutoffs = {age: cutoff(age) for age in (group.retention, group.summary_retention, group.online) if age}
+        sparse = SparseDays(self._shelf)
+        leaving = sparse.listed("grp = ? AND start < ?", name, max(cutoffs.values(), default=EARLIEST))
+        for _, days in groupby(leaving, lambda day: int(month_of(day.start))):
+            if not carry_on():
+                return
+            sparse.fill_in(list(days))
         for (period,) in self._shelf.db.execute("SELECT DISTINCT period FROM file WHERE grp = ?", (name,)).fetchall():
             if (age := group.summary_retention if period else group.retention) is not None:
-                self._expire(name, period, cutoff(age), carry_on)
+                self._expire(name, period, cutoffs[age], carry_on)
         if group.online is not None:
-            before = cutoff(group.online)
+            before = cutoffs[group.online]
             for entry in self._shelf.entries("grp = ? AND period = ? AND first < ? AND NOT cold", name, RAW, before):
                 if carry_on():
                     self._chill(entry, before)

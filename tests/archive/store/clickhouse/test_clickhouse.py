@@ -1,6 +1,7 @@
 import shutil
 import signal
 import subprocess
+import time
 from contextlib import closing
 
 import pytest
@@ -12,6 +13,7 @@ from stationioc.archive.store.backends import open_store
 from stationioc.archive.store.clickhouse import tables
 from stationioc.archive.store.clickhouse.hosts import Hosts
 from stationioc.archive.store.clickhouse.server import SETTINGS, Server
+from stationioc.archive.store.clickhouse.turns import LEASE
 from stationioc.archive.store.flush import Flush
 from stationioc.archive.store.folder.store import FolderStore
 from stationioc.archive.store.samples import Row
@@ -69,12 +71,16 @@ def test_two_archivers_lose_and_repeat_nothing_when_a_shard_stops(lab, cluster):
     until(lambda: stored(1, 2, 3, 4, 5), step=0.2)
     (reply,) = fetch_json(http, "/retrieval/data/getData.json", pv="p3", start="2020-01-01T00:00:00Z")
     assert [event["val"] for event in reply["data"] if event["val"]] == [1, 2, 3, 4, 5]
-    assert "is running" in verb("import", url, lab.folder / "state", "--archiver", "a")[2]
+    FolderStore(lab.folder / "moving").close()
+    assert "is running" in verb("import", url, lab.folder / "moving", "--archiver", "a")[2]
+    assert "S:n1: " in printed("import", url, lab.folder / "state", "--archiver", "a")
+    put(6)
+    until(lambda: stored(1, 2, 3, 4, 5, 6), step=0.2)
     twin = stationioc("run", monitors.path, env=lab.env | PrivatePorts.free().settings(), cwd=lab.folder)
     assert twin.returncode == 1
     assert f"b is running already, as process {monitors.process.pid}" in twin.stderr
     assert monitors.stop() == 0
-    assert sum(archive.read("p?", bin="1h")["count"].to_pylist()) == 20
+    assert sum(archive.read("p?", bin="1h")["count"].to_pylist()) == 24
     for port in cluster.ports:
         with closing(Server(store_at(url).at("127.0.0.1", port))) as shard:
             assert shard.rows("SELECT 1 FROM {db}.samples_local LIMIT 1")
@@ -89,13 +95,13 @@ def test_a_folder_store_moves_in_whole(tmp_path, cluster, name):
         flush = Flush.of(rows[:-4], groups := {"a": "one", "b": "two"}, [("a", start, {"type": "float64"})])
         flush.groups, flush.state = groups, {"changes": ["kept"]}
         store.append(flush)
-        store.compact({"": [3600, 86_400]})
+        store.compact({"": [60, 3600, 86_400]})
         store.age("one", Group(retention="20d"), None, lambda: True)
         store.append(Flush.of(rows[-4:], groups))
     assert "--archiver" in verb("import", url, tmp_path)[2]
     for _ in range(2):
         printed("import", url, tmp_path, "--archiver", "main")
-        for options in ([], ["--bin", "1d"], ["--bin", "2h"]):
+        for options in ([], ["--bin", "1d"], ["--bin", "2h"], ["--bin", "30min"]):
             assert printed("query", url, "*", *options) == printed("query", tmp_path, "*", *options)
     assert sum(Archive(url).read("a", bin="1d")["count"].to_pylist()) == 190 > len(Archive(url).read("a"))
     assert Archive(url).metadata("a") == [{"since": start, "type": "float64"}]
@@ -180,6 +186,22 @@ def test_marks_take_few_partitions_however_many_rounds_there_are(cluster):
         assert rounds == {(2**60,), (0,), (1,), (2,)}
         assert not store.tending.rows("SELECT 1 FROM {db}.pending")
         assert Archive(store.place).read("a", bin="1h")["count"].to_pylist() == [8]
+
+
+def test_an_import_that_dies_leaves_its_marks_and_its_turn_until_they_lapse(cluster, monkeypatch):
+    with closing(opened(cluster.new_url(""))) as store:
+        guest = open_store(store_at(store.place), "main", guest=True)
+        add(guest, sample(0, 1), compact=False)
+        add(store, sample(60, 3))
+        assert guest._claim.take() and not store._claim.take()
+        assert store.tending.rows("SELECT archiver FROM {db}.pending") == [("main/import",)]
+        assert Archive(store.place).read("a", bin="1d")["mean"].to_pylist() == [2]
+        with monkeypatch.context() as patch:
+            patch.setattr(time, "time_ns", lambda now=time.time_ns: now() + LEASE)
+            store.compact(PERIODS)
+        assert not store.tending.rows("SELECT 1 FROM {db}.pending")
+        assert Archive(store.place).read("a", bin="1d")["mean"].to_pylist() == [2]
+        guest.close()
 
 
 def test_no_empty_replica_is_put_beside_tables_that_are_not_replicated(cluster):

@@ -16,7 +16,7 @@ from stationioc.archive.store.folder import files
 def test_compaction_that_is_cut_short_loses_and_repeats_nothing(tmp_path, monkeypatch):
     rows = [sample(day * 86_400, day) for day in range(0, 90, 3)]
     write = files.write
-    for allowed in range(0, 12, 3):
+    for allowed in range(0, 8, 2):
         calls = iter(range(allowed))
 
         def failing(path, table, calls=calls):
