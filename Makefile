@@ -19,8 +19,8 @@ lint: .venv/.lint
 oldest: .venv/base
 	$(PYTHON) -m venv --clear .venv/oldest
 	sed -n '/^dependencies/,/^test =/p' pyproject.toml | grep -oE '[[:alnum:]-]+>=[0-9.]+' | tr '>' = >.venv/oldest/floors
-	.venv/oldest/bin/pip install --quiet --constraint .venv/oldest/floors --editable '.[amqp,clickhouse,opcua,plot]' hypothesis playwright pytest-timeout
-	.venv/oldest/bin/python -c 'import stationioc.gateway.gateway, stationioc.drivers.opcua.driver'
+	.venv/oldest/bin/pip install --quiet --constraint .venv/oldest/floors --editable '.[amqp,clickhouse,modbus,opcua,plot]' hypothesis playwright pytest-timeout
+	.venv/oldest/bin/python -c 'import stationioc.gateway.gateway, stationioc.drivers.modbus.driver, stationioc.drivers.opcua.driver'
 	.venv/oldest/bin/pytest tests/tools/test_demo.py -k test_the_demo
 
 $(BIN)/pip:

@@ -59,11 +59,18 @@ def _greet(ioc: "Ioc") -> None:
     print(f"ready: {ioc.plan.name}, with {len(ioc.plan.records)} PVs", flush=True)
 
 
+def _forget_signals() -> None:
+    """A process that a driver forks must end on SIGTERM, and not pass it on to us."""
+    signal.set_wakeup_fd(-1)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
 async def serve(path: Path, macros: dict[str, str], options: RunFlags, greet: "Callable[[Ioc], None]") -> None:
     loop, stop = asyncio.get_running_loop(), asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, stop.set)
     loop.add_signal_handler(signal.SIGHUP, lambda: None)
+    os.register_at_fork(after_in_child=_forget_signals)
 
     from stationioc.kinds import load, make
     from stationioc.layout.loader import unused_macros

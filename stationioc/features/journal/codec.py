@@ -49,8 +49,8 @@ class Catalogue(NamedTuple):
             rows = np.array(found.rows, np.uint32)
             if not len(rows) == len(found.names) == len(found.kinds) or (rows[1:] <= rows[:-1]).any():
                 raise ValueError("its rows and names do not match")
-            if not all(name.startswith(found.prefix) and _is_name(name) for name in found.names):
-                raise ValueError(f"it has a name that is not one under {found.prefix}")
+            if not all(map(_is_name, found.names)):  # those of a database need not start with the prefix
+                raise ValueError("it has a name that is not a record's")
             for kind in set(found.kinds):
                 _check_metadata(found.metadata[kind])
         except MALFORMED as error:
