@@ -45,9 +45,9 @@ def test_the_soft_ones_give_the_events_of_base(lab):
         if any(record.fields.type == "scalcout" for record in records):
             continue  # base does not have it
         names = "|".join(re.escape(record.name) for record in sorted(records, key=lambda each: -len(each.name)))
-        lines = re.sub(rf'"\s*({names})(?=[ ."])', rf'"{number}:\1', lines)
+        lines = re.sub(rf"(?<![\w:])({names})(?![\w:])", rf"n{number}:\1", lines)
         text += re.sub(r"field\(\s*(SCAN|DLY\w|ODLY)\s*,[^)]*\)", "", lines) + "\n"
-        groups[row["database"]] = [(f"{number}:{record.name}", record.fields) for record in records]
+        groups[row["database"]] = [(f"n{number}:{record.name}", record.fields) for record in records]
     assert len(groups) >= 10
     both = start_both(lab, lab.write("corpus.db", text))
     for database, records in groups.items():
