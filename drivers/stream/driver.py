@@ -7,9 +7,10 @@ from functools import cached_property, partial
 from pathlib import Path
 
 from stationioc import Driver, Readings, Record, Refused, StationError, Status, Transaction
-from stationioc.epics import IO_INTR
+from stationioc.epics import IO_INTR, PASSIVE
 from stationioc.errors import reason
 from stationioc.layout.driver import Failure, Initial
+from stationioc.layout.record_types import Output
 from stationioc.layout.values import PvValue
 from stationioc.links.framing import Typed, Unfinished
 from stationioc.links.stream import Stream
@@ -27,7 +28,6 @@ from .run import Binding, ProtocolRun
 from .targets import resolve
 
 SILENT_STARTS = 3  # after so many @init handlers in a row have had no reply, the rest take turns with other work
-START_TIME = 0.2  # seconds that PINI, or a first put, allows for each @init handler ahead of it
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +60,7 @@ class StreamDevice(Driver[StreamOptions, StreamIo, Stream]):
             self.refuse("this key is required: the driver needs a serial, tcp or udp link", None, "link")
         protocols = [binding.protocol for binding in self.bindings.values()]
         self.reload_key = {path: file and file.text for path, file in self._files.items()}
-        starting = START_TIME * sum("@init" in protocol.handlers for protocol in protocols)
+        starting = sum(protocol.start_time for protocol in protocols)  # PINI, or a first put, waits for these
         self.least_put_timeout = starting + max((protocol.longest for protocol in protocols), default=0)
         self._may_hang_up = options.hang_up or any(Dial(False) in protocol.commands for protocol in protocols)
 
@@ -80,6 +80,17 @@ class StreamDevice(Driver[StreamOptions, StreamIo, Stream]):
                 self.bindings[record] = Binding(record, protocol_for(file, call, self._terminators))
             except StationError as error:
                 self.refuse(str(error), record, "protocol")
+            else:
+                self._check_scan(self.bindings[record])
+
+    def _check_scan(self, binding: Binding) -> None:
+        record, fields = binding.record, binding.record.fields
+        if record.scan == IO_INTR and not any(isinstance(command, In) for command in binding.protocol.commands):
+            self.warn("the scan is I/O Intr, but the protocol waits for no input, so it never runs", record, "protocol")
+        if isinstance(fields, Output) and not fields.as_base:
+            is_read = record.scan not in (PASSIVE, IO_INTR) or "adopt" in (fields.restore, fields.reconnect)
+            if is_read and not self.reads_back(record):
+                self.refuse("the output is to be read back, so its protocol needs an @init", record, "protocol")
 
     def _warn_of_unused(self) -> None:
         used = {(record.io.protocol or "").partition("(")[0].strip().lower() for record in self.records}
@@ -205,6 +216,7 @@ class StreamDevice(Driver[StreamOptions, StreamIo, Stream]):
             raise Refused(f"the device answered {shown(answer)}, not {reply!r}")
 
     def _type(self, typed: Typed) -> bytes:
+        self._port.take_turn(None)
         try:
             return self._port.type(typed, self._terminators)
         except TimeoutError as error:
@@ -217,6 +229,7 @@ class StreamDevice(Driver[StreamOptions, StreamIo, Stream]):
 
     def _carry_out(self, run: ProtocolRun) -> Readings | None:
         """The record's value, if the protocol reads one."""
+        self._port.take_turn(run.binding.record)
         if not run.has_request:
             self._port.resume(run.protocol.framing)
         try:
@@ -279,12 +292,12 @@ class StreamDevice(Driver[StreamOptions, StreamIo, Stream]):
         self.publish(records, Readings([None] * len(records), status=status))
 
     def _interrupted(self, run: ProtocolRun, status: Status, why: str) -> None:
-        """An `I/O Intr` protocol has ended. Its record is processed even if it has read no value of its own."""
+        """An `I/O Intr` protocol has ended. A database's record is processed even if it has read no value."""
         record = run.binding.record
         if status:
             log.debug("%s: %s", record.name, why)
             self._alarm([record], status)
-        else:
+        elif run.found.value is not None or record.fields.as_base:
             value = self.get(record.name) if run.found.value is None else run.found.value
             self.publish([record], Readings([value], run.found.time))
 

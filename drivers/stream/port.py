@@ -12,13 +12,29 @@ ROOM = 1000  # bytes that any reply is given time for
 KEPT_FOR = 5.0  # seconds after a request, for which another protocol can read its reply
 
 
+class _Apart:
+    """Asks in place of the device, so that the link does not take the device for slow."""
+
+    def __init__(self, device: Asker) -> None:
+        self.without_unasked = device.without_unasked
+
+
 class Port:
-    def __init__(self, link: Stream, asker: Asker) -> None:
+    def __init__(self, link: Stream, device: Asker) -> None:
         self.link = link
-        self._asker = asker
+        self._device = self._asker = device
+        self._record: object = None  # whose turn it is
+        self._has_reply = False
+        self._timed_out: set[object] = set()
+        self._ignored: set[object] = set()  # records that have timed out while the device answers others in time
         self._unanswered = 0  # writes since the last reply, each of which the device may answer with a blank line
         self._left_over = b""  # of the input since the last write
         self._has_written = False
+
+    def take_turn(self, record: object) -> None:
+        """After a time-out the link waits long for a late reply. A record that never has one must not cost that."""
+        self._record, self._has_reply = record, False
+        self._asker = _Apart(self._device) if record in self._ignored else self._device
 
     def keep(self, data: bytes) -> None:
         """As a listener, for protocols that begin by reading what an earlier one has asked for."""
@@ -40,8 +56,12 @@ class Port:
 
     def reply(self, framing: Framing, format: LineFormat, room: int) -> bytes:
         """Raises `TimeoutError` or `Unfinished`."""
-        line = self.link.read_reply(framing, ROOM + room)
-        self._unanswered -= 1
+        try:
+            line = self.link.read_reply(framing, ROOM + room)
+        except TimeoutError:
+            self._timed_out.add(self._record)
+            raise
+        self._unanswered, self._has_reply = self._unanswered - 1, True
         while not line and format.parts and self._unanswered > 0:
             self._unanswered -= 1
             try:
@@ -77,3 +97,5 @@ class Port:
         """Have the link find out a late reply before other records are given its values."""
         self.link.end()
         self.link.begin()
+        if self._has_reply:
+            self._ignored, self._timed_out = (self._ignored | self._timed_out) - {self._record}, set()

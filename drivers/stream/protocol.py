@@ -21,6 +21,7 @@ from .grammar import Definition, ProtocolFile, Statement, Value
 from .strings import MAX_ARGUMENTS, Strings, split_call
 
 LONGEST_WAIT = 3600.0  # any longer time-out or wait counts as this
+USUAL_REPLY = 0.2
 
 _COMMANDS = ("out", "in", "wait", "connect", "disconnect")
 _REFUSED = {
@@ -82,6 +83,13 @@ class StreamProtocol:
         replies = sum(isinstance(command, In) for command in self.commands)
         pauses = sum(command.seconds for command in self.commands if isinstance(command, Pause))
         return self.lock_timeout + pauses + replies * (self.framing.reply_timeout + self.framing.read_timeout)
+
+    @property
+    def start_time(self) -> float:
+        """About what its @init takes if the device answers."""
+        commands = self.handlers.get("@init", ())
+        reply = USUAL_REPLY + self.framing.read_timeout * self.framing.ends_by_silence
+        return sum(each.seconds if isinstance(each, Pause) else reply * isinstance(each, In) for each in commands)
 
 
 def gives_value(commands: Sequence[Instruction]) -> bool:

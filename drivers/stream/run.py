@@ -127,7 +127,10 @@ class ProtocolRun:
     def _items(self, converter: Converter) -> list[object]:
         if converter.name:
             self.store()
-            if (pv := self.binding.targets[converter.name]) != self._record.name or self._value is None:
+            pv = self.binding.targets[converter.name]
+            if self.found.time and pv == f"{self._record.name}.TIME":
+                return [self.found.time / 1e9]
+            if pv != self._record.name or self._value is None:
                 return printable(self._driver.get(pv), self._driver.kind_of(pv), converter)
             is_calc = not self._record.fields.output  # which puts out OVAL
             return printable(self._driver.get(pv) if is_calc else self._value, self._own.kind, converter)

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 ESCAPE = r"\\x[0-9a-fA-F]{2}|\\."
-_WILDCARDS = {r"\?": (rb"(?s:.)", b""), r"\_": (rb"\s*+", b" ")}
+_WILDCARDS = {r"\?": (rb"(?s:.)?+", b"", b"0"), r"\_": (rb"\s*+", b" ", b" ")}  # the line may end in place of \?
 
 
 class Wildcard(NamedTuple):
@@ -12,6 +12,7 @@ class Wildcard(NamedTuple):
 
     pattern: re.Pattern[bytes]
     sent: bytes
+    example: bytes
 
 
 def to_bytes(text: str) -> bytes:
@@ -35,8 +36,9 @@ def unescaped(text: str, as_stream: bool) -> bytes | Wildcard:
     each = characters(text, as_stream)
     if not as_stream or _WILDCARDS.keys().isdisjoint(each):
         return b"".join(map(byte_of, each))
-    patterns, sent = zip(*(_WILDCARDS.get(one) or (re.escape(byte_of(one)), byte_of(one)) for one in each), strict=True)
-    return Wildcard(re.compile(b"".join(patterns)), b"".join(sent))
+    forms = (_WILDCARDS.get(one) or (re.escape(byte := byte_of(one)), byte, byte) for one in each)
+    pattern, sent, example = map(b"".join, zip(*forms, strict=True))
+    return Wildcard(re.compile(pattern), sent, example)
 
 
 def as_sent(text: bytes | Wildcard) -> bytes:

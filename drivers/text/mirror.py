@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .converters import ENUM, FLOATS, TEXTS, Converter, Mismatch
+from .escapes import Wildcard, as_sent, unescaped
 from .formats import LineFormat, Part, literal
 from .syntax import parse
 
@@ -57,7 +58,9 @@ def say(reply: LineFormat, values: Mapping[str, object], separator: bytes, draft
 
 def _filler(part: Part) -> bytes:
     if not isinstance(part, Converter):
-        return literal(part)
+        return part.example if isinstance(part, Wildcard) else literal(part)
+    if part.expression:  # which is right if it is plain text
+        return as_sent(unescaped(part.expression.pattern.decode("latin-1"), True))
     if part.kind in TEXTS:
         return _printed(part, chr(next((byte for byte in _CHARACTERS if part.charset.fullmatch(bytes([byte]))), 0)))
     return _printed(part, part.choices[0][1] or 0 if part.kind == ENUM else 0)

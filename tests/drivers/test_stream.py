@@ -196,6 +196,20 @@ def test_each_fault_is_an_alarm_on_its_own_record_in_time(tmp_path):
         assert ioc.alarm("T:good") == GOOD
 
 
+def test_a_late_reply_is_not_given_to_the_next_record(tmp_path):
+    protocols = r'Terminator = LF; ReplyTimeout = 50; get { out "\$1"; in "%d"; } also { out "b"; in "%(T:c)d"; }'
+    records = [record("longin", "a", "get(a)"), record("longin", "b", "also"), record("longin", "c", None)]
+    with running(tmp_path, protocols, records, answers := {}) as (ioc, _):
+        for _ in range(2):  # the second time, `a` is known to go unanswered
+            assert fails(ioc, "a.PROC")[0] == Status.TIMEOUT
+            answers[b"b"] = b"1\n2\n"
+            assert "late reply" in fails(ioc, "b.PROC")[1]
+            assert ioc.get("T:c") != 1
+            answers[b"b"] = b"2\n"
+            ioc.put("T:b.PROC", 1)
+            assert ioc.get("T:c") == 2
+
+
 def test_a_put_cannot_add_a_command(tmp_path):
     protocols = r"""
         Terminator = CR LF;

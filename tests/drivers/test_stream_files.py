@@ -85,7 +85,7 @@ def test_input(protocol):
     ]:
         assert protocol(f"p {{ in {format}; }}").commands[0].format.scan(line).values[""] == value, format
     with pytest.raises(Mismatch):
-        protocol(r'p { in "A\?" }').commands[0].format.scan(b"A")
+        protocol(r'p { in "A\?B" }').commands[0].format.scan(b"AB")
 
 
 def test_a_file_is_read_however_it_was_saved(protocol):
@@ -190,6 +190,24 @@ def test_the_ports_of_a_script(folder):
     script.write_text(script.read_text().replace("L0", "L1"))
     with pytest.raises(StationError, match=r"t\.db:2: the port L0 is not defined"):
         load(script)
+
+
+def test_faults_in_yaml(folder):
+    cases = {
+        "type: ai, io: {protocol: got}": "did you mean 'get'",
+        "type: ai, io: {protocol: get(1}": "not closed",
+        'type: ai, io: {protocol: "get(%(nobody)d)"}': "names no record",
+        "type: ai, io: {protocol: get(1), file: none.proto}": "No such file",
+        "type: ao": "this key is required",
+        "type: ao, scan: slow, io: {protocol: get(1)}": "needs an @init",
+    }
+    head = 'ioc: t\nlinks: {L: {tcp: "127.0.0.1:4001"}}\ndevices:\n d:\n  driver: stream\n  link: L\n  file: t.proto\n'
+    records = "".join(f"   r{number}: {{{case}}}\n" for number, case in enumerate(cases))
+    (path := folder / "t.yaml").write_text(f"{head}  records:\n{records}")
+    with pytest.raises(StationError) as error:
+        load(path)
+    for number, words in enumerate(cases.values(), 9):
+        assert any(f"t.yaml:{number}:" in line and words in line for line in str(error.value).splitlines()), words
 
 
 def test_a_yaml_file_defines_the_port_and_changes_a_record(folder):
