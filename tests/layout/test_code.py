@@ -147,20 +147,16 @@ def test_no_configuration_names_code(oven, start_ioc, tmp_path, device, config):
     assert not (tmp_path / "ran").exists()
 
 
-@pytest.mark.parametrize(
-    "device",
-    [
-        {"driver": "./trap.py:Trap"},
-        {"driver": "caproto", "group": "./trap.py:Trap"},
-        {"layout": "any.yaml", "macros": {"DRIVER": "./trap.py:Trap"}},
-    ],
-    ids=["driver", "group", "macro"],
-)
-def test_no_finding_names_code(oven, start_ioc, tmp_path, device):
+def test_no_finding_names_code(oven, start_ioc, tmp_path):
+    devices = {
+        "a": {"driver": "./trap.py:Trap"},
+        "b": {"driver": "caproto", "group": "./trap.py:Trap"},
+        "c": {"layout": "any.yaml", "macros": {"DRIVER": "./trap.py:Trap"}},
+    }
     (tmp_path / "any.yaml").write_text("driver: $(DRIVER)")
-    oven.write_text(OVEN + f"\n    def idle(self):\n        self.found(devices={{'new': {device!r}}})\n")
+    oven.write_text(OVEN + f"\n    def idle(self):\n        self.found(devices={devices!r})\n")
     ioc = start_ioc(IOC)
-    ioc.wait("ioc:error", lambda text: "only a file on disk can name code" in text, severity=Severity.MAJOR)
+    ioc.wait("ioc:error", lambda text: text.count("only a file on disk can name code") == 3, severity=Severity.MAJOR)
     assert not (tmp_path / "ran").exists()
 
 
