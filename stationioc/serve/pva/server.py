@@ -6,10 +6,12 @@ would are `SharedPV.open` once a client has the PV (which can also deadlock by i
 """
 
 import asyncio
+import os
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import p4p
@@ -107,6 +109,7 @@ class PvaServer:
             self._server = Server([(self._provider, 0), (self._listed, 1)], conf=settings, useenv=False)
         except RuntimeError as error:
             raise StationError(f"cannot serve PVAccess on port {network.pva_port}: {reason(error)}") from None
+        _calm_sender()
         self._table.listeners.append(self)
 
     async def stop(self) -> None:
@@ -240,6 +243,14 @@ class PvaServer:
             if opened.channel.row in rows or opened.channel.name in names:
                 self._detach(opened)
                 close_pv(opened.pv)
+
+
+def _calm_sender() -> None:
+    """Under root pvxs's thread is a real-time one. It would push us aside at each post, and send that by itself."""
+    for name in Path("/proc/self/task").glob("*/comm"):
+        with suppress(OSError):
+            if name.read_text() == "PVXTCP\n":
+                os.sched_setscheduler(int(name.parent.name), os.SCHED_BATCH, os.sched_param(0))
 
 
 def _monitors_exist() -> bool:
