@@ -31,7 +31,7 @@ def find(name: str, folders: Sequence[Path]) -> Path | None:
     return next((folder / name for folder in folders if os.path.isfile(folder / name)), None)  # noqa: PTH113
 
 
-class Requests:
+class RequestFiles:
     def __init__(self, texts: dict[Path, str]) -> None:
         self.folders: list[Path] = []
         self.missing: list[tuple[Place, str]] = []

@@ -7,7 +7,7 @@ from typing import cast
 
 from stationioc.dbfiles.database import Note
 from stationioc.dbfiles.macros import Macros, parse_definitions
-from stationioc.dbfiles.saved import Requests, Setting, find, read_saved
+from stationioc.dbfiles.saved import RequestFiles, Setting, find, read_saved
 from stationioc.dbfiles.scanner import Line, Scanner, fault
 from stationioc.dbfiles.script import Call, Script
 from stationioc.dbfiles.security import AsGroup, parse_security
@@ -35,7 +35,7 @@ class Startup:
         self.cwd: Path | None = None  # where a script has ended
         self.notes: list[Note] = []
         self.templates = Templates(folders, texts)
-        self._requests = Requests(texts)
+        self._requests = RequestFiles(texts)
         self._texts = texts
 
     def read(self, path: Path, given: Mapping[str, str]) -> None:
@@ -66,7 +66,7 @@ class Startup:
 
 
 class _ScriptReader:
-    def __init__(self, startup: Startup, script: Script, requests: Requests) -> None:
+    def __init__(self, startup: Startup, script: Script, requests: RequestFiles) -> None:
         self._startup = startup
         self._script = script
         self._requests = requests

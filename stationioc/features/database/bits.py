@@ -3,7 +3,7 @@
 from typing import Annotated, TypeVar
 
 from stationioc.features.database.dbf import FIXED, PP, Uchar, Ulong, Ushort, each
-from stationioc.features.database.model import RAW, SOFT, RawDtyp, Simulated
+from stationioc.features.database.model import RAW, SOFT, RawDtyp, Simulable
 from stationioc.features.database.support import Support
 
 ALL_BITS = 2**32 - 1
@@ -11,7 +11,7 @@ BITS = [f"b{number:x}" for number in range(32)]
 BIT_FIELDS = each("{}", BITS, Annotated[Uchar, PP], 0)
 
 
-class Shifted(Simulated):
+class Shifted(Simulable):
     dtyp: RawDtyp = SOFT
     nobt: Annotated[Ushort, FIXED] = 0
     """The number of bits in the raw value."""

@@ -12,7 +12,7 @@ from stationioc.epics import Status
 from stationioc.features.database.casts import cast
 from stationioc.features.database.dbf import USHORT, AsYesOrNo, menu
 from stationioc.features.database.engine import Steps
-from stationioc.features.database.model import ASYNC, CONTINUE, RAW, USE_IVOV, Driving, Input, Outgoing, Simulated
+from stationioc.features.database.model import ASYNC, CONTINUE, RAW, USE_IVOV, Driving, Incoming, Outgoing, Simulable
 from stationioc.features.database.record import INVALID, LEVELS, LINK, SOFT_ALARM
 from stationioc.features.database.support import Support
 from stationioc.layout.driver import Initial, Raw
@@ -20,8 +20,8 @@ from stationioc.layout.values import PvValue, ValueType
 from stationioc.records import rules
 from stationioc.records.rules import Alarm
 
-S = TypeVar("S", bound=Simulated, covariant=True)
-I = TypeVar("I", bound=Input, covariant=True)  # noqa: E741
+S = TypeVar("S", bound=Simulable, covariant=True)
+I = TypeVar("I", bound=Incoming, covariant=True)  # noqa: E741
 O = TypeVar("O", bound=Outgoing, covariant=True)  # noqa: E741
 
 D = TypeVar("D", bound=Driving, covariant=True)

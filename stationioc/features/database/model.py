@@ -118,7 +118,7 @@ class Precise(Model):
     prec: Annotated[Short, PROPERTY] = 0
 
 
-class Simulated(Linked):
+class Simulable(Linked):
     computed = False
 
     dtyp: Annotated[str, menu(SOFT, ASYNC), FIXED] = SOFT
@@ -127,7 +127,7 @@ class Simulated(Linked):
     sdly: Double = -1
 
 
-class Input(Simulated):
+class Incoming(Simulable):
     inp: InLink = ""
     siol: InLink = ""
 
@@ -143,6 +143,6 @@ class Desired(Driving):
     """With closed_loop, the value comes from `dol`."""
 
 
-class Outgoing(Simulated, Desired):
+class Outgoing(Simulable, Desired):
     out: OutLink = ""
     siol: OutLink = ""

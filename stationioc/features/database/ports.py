@@ -27,7 +27,7 @@ class Origin(Protocol):
     def notice(self, time: int | None) -> None: ...
 
 
-class End(Protocol):
+class LinkEnd(Protocol):
     """The far end of a link. Where a method returns steps, the origin must yield them."""
 
     pulls: bool  # it says PP

@@ -27,7 +27,7 @@ from stationioc.features.database.dbf import (
     menu,
 )
 from stationioc.features.database.model import Linked
-from stationioc.features.database.ports import End, Surroundings
+from stationioc.features.database.ports import LinkEnd, Surroundings
 from stationioc.layout.record_types import Fields
 from stationioc.layout.values import PvValue, ValueType
 from stationioc.records.batch import Sample
@@ -94,7 +94,7 @@ class LinkedRecord(Generic[F]):
     def __init__(self, around: Surroundings, row: int, fields: F) -> None:
         self.around, self.table, self.row, self.fields = around, around.table, row, fields
         self.is_in_table = True  # not so for one that was waiting when a reload took it
-        self.links: dict[str, End] = {}  # by key; a constant is none
+        self.links: dict[str, LinkEnd] = {}  # by key; a constant is none
         self.texts: dict[str, str] = {}  # of those, by name, as base shows them
         self.val = self.table.value(row)
         self.time = self.table.columns.time.item(row)

@@ -4,7 +4,7 @@ import numpy as np
 
 from stationioc.epics import MAX_STRING
 from stationioc.features.database.engine import Steps
-from stationioc.features.database.ports import End
+from stationioc.features.database.ports import LinkEnd
 from stationioc.features.database.record import F
 from stationioc.features.database.scalc.values import fitted
 from stationioc.features.database.support import Support
@@ -13,17 +13,17 @@ from stationioc.layout.values import Array, PvValue, ValueType
 _CHARACTERS = ValueType("uint8", MAX_STRING)
 
 
-def is_text(end: End | None) -> bool:
+def is_text(end: LinkEnd | None) -> bool:
     return bool(end and (kind := end.kind) and kind.element in ("string", "enum"))
 
 
-def characters(end: End | None) -> int:
+def characters(end: LinkEnd | None) -> int:
     """How many it holds, if it is an array of them; or else 0."""
     kind = end.kind if end else None
     return kind.capacity if kind and kind.element in ("int8", "uint8") and kind.capacity and kind.capacity > 1 else 0
 
 
-def suited(end: End | None, number: float, text: str) -> PvValue:
+def suited(end: LinkEnd | None, number: float, text: str) -> PvValue:
     if count := min(characters(end), MAX_STRING + 1):
         return np.frombuffer(text.encode()[:count].ljust(count, b"\0"), np.uint8)
     return text if is_text(end) else number

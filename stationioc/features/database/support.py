@@ -99,10 +99,6 @@ class Support(LinkedRecord[F]):
         self.link_failed = True
         self.alarm(LINK, INVALID, f"field {key.upper()}")
 
-    def forward(self, key: str) -> Steps[None]:
-        if (end := self.links.get(key)) and (steps := end.forward()):
-            yield steps
-
     def wait(self, start: Wait) -> Steps[None]:
         """The record stays active, and its caller goes on, until `start`'s argument is called."""
         self.store()

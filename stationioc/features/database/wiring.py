@@ -9,7 +9,7 @@ from stationioc.features.database.dbf import Mark
 from stationioc.features.database.ends import LocalEnd, MonitoredEnd, RemoteEnd
 from stationioc.features.database.links import EACH, RecordLink
 from stationioc.features.database.model import Linked
-from stationioc.features.database.ports import End
+from stationioc.features.database.ports import LinkEnd
 from stationioc.features.database.support import Support
 from stationioc.records.batch import Events, Sample
 from stationioc.records.channel import Channel
@@ -55,7 +55,7 @@ class Wiring:
     def forget(self, row: int) -> None:
         self._wires.pop(row, None)
 
-    def _end(self, origin: Support[Linked], key: str, link: RecordLink) -> End:
+    def _end(self, origin: Support[Linked], key: str, link: RecordLink) -> LinkEnd:
         host = self._host
         if not link.is_local or not (channel := Channel.find(host.table, link.pv)):
             name = f"{link.protocol or 'ca'}://{link.pv}"

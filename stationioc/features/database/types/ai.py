@@ -6,12 +6,12 @@ from typing import Annotated
 from stationioc.features.database.conversion import Converted, ConvertingSupport
 from stationioc.features.database.dbf import DOUBLE, LONG, PP, Double
 from stationioc.features.database.devices import Got, InputSupport
-from stationioc.features.database.model import RAW, SOFT, Input, Precise, RawDtyp, Shown
+from stationioc.features.database.model import RAW, SOFT, Incoming, Precise, RawDtyp, Shown
 from stationioc.layout.record_types import Ai
 from stationioc.layout.values import PvValue, ValueType, to_number
 
 
-class AiFields(Shown, Precise, Converted, Input, Ai):
+class AiFields(Shown, Precise, Converted, Incoming, Ai):
     dtyp: RawDtyp = SOFT
     aslo: Annotated[Double, PP] = 1
     smoo: Double = 0

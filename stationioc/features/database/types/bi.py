@@ -3,11 +3,11 @@
 from stationioc.features.database.dbf import Ulong
 from stationioc.features.database.devices import Got, InputSupport
 from stationioc.features.database.limits import StateSupport
-from stationioc.features.database.model import SOFT, Input, RawDtyp
+from stationioc.features.database.model import SOFT, Incoming, RawDtyp
 from stationioc.layout.record_types import Bi
 
 
-class BiFields(Input, Bi):
+class BiFields(Incoming, Bi):
     dtyp: RawDtyp = SOFT
 
 

@@ -5,12 +5,12 @@ from typing import Annotated
 from stationioc.features.database.dbf import AsValue, Double
 from stationioc.features.database.devices import InputSupport
 from stationioc.features.database.limits import NumericSupport
-from stationioc.features.database.model import Input, Shown
+from stationioc.features.database.model import Incoming, Shown
 from stationioc.layout.record_types import Int64in, Longin
 from stationioc.yamlfile.model import Integer
 
 
-class _Filtered(Input):
+class _Filtered(Incoming):
     aftc: Double = 0
 
 
@@ -22,13 +22,13 @@ class Int64inFields(Shown, _Filtered, Int64in):
     pass
 
 
-class _IntegerSupport(InputSupport[Input], NumericSupport[Input]):
+class _IntegerInputSupport(InputSupport[Incoming], NumericSupport[Incoming]):
     sval: Annotated[Integer, AsValue] = 0
 
 
-class LonginSupport(_IntegerSupport):
+class LonginSupport(_IntegerInputSupport):
     model = LonginFields
 
 
-class Int64inSupport(_IntegerSupport):
+class Int64inSupport(_IntegerInputSupport):
     model = Int64inFields

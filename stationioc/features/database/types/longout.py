@@ -28,7 +28,7 @@ class Int64outFields(Shown, _Whole, Int64out):
     pass
 
 
-class _IntegerSupport(OutputSupport[_Whole], NumericSupport[_Whole]):
+class _IntegerOutputSupport(OutputSupport[_Whole], NumericSupport[_Whole]):
     pval: Annotated[Integer, AsValue] = 0
     _has_written = False
 
@@ -50,9 +50,9 @@ class _IntegerSupport(OutputSupport[_Whole], NumericSupport[_Whole]):
         return is_first or IS_DUE[self.fields.oopt](before, self.val, 0)
 
 
-class LongoutSupport(_IntegerSupport):
+class LongoutSupport(_IntegerOutputSupport):
     model = LongoutFields
 
 
-class Int64outSupport(_IntegerSupport):
+class Int64outSupport(_IntegerOutputSupport):
     model = Int64outFields

@@ -6,13 +6,13 @@ from stationioc.features.database.bits import MaskedSupport, Shifted
 from stationioc.features.database.dbf import PP, Double, Sevr, Ulong
 from stationioc.features.database.devices import Got, InputSupport
 from stationioc.features.database.limits import StateSupport
-from stationioc.features.database.model import Input
+from stationioc.features.database.model import Incoming
 from stationioc.layout.record_types import Mbbi
 
 UNKNOWN = 65535
 
 
-class States(Shifted):
+class RawStates(Shifted):
     unsv: Annotated[Sevr, PP] = "NO_ALARM"
     """The severity of a raw value that no state has."""
 
@@ -23,7 +23,7 @@ class States(Shifted):
         return values if any(values) or any(getattr(self, label) for label, *_ in self.state_fields) else []
 
 
-class MbbiFields(States, Input, Mbbi):  # type: ignore[misc, valid-type]
+class MbbiFields(RawStates, Incoming, Mbbi):  # type: ignore[misc, valid-type]
     aftc: Double = 0
 
 

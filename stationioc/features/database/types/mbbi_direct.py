@@ -6,12 +6,12 @@ from stationioc.features.database.bits import BIT_FIELDS, BITS, MaskedSupport, S
 from stationioc.features.database.casts import whole
 from stationioc.features.database.dbf import FIXED, LONG, ULONG, Long
 from stationioc.features.database.devices import Got, InputSupport
-from stationioc.features.database.model import RAW, Input
+from stationioc.features.database.model import RAW, Incoming
 from stationioc.features.database.record import CHANGE, INVALID, UDF
 from stationioc.layout.values import ValueType
 
 
-class MbbiDirectFields(Shifted, Input):
+class MbbiDirectFields(Shifted, Incoming):
     def _value_type(self) -> ValueType:
         return LONG
 

@@ -7,12 +7,12 @@ from stationioc.features.database.engine import Steps
 from stationioc.features.database.limits import StateSupport
 from stationioc.features.database.model import Outgoing
 from stationioc.features.database.record import INVALID, SOFT_ALARM
-from stationioc.features.database.types.mbbi import UNKNOWN, States
+from stationioc.features.database.types.mbbi import UNKNOWN, RawStates
 from stationioc.layout.record_types import Mbbo
 from stationioc.layout.values import PvValue, ValueType
 
 
-class MbboFields(States, Outgoing, Mbbo):
+class MbboFields(RawStates, Outgoing, Mbbo):
     ivov: Ushort = 0
 
     def _value_type(self) -> ValueType:

@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar
 from stationioc.features.database.dbf import PP, Short
 from stationioc.features.database.devices import Got, InputSupport
 from stationioc.features.database.limits import PostedSupport
-from stationioc.features.database.model import Input, Linked, Precise, Shown
+from stationioc.features.database.model import Incoming, Linked, Precise, Shown
 from stationioc.layout.record_types import Waveform
 
 
@@ -13,7 +13,7 @@ class Elements(Shown, Precise, Linked):
     base_defaults: ClassVar[dict[str, object]] = {"ftvl": "STRING", "nelm": 1}
 
 
-class WaveformFields(Elements, Input, Waveform):
+class WaveformFields(Elements, Incoming, Waveform):
     rarm: Annotated[Short, PP] = 0
 
 
