@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Iterable, Iterator
-from itertools import chain, groupby, islice
+from itertools import groupby, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -79,10 +79,11 @@ def statistics(history: History, period: int, first: int, last: int) -> Iterator
         yield BinStatistics(start - period // 2, held, 0.0, held, held, 1, held, 0)
     severity = 0
     for whole in _rows(history.bins(period, first, last + 1), period):
-        begin = whole.time - period // 2
-        inside = max(first, begin), min(last, begin + period - 1)
-        is_cut = inside != (begin, begin + period - 1) and _has_samples(history, period, *inside)
-        for row in _from_samples(history, period, *inside) if is_cut else [whole]:
+        begin, rows = whole.time - period // 2, [whole]
+        if begin < first or begin + period - 1 > last:
+            inside = max(first, begin), min(last, begin + period - 1)
+            rows = list(_from_samples(history, period, *inside)) if _has_samples(history, period, *inside) else rows
+        for row in rows:
             severity = row.severity if row.samples or row.is_outage else severity
             yield row if row.severity == severity else row._replace(severity=severity)
 
@@ -119,7 +120,9 @@ def _from_samples(history: History, period: int, first: int, last: int) -> Itera
 
 def _rows(tables: Iterable[pa.Table], period: int) -> Iterator[BinStatistics]:
     names = ("time", "mean", "std", "min", "max", "count", "last", "severity")
-    rows = (zip(*(column(table, name).tolist() for name in names), strict=True) for table in tables)
-    for start, mean, std, low, high, count, last, severity in chain.from_iterable(rows):
-        unbiased = std * math.sqrt(count / (count - 1)) if count > 1 else std
-        yield BinStatistics(start + period // 2, mean, unbiased, low, high, count, last, severity)
+    for table in tables:
+        start, mean, std, low, high, count, *others = (column(table, name) for name in names)
+        with np.errstate(all="ignore"):
+            unbiased = np.where(count > 1, std * np.sqrt(count / (count - 1)), std)
+        columns = (start + period // 2, mean, unbiased, low, high, count, *others)
+        yield from map(BinStatistics, *(each.tolist() for each in columns))

@@ -153,11 +153,11 @@ def _statistic(history: History, request: DataQuery) -> Iterator[Event]:
 def _optimized(history: History, request: DataQuery, period: int) -> Iterator[Event]:
     """Of whole bins, so that a plot needs no samples at all."""
     first, last = request.first // period * period, (request.last // period + 1) * period - 1
+    size = 6 if request.operator == "optimLastSample" else 5
     for row in statistics(history, period, first, last):
-        if request.gaps or not row.is_outage:
-            values = [row.mean, row.std, row.min, row.max, float(row.samples)]
-            values += [row.last] * (request.operator == "optimLastSample")
-            yield Event(row.time, values, UNDEFINED if row.is_outage else row.severity)
+        if not (is_outage := row.is_outage) or request.gaps:
+            values = [row.mean, row.std, row.min, row.max, float(row.samples), row.last]
+            yield Event(row.time, values[:size], UNDEFINED if is_outage else row.severity)
 
 
 def as_type(value: Stored, number: int) -> Any:

@@ -76,8 +76,13 @@ class History(ABC):
 
     def held(self, period: int, before: int) -> float | None:
         """The value in force as a bin starts: NaN if it is unknown, None before the first sample."""
-        found = next(self._summaries(period, EARLIEST, before - 1, backwards=True), None)
-        return None if found is None else float(column(found, "held")[-1])
+        for first in (
+            max(before - DAY, EARLIEST),
+            EARLIEST,
+        ):  # the day before mostly has it, and spares reading a month
+            for found in self._summaries(period, first, before - 1, backwards=True):
+                return float(column(found, "held")[-1])
+        return None
 
     def metadata(self) -> list[PvMetadata]:
         versions = groupby(self._versions(), lambda version: version[1])

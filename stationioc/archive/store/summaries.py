@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from stationioc.archive.store.grids import EvenGrid, Grid
-from stationioc.archive.store.samples import TIME, by_pv_and_time, column, is_sample, pv_codes, valid_values
+from stationioc.archive.store.samples import TIME, by_pv_and_time, column, is_sample, pv_codes, take, valid_values
 from stationioc.layout.values import Array
 from stationioc.times import SECOND
 
@@ -117,7 +117,7 @@ def tidy(tables: Sequence[pa.Table]) -> pa.Table:
     """One table, sorted by PV and time. Where several have a summary of one period, the last wins."""
     table = pa.concat_tables([SCHEMA.empty_table(), *tables])
     order, repeats = by_pv_and_time(table)
-    return table.take(order[~np.roll(repeats, -1)])
+    return take(table, order[~np.roll(repeats, -1)])
 
 
 def touched(summaries: pa.Table, samples: pa.Table, period: int) -> pa.Table:

@@ -112,6 +112,15 @@ def test_every_type_an_outage_a_reload_a_clock_step_and_a_wipe(lab):
         until(lambda: values(store, "T:set") == [5, 6, 10, None, 10, None, 10])
         until(lambda: health.alarm("A:ioc:group:g:lost")[0] == "MAJOR")
 
+        relay.cut()  # the end of this run comes only by hand, and the running archiver must not take it for lost
+        until(lambda: health.get("A:ioc:missing") == "T:*")
+        assert lab.ca(station).put("T:set", 11) and station.stop() == 0
+        printed("import", store, lab.folder / "state/top")
+        shutil.rmtree(lab.folder / "state/top/journal")
+        station.start()
+        relay.heal()
+        assert until(lambda: (found := values(store, "T:set")).count(11) == 2 and found)[6:] == [10, 11, None, 11]
+
 
 def test_damage_and_malformed_batches_are_gaps_and_a_copy_imports_the_same(lab):
     station, folder = lab.run(STATION), lab.folder / "state/top/journal"
@@ -145,24 +154,6 @@ def test_damage_and_malformed_batches_are_gaps_and_a_copy_imports_the_same(lab):
     assert [value for value in values(store, "T:set") if value] == [5, 11, 12, 13, 14, 15, 15]
     code, _, errors = verb("import", lab.folder / "third", folder)
     assert code == 1 and "damaged or missing" in errors and "refused" in errors
-
-
-def test_a_copy_is_imported_while_the_archiver_waits_for_that_ioc(lab):
-    station, store = lab.run(STATION), lab.folder / "store"
-    with closing(Relay(station.ports)) as relay:
-        archiver, ca = lab.run(ARCHIVER, env=relay.settings), lab.ca(station)
-        until(lambda: values(store, "T:set") == [5])
-        relay.cut()
-        until(lambda: values(store, "T:set") == [5, None])
-        put_in_a_batch_of_its_own(ca, "T:set", 6)
-        assert station.stop() == 0
-        printed("import", store, lab.folder / "state/top")
-        assert values(store, "T:set") == [5, 6, None]
-        shutil.rmtree(lab.folder / "state/top/journal")
-        station.start()
-        relay.heal()
-        until(lambda: values(store, "T:set") == [5, 6, None, 6])
-        assert archiver.stop() == 0
 
 
 def test_a_full_journal_a_capped_backfill_and_a_failing_disk(lab):

@@ -4,6 +4,7 @@ import json
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
+from functools import cache
 from itertools import accumulate, groupby
 from pathlib import Path
 from typing import NamedTuple
@@ -22,6 +23,11 @@ from stationioc.archive.store.samples import RAW, column, month_of
 from stationioc.times import DAY, EARLIEST, LATEST, SECOND
 
 ROWS_AT_ONCE = 500_000  # of a whole group, unless one day has more
+
+
+@cache
+def _following(month: int) -> int:
+    return int(month_of(month, 1))
 
 
 class _Stretch(NamedTuple):
@@ -83,10 +89,10 @@ class FolderHistory(History):
             "SELECT start, grp, periods, first FROM member JOIN month USING (grp) WHERE pv = ? AND start <= last",
             (self.pv,),
         ).fetchall():
-            if month >= month_of(since):
+            if _following(month) > since:
                 months[month][group] = json.loads(periods)
         for month in sorted(months, reverse=backwards):
-            days = range(max(month, first // DAY * DAY), min(int(month_of(month, 1)), last + 1), DAY)
+            days = range(max(month, first // DAY * DAY), min(_following(month), last + 1), DAY)
             runs = [(logged, list(run)) for logged, run in groupby(days, self._logged_days.__contains__)]
             for logged, run in reversed(runs) if backwards else runs:
                 if logged or months[month]:

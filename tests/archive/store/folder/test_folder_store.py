@@ -8,6 +8,7 @@ from stores import PERIODS, add, opened, sample
 from stationioc import Archive, StationError
 from stationioc.archive.collect.inlet import Inlet
 from stationioc.archive.collect.intake import ROW_SIZE, Intake
+from stationioc.archive.collect.sieve import Sieve
 from stationioc.archive.model import Group
 from stationioc.archive.store.flush import unpack
 from stationioc.archive.store.folder import files
@@ -39,7 +40,7 @@ def test_compaction_that_is_cut_short_loses_and_repeats_nothing(tmp_path, monkey
 
 def test_a_full_intake_counts_its_losses_and_marks_them():
     intake, stored = Intake({}, capacity=10 * ROW_SIZE), []
-    stream = Inlet(intake, "a", "one", Group())
+    stream = Inlet(Sieve(intake), "a", "one", Group())
     for number in range(40):
         stream.sample("float64", float(number), 1_700_000_000 + number, 0, 0, 0)
         if number in (29, 39):

@@ -6,6 +6,7 @@ from contextlib import closing
 
 from stores import add, opened, sample
 
+from stationioc import Archive
 from stationioc.archive.model import Group
 from stationioc.archive.store.folder import sparse
 from stationioc.disk import lock_folder
@@ -23,9 +24,7 @@ def test_days_are_filled_in_when_they_grow_dense_and_before_their_samples_go(tmp
         def look():
             with closing(sqlite3.connect(folder / "catalogue.sqlite")) as db:
                 days.append(db.execute("SELECT count(*) FROM sparse").fetchone()[0])
-            answers.append(
-                [printed("query", folder, "a", "--bin", bin, "--to", "2024-01-03") for bin in ("7min", "1h")]
-            )
+            answers.append([Archive(folder).read("a", end="2024-01-03", bin=bin) for bin in ("7min", "1h")])
 
         days, answers = [], []
         with closing(opened(folder)) as store:
