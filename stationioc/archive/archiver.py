@@ -22,6 +22,7 @@ from stationioc.archive.query.reader import Archive
 from stationioc.archive.store.backends import open_store
 from stationioc.archive.store.flush import Flush
 from stationioc.cells import Json
+from stationioc.epics import Severity
 from stationioc.errors import StationError
 from stationioc.layout.housekeeping import add_housekeeping, too_long
 from stationioc.layout.plan import Plan
@@ -146,6 +147,7 @@ class Archiver(Ioc[ArchiverFile]):
         for key in ("received", "stored"):
             health.set(key, intake.counts[key] + self.feeds.stored)
         health.set("flagged", intake.counts["flagged"])
+        health.count_losses("behind", intake.counts["behind"], Severity.MINOR)
         health.report("feeds", "; ".join(filter(None, (f.error for f in self.feeds.by_prefix.values()))))
         health.set("pending", intake.waiting)
         health.set("spooled", self._spool.size if self._spool else 0)

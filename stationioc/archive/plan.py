@@ -26,6 +26,7 @@ _ARCHIVER = {
     "received": counter("Samples received"),
     "stored": counter("Samples safely on disk"),
     "flagged": counter("Samples with a doubtful time"),
+    "behind": counter("Samples taken while it was behind"),
     "pending": record("longin", "Samples waiting to be written"),
     "lag": seconds("Age of the newest batch stored", 1),
     "backlog": seconds("Age of the oldest batch lacking", 0),

@@ -11,14 +11,16 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 from epicscorelibs.ca import cadef
 from epicscorelibs.ca import dbr as host
 
 from stationioc.clients.errands import Errands
+from stationioc.clients.lanes import CA_FORMS, LONGEST, RECORD, Lane
 from stationioc.clients.sink import Sink
+from stationioc.clients.threads import keep_state, this_thread
 from stationioc.epics import DBE_PROPERTY, EPOCH, MAX_STRING
 from stationioc.errors import Refused
 from stationioc.records.batch import MetadataKey, PvMetadata, Received
@@ -28,7 +30,11 @@ from stationioc.text import decoded
 from stationioc.times import SECOND
 
 _TYPES = ("string", "int16", "float32", "enum", "uint8", "int32", "float64")
+_NORMAL = cadef.ECA_NORMAL
 _HEAD = struct.Struct("=HHII")
+_ELEMENTS = [element.newbyteorder("=") for element in dbr.ELEMENTS]
+_TIME_SIZES = [dbr.value_offset(7 * dbr.TIME + base) for base in range(7)]  # up to the value
+_CTRL_SIZES = [dbr.value_offset(7 * dbr.CTRL + base) for base in range(7)]
 _LIMITS: dict[MetadataKey, str] = {
     "lopr": "lower_disp",
     "hopr": "upper_disp",
@@ -42,6 +48,15 @@ GIVE_WAY = 0.001
 LONGEST_GIVING = 0.1  # for one subscription, which waits for longer if its server has frozen
 
 log = logging.getLogger(__name__)
+
+
+class _EventArguments(ctypes.Structure):
+    """As `event_handler_args`, but with data that is read by slicing, which is quickest."""
+
+    _fields_ = [
+        (name, ctypes.POINTER(ctypes.c_char) if name == "raw_dbr" else kind)
+        for name, kind in cadef.event_handler_args._fields_
+    ]
 
 
 class CaContext:
@@ -64,16 +79,17 @@ class CaContext:
 class CaSource:
     protocol = "ca"
 
-    def __init__(self, sink: Sink, context: CaContext) -> None:
+    def __init__(self, sink: Sink, context: CaContext, lane: Lane | None) -> None:
         self.sink = sink
         self._context = context
+        self._lane = lane
 
     @property
     def found(self) -> bool:
         return self._channel.found
 
     def open(self) -> None:
-        self._channel = _Search(self.sink, self._context)
+        self._channel = _Search(self.sink, self._context, self._lane)
         self._context.errands.add(self._channel.create)
 
     def mute(self) -> None:
@@ -98,9 +114,10 @@ class CaSource:
 class _Search:
     """One search for a PV, and what came of it. Its methods are errands, but for `changed`."""
 
-    def __init__(self, sink: Sink, context: CaContext) -> None:
+    def __init__(self, sink: Sink, context: CaContext, lane: Lane | None) -> None:
         self.sink = sink
         self.context = context
+        self.lane = lane
         self.found = self.muted = False
         self.delivering = threading.Lock()
         self.puts: set[object] = set()  # libca keeps no reference to what it will call
@@ -161,6 +178,7 @@ class _Subscription:
     family: int
     count: int
     mask: int
+    buffer: bytearray | None = None  # of its lane, if its events go there
 
     def __init__(self, channel: _Search, native: tuple[int, int]) -> None:
         self.channel = channel
@@ -180,9 +198,9 @@ class _Subscription:
         except cadef.CAException as error:
             self.sink.report(f"cannot subscribe: {error}")
 
-    def deliver(self, event: cadef.event_handler_args) -> None:
+    def deliver(self, event: _EventArguments) -> None:
         if self.valid and event.status == cadef.ECA_NORMAL:
-            self.take(event.raw_dbr, event.count)
+            self.take(ctypes.addressof(event.raw_dbr.contents), event.count)
         elif self.valid and isinstance(self, _ValueSubscription):
             self.sink.report(cadef.ca_message(event.status))
             self.sink.lost()
@@ -197,10 +215,14 @@ class _ValueSubscription(_Subscription):
     def __init__(self, channel: _Search, native: tuple[int, int]) -> None:
         super().__init__(channel, native)
         self.mask = self.sink.mask
-        self._offset = dbr.value_offset(7 * dbr.TIME + self.base)
-        self._element = dbr.ELEMENTS[self.base].newbyteorder("=")
+        self._offset, self._element = _TIME_SIZES[self.base], _ELEMENTS[self.base]
+        if (lane := channel.lane) and self.kind in CA_FORMS:
+            self.buffer, self.tag = lane.buffer, lane.tag(CA_FORMS[self.kind])
+            self.size = self._offset + self._element.itemsize
 
     def take(self, address: int, count: int) -> None:
+        if self.buffer and self.channel.lane:
+            self.channel.lane.drain()
         data = ctypes.string_at(address, self._offset + count * self._element.itemsize)
         status, severity, seconds, nanoseconds = _HEAD.unpack_from(data)
         array = np.frombuffer(data, self._element, count, self._offset)
@@ -220,31 +242,47 @@ class _PropertySubscription(_Subscription):
     family, count, mask = dbr.CTRL, 1, DBE_PROPERTY
 
     def take(self, address: int, count: int) -> None:
-        metadata: PvMetadata = {"type": self.kind, "nelm": self.capacity}
-        if self.base != dbr.STRING:
-            head = host.DbrCodeToType[7 * dbr.CTRL + self.base].from_address(address)
-            if self.base == dbr.ENUM:
-                metadata["states"] = [decoded(bytes(label)) for label in head.raw_strs[: head.no_str]]
-            else:
-                for key, name in _LIMITS.items():
-                    if math.isfinite(limit := getattr(head, f"{name}_limit")):
-                        metadata[key] = limit
-                metadata |= {"egu": decoded(bytes(head.units)), "prec": getattr(head, "precision", 0)}
-        self.sink.describe(metadata)
+        head = ctypes.string_at(address, _CTRL_SIZES[self.base])[4:]  # without the alarm
+        self.sink.describe({"type": self.kind, "nelm": self.capacity, **_properties(self.base, head)})
+
+
+@lru_cache(256)  # most PVs are like many others
+def _properties(base: int, data: bytes) -> PvMetadata:
+    if base == dbr.STRING:
+        return {}
+    layout = host.DbrCodeToType[7 * dbr.CTRL + base]
+    head = layout.from_buffer_copy((bytes(4) + data).ljust(ctypes.sizeof(layout), b"\0"))
+    if base == dbr.ENUM:
+        return {"states": [decoded(bytes(label)) for label in head.raw_strs[: head.no_str]]}
+    metadata: PvMetadata = {}
+    for key, name in _LIMITS.items():
+        if math.isfinite(limit := getattr(head, f"{name}_limit")):
+            metadata[key] = limit
+    metadata |= {"egu": decoded(bytes(head.units)), "prec": getattr(head, "precision", 0)}
+    return metadata
 
 
 def _connection_changed(arguments: cadef.ca_connection_handler_args) -> None:
+    if not this_thread.is_kept:
+        keep_state()
     cadef.ca_puser(arguments.chid).changed(arguments.chid, arguments.op == cadef.CA_OP_CONN_UP)
 
 
-def _event(arguments: cadef.event_handler_args) -> None:
+def _event(arguments: _EventArguments) -> None:
+    """In the thread that reads its server's connection, whose state was kept when its first channel connected."""
     subscription = arguments.usr
     channel = subscription.channel
     if (until := channel.context.subscribing_until) and time.monotonic() < until:
         time.sleep(GIVE_WAY)
     with channel.delivering:
         if not channel.muted:
-            subscription.deliver(arguments)
+            buffer = subscription.buffer
+            if buffer is not None and subscription.valid and arguments.count == 1 and arguments.status == _NORMAL:
+                buffer += RECORD.pack(arguments.raw_dbr[: subscription.size], subscription.tag, time.time_ns())
+                if len(buffer) >= LONGEST:
+                    channel.lane.drain()
+            else:
+                subscription.deliver(arguments)
             return
     cadef.ca_clear_subscription(subscription.id)  # this thread holds the lock that any other would have to wait for
 
@@ -260,6 +298,6 @@ def _exception(arguments: cadef.exception_handler_args) -> None:
 
 
 _on_connection = cadef.connection_handler(_connection_changed)
-_on_event = cadef.event_handler(_event)
+_on_event = ctypes.cast(ctypes.CFUNCTYPE(None, _EventArguments)(_event), cadef.event_handler)
 _on_put = cadef.event_handler(_put_done)
 _on_exception = cadef.exception_handler(_exception)

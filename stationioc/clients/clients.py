@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Protocol, TypeVar
 
 import numpy as np
 
+from stationioc.clients.lanes import Lane
 from stationioc.clients.sink import Sink, Watch
 from stationioc.errors import Refused, StationError
 from stationioc.layout.names import split_protocol
@@ -87,8 +88,9 @@ class Clients:
         self._missing: dict[Source, float] = {}  # with when each was last opened or lost, oldest first
         self._renewed: set[Source] = set()
 
-    def subscribe(self, protocol: str, sink: Sink) -> None:
-        self._sources[sink] = source = self._source(protocol, sink)
+    def subscribe(self, protocol: str, sink: Sink, lane: Lane | None = None) -> None:
+        """With a lane, single numbers go there in place of the sink."""
+        self._sources[sink] = source = self._source(protocol, sink, lane)
         source.open()
 
     def watch(self, pv: str, on_change: Callable[[Watch], None], backlog: int = 0) -> Watch:
@@ -168,11 +170,11 @@ class Clients:
         self._pva = self._pva or pva.PvaContext(self._settings)
         return self._pva
 
-    def _source(self, protocol: str, sink: Sink) -> Source:
+    def _source(self, protocol: str, sink: Sink, lane: Lane | None = None) -> Source:
         if protocol == "pva":
             from stationioc.clients import pva
 
-            return pva.PvaSource(sink, self._context())
+            return pva.PvaSource(sink, self._context(), lane)
         from stationioc.clients import ca
 
         if not self._ca:
@@ -180,7 +182,7 @@ class Clients:
             self._repeater = Repeater(LOOPBACK if self._local else ANY, int(port) if port.isdecimal() else 5065)
             os.environ.update({name: value for name, value in self._settings.items() if name.startswith("EPICS_CA_")})
             self._ca = ca.CaContext()
-        return ca.CaSource(sink, self._ca)
+        return ca.CaSource(sink, self._ca, lane)
 
     def tick(self) -> list[Sink]:
         """Returns those that have been missing for a while."""

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -17,19 +18,24 @@ class Errands:
     def __init__(self, name: str, on_idle: Callable[[], None] = lambda: None) -> None:
         self._thread = ThreadPoolExecutor(1, name)
         self._on_idle = on_idle
-        self._latest: object = None
+        self._waiting: deque[Callable[[], object]] = deque()
+        self._is_called = False  # one job of the executor runs many errands, as a job costs more than most of them
 
     def add(self, errand: Callable[[], object]) -> None:
-        self._latest = ticket = object()
-        with suppress(RuntimeError):  # it has finished
-            self._thread.submit(self._run, errand, ticket)
+        self._waiting.append(errand)
+        if not self._is_called:
+            self._is_called = True
+            with suppress(RuntimeError):  # it has finished
+                self._thread.submit(self._run)
 
-    def _run(self, errand: Callable[[], object], ticket: object) -> None:
-        try:
-            errand()
-        except Exception:
-            log.exception("a client library failed")
-        if self._latest is ticket:
+    def _run(self) -> None:
+        self._is_called = False
+        for _ in range(len(self._waiting)):
+            try:
+                self._waiting.popleft()()
+            except Exception:
+                log.exception("a client library failed")
+        if not self._waiting:
             self._on_idle()
 
     async def finish(self) -> None:

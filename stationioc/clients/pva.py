@@ -2,10 +2,12 @@
 
 import json
 import math
+import struct
 import threading
+import time
 from collections import Counter
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,13 +15,16 @@ from p4p import Type, Value
 from p4p.client.raw import Context, Disconnected, Subscription
 
 from stationioc.clients.errands import Errands
+from stationioc.clients.lanes import AS_DOUBLE, DOUBLE_FORMS, LONGEST, Lane
 from stationioc.clients.sink import Sink
-from stationioc.epics import Severity
+from stationioc.clients.threads import keep_state, this_thread
+from stationioc.epics import EPOCH, Severity
 from stationioc.layout.values import Array
 from stationioc.records.batch import MetadataKey, PvMetadata, Received
 from stationioc.serve.gate import Done
 from stationioc.serve.pva.normative import CODES, status_from
 from stationioc.serve.pva.text import mend_text
+from stationioc.times import SECOND
 
 QUEUE = 2048  # the server merges updates once this many wait for us; by default that would be four
 
@@ -40,7 +45,12 @@ _METADATA: dict[MetadataKey, str] = {
     "hihi": "valueAlarm.highAlarmLimit",
     "states": "value.choices",
 }
-_DESCRIPTIVE = frozenset(("display", "control", "valueAlarm", "value.choices"))
+_DESCRIPTIVE = ("display", "control", "valueAlarm", "value.choices")
+_SAMPLED = ("value", "alarm", "timeStamp")
+_INVALID, _EPOCH = int(Severity.INVALID), EPOCH // SECOND
+# From p4p's compiled classes: its wrappers in Python cost more than they do.
+_pop, _changed = Subscription.__base__.pop, Value.__base__.changed
+_status = lru_cache(256)(status_from)
 
 
 class PvaContext:
@@ -72,17 +82,18 @@ class PvaContext:
 class PvaSource:
     protocol = "pva"
 
-    def __init__(self, sink: Sink, context: PvaContext) -> None:
+    def __init__(self, sink: Sink, context: PvaContext, lane: Lane | None) -> None:
         self.sink = sink
+        self._lane = lane
         self._context = context
 
     @property
     def found(self) -> bool:
-        return self.sink.connected
+        return bool(self._monitor.kind)
 
     def open(self) -> None:
         self._context.users[self.sink.name] += 1
-        self._monitor = _PvaSubscription(self.sink)
+        self._monitor = _PvaSubscription(self.sink, self._lane)
         self._context.errands.add(partial(self._monitor.start, self._context.p4p))
 
     def mute(self) -> None:
@@ -114,17 +125,19 @@ class PvaSource:
 class _PvaSubscription:
     """One subscription. `start` and `stop` are errands."""
 
-    def __init__(self, sink: Sink) -> None:
+    def __init__(self, sink: Sink, lane: Lane | None) -> None:
         self.kind = ""
         self.muted = False
         self.delivering = threading.Lock()
         self._sink = sink
+        self._lane = lane
+        self._is_buffered = False  # whether its last sample went into the lane
         self._subscription: Subscription | None = None
 
     def start(self, context: Context) -> None:
         # As a structure, since a request in text would send the mask as a string, which QSRV does not read as a number.
         request = Value(_REQUEST, {"record": {"_options": {"queueSize": str(QUEUE), "DBE": self._sink.mask}}})
-        self._subscription = context.monitor(self._sink.name, self._drain, request)
+        self._subscription = context.monitor(self._sink.name, self._notice, request)
         self._drain()  # the first notice may have come before the assignment
 
     def stop(self) -> None:
@@ -132,36 +145,66 @@ class _PvaSubscription:
         if subscription:
             subscription.close()
 
+    def _notice(self) -> None:
+        """In the thread of pvxs."""
+        if not this_thread.is_kept:
+            keep_state()
+        self._drain()
+
     def _drain(self) -> None:
         with self.delivering:
-            while not self.muted and self._subscription and (update := self._subscription.pop()) is not None:
+            while not self.muted and (queue := self._subscription) and (update := _pop(queue)) is not None:
                 if not isinstance(update, Value):
                     if not isinstance(update, Disconnected):
                         self._sink.report(str(update))
                     self.kind = ""
                     self._sink.lost()
                     continue
-                changed = update.changedSet(parents=True)
                 try:
-                    self._take(update, changed)
+                    self._take(update)
                 except UnicodeDecodeError:
+                    changed = update.changedSet()
                     mend_text(update)
-                    self._take(update, changed)
+                    update.unmark()
+                    for path in changed:
+                        update.mark(path)
+                    self._take(update)
 
-    def _take(self, update: Value, changed: set[str]) -> None:
+    def _take(self, update: Value) -> None:
         first, kind = not self.kind, self.kind or _kind(update)
-        if first or not _DESCRIPTIVE.isdisjoint(changed):
+        if first:
+            self._descriptive = [path for path in _DESCRIPTIVE if path in update]
+            self._sampled = [path for path in _SAMPLED if path in update]
+        if first or _has_changed(update, self._descriptive):
             metadata: PvMetadata = {"type": kind}
             for key, path in _METADATA.items():
                 if _is_plain(item := update.get(path)):
                     metadata[key] = item
             self._sink.describe(metadata)
-        if first or not changed.isdisjoint(("value", "alarm", "timeStamp")) or kind == "json":
-            severity = min(max(_whole(update, "alarm.severity"), 0), int(Severity.INVALID))
-            status = status_from(_whole(update, "alarm.status"), str(update.get("alarm.message", "")))
+        if first or _has_changed(update, self._sampled) or kind == "json":
+            severity = min(max(_whole(update, "alarm.severity"), 0), _INVALID)
+            status = _status(_whole(update, "alarm.status"), str(update.get("alarm.message", "")))
             stamp = _whole(update, "timeStamp.secondsPastEpoch"), _whole(update, "timeStamp.nanoseconds")
             value, self.kind = _value(update, kind), kind
-            self._sink.sample(kind, value, *stamp, severity, status)
+            self._pass(kind, value, *stamp, severity, status)
+
+    def _pass(self, kind: str, value: Received, seconds: int, nanoseconds: int, severity: int, status: int) -> None:
+        if lane := self._lane:
+            if form := DOUBLE_FORMS.get(kind):
+                try:
+                    head = status, severity, seconds - _EPOCH, nanoseconds
+                    lane.buffer.extend(AS_DOUBLE.pack(*head, value, lane.tag(form), time.time_ns()))
+                except struct.error:
+                    pass  # a record cannot hold its time
+                else:
+                    self._is_buffered = True
+                    if len(lane.buffer) >= LONGEST:
+                        lane.drain()
+                    return
+            if self._is_buffered:
+                self._is_buffered = False
+                lane.drain()
+        self._sink.sample(kind, value, seconds, nanoseconds, severity, status)
 
 
 def _is_plain(item: object) -> bool:
@@ -171,8 +214,18 @@ def _is_plain(item: object) -> bool:
     return isinstance(item, str | int) or (isinstance(item, float) and math.isfinite(item))
 
 
+def _has_changed(update: Value, paths: list[str]) -> bool:
+    for path in paths:  # noqa: SIM110 (a generator is slower)
+        if _changed(update, path):
+            return True
+    return False
+
+
 def _whole(update: Value, path: str) -> int:
-    value = update.get(path)
+    try:
+        value = update[path]
+    except KeyError:
+        return 0
     return value if isinstance(value, int) else 0
 
 

@@ -5,6 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from stationioc.epics import EPOCH, Severity, Status
+from stationioc.layout.values import Array
 from stationioc.records.batch import CLOCK_TOLERANCE, Flag
 from stationioc.times import EARLIEST, LATEST, SECOND
 
@@ -30,6 +31,11 @@ def is_undefined(stamp: int, severity: int, status: int) -> bool:
 
 def is_believed(stamp: int, now: int, nanoseconds: int = 0) -> bool:
     return stamp not in (0, EPOCH) and EARLIEST < stamp < now + CLOCK_TOLERANCE and 0 <= nanoseconds < SECOND
+
+
+def are_believed(stamps: Array, now: Array, nanoseconds: Array) -> Array:
+    """Of times from 1990 on, and unsigned nanoseconds: those that `is_believed`."""
+    return np.asarray((stamps > EPOCH) & (stamps < now + CLOCK_TOLERANCE) & (nanoseconds < SECOND))
 
 
 def storable(stamp: int) -> int:

@@ -22,6 +22,7 @@ class Flag(IntFlag):
     RESTAMPED = 4  # the source's time was unset or impossible; it is in `stamped`
     LATE = 8  # it came after a newer sample
     REPEATED = 16  # it has the time of the sample before, and differs from it
+    BEHIND = 32  # only in an archive: it came while the archiver was behind, so events before it may have been skipped
 
 
 class Sample(NamedTuple, Generic[V_co]):

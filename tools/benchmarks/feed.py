@@ -4,6 +4,7 @@ import json
 import time
 from collections.abc import Callable
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from stationioc.serve.loopback import PrivatePorts
 from stationioc.times import SECOND
 
 from . import Parameters, Result
-from .archiving import aioca_rate, best_rate
+from .archiving import best_rate, peer_rate
 from .relay import Relay
 from .testbed import Testbed, wait_for
 
@@ -28,7 +29,7 @@ CA_BYTES = 40  # a header and a DBR_TIME_DOUBLE
 
 
 def measure(settings: Parameters) -> Result:
-    monitors = best_rate(aioca_rate, settings.seconds)
+    monitors = best_rate(partial(peer_rate, "aioca"), settings.seconds).rate
     outage = round(OUTAGE * settings.seconds / 10)
     seconds, filed, sent = _catch_up(outage)
     ours = {

@@ -3,17 +3,19 @@
 import threading
 import time
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Final
+from typing import Final, overload
 
 import numpy as np
 
+from stationioc.archive.collect.plain import Plain, flush_of
 from stationioc.archive.store.flush import Described, Flush
 from stationioc.archive.store.samples import Row
 from stationioc.cells import Json
+from stationioc.layout.values import Array
 from stationioc.records.batch import Flag, PvMetadata
-from stationioc.times import SECOND, format_time
+from stationioc.times import LATEST, SECOND, format_time
 
 CAPACITY = 256 * 2**20  # bytes
 ROW_SIZE = 256
@@ -51,7 +53,10 @@ class Intake:
         self.tallies: dict[str, Tally] = defaultdict(Tally)
         self.gaps = {name: at for name, (_, at) in known.items() if at is not None}
         self._groups = {name: group for name, (group, _) in known.items()}
-        self._rows: list[Row] = []
+        self.waiting = 0  # rows
+        self.in_step = (0, LATEST)  # what arrives outside these times may have come after skipped events
+        self.gather: Callable[[], None] = lambda: None  # adds what the clients have buffered
+        self._pieces: list[Row | Plain] = []
         self._joined: dict[str, str] = {}
         self._metadata: dict[str, Described] = {}
         self._state: Json = {}
@@ -62,13 +67,21 @@ class Intake:
     def full(self) -> bool:
         return self._size >= self._capacity
 
-    @property
-    def waiting(self) -> int:
-        return len(self._rows)
+    def has_room(self, rows: int) -> bool:
+        return self._size + rows * ROW_SIZE <= self._capacity
+
+    @overload
+    def is_behind(self, arrived: int) -> bool: ...
+    @overload
+    def is_behind(self, arrived: Array) -> Array: ...
+    def is_behind(self, arrived: int | Array) -> bool | Array:
+        since, until = self.in_step
+        return (arrived < since) | (arrived > until)
 
     @property
     def has_news(self) -> bool:
-        return bool(self._rows or self._metadata or self._joined or self._state)
+        self.gather()
+        return bool(self._pieces or self._metadata or self._joined or self._state)
 
     def enrol(self, pv: str, group: str) -> None:
         with self.lock:
@@ -82,8 +95,20 @@ class Intake:
 
     def add(self, row: Row) -> None:
         """With the lock held."""
-        self._rows.append(row)
+        self._pieces.append(row)
         self._size += _size(row)
+        self.waiting += 1
+
+    def add_plain(self, plain: Plain) -> None:
+        """With the lock held."""
+        count = len(plain.keys)
+        self._pieces.append(plain)
+        self._size += count * ROW_SIZE
+        self.waiting += count
+        self.counts["received"] += count
+        self.tallies[plain.group].received += count
+        if behind := int(np.count_nonzero(plain.flags)):
+            self.counts["behind"] += behind
 
     def describe(self, pv: str, since: int, metadata: PvMetadata) -> None:
         with self.lock:
@@ -98,20 +123,30 @@ class Intake:
     def oldest(self) -> Iterator[Flush]:
         """What to write next; it has the time as `alive` if that is all there is. It stays if the block raises."""
         with self.lock:
-            whole = self._size <= AT_ONCE
-            rows = self._rows[: None if whole else max(1, len(self._rows) * AT_ONCE // self._size)]
+            self.gather()
+            pieces, size, rows, markers = [], 0, 0, 0
+            for piece in self._pieces:
+                if size >= AT_ONCE:
+                    break
+                pieces.append(piece)
+                if isinstance(piece, Row):
+                    size, rows, markers = size + _size(piece), rows + 1, markers + bool(piece.flags & _MARKERS)
+                else:
+                    size, rows = size + len(piece.keys) * ROW_SIZE, rows + len(piece.keys)
+            whole = rows == self.waiting
             taken: list[tuple[Json, Json]]
             taken = [(waiting, dict(waiting)) for waiting in (self._joined, self._metadata, self._state)]
             now = time.time_ns()
         (_, joined), (_, metadata), (_, state) = taken
-        flush = Flush.of(rows, self._groups, metadata.values())
+        flush = flush_of(pieces, self._groups)
+        flush.metadata = list(metadata.values())
         flush.groups, flush.state = joined, state | ({"alive": now} if whole else {})
         yield flush
-        size, markers = sum(map(_size, rows)), sum(1 for row in rows if row.flags & _MARKERS)
         with self.lock:
-            del self._rows[: len(rows)]
+            del self._pieces[: len(pieces)]
+            self.waiting -= rows
             self._size -= size
-            self.counts["stored"] += len(rows) - markers
+            self.counts["stored"] += rows - markers
             for waiting, written in taken:
                 for key in [key for key, value in written.items() if waiting.get(key) is value]:
                     del waiting[key]

@@ -7,7 +7,9 @@ from collections.abc import Mapping
 
 from stationioc.archive.collect.inlet import Inlet
 from stationioc.archive.collect.intake import Intake
+from stationioc.archive.collect.pace import Pace
 from stationioc.archive.collect.roster import Enrolment, Roster
+from stationioc.archive.collect.sieve import Sieve
 from stationioc.clients.clients import Clients
 from stationioc.clients.sink import Sink
 from stationioc.epics import Status
@@ -21,6 +23,8 @@ class Subscriptions:
         self.pvs: dict[str, Enrolment] = {}
         self._others: Mapping[str, Enrolment] = {}
         self._intake = intake
+        self._sieve = Sieve(intake)
+        self._pace = Pace(intake)
         self._clients = clients
         self._roster: Roster | None = None
         self._active: set[str] = set()
@@ -48,8 +52,11 @@ class Subscriptions:
         for name, entry in self.pvs.items():
             self._intake.enrol(name, entry.group)
             if name in wanted and name not in self.by_name:
-                self.by_name[name] = Inlet(self._intake, name, entry.group, roster.groups[entry.group], entry.protocol)
-                self._clients.subscribe(entry.protocol, self.by_name[name])
+                inlet = Inlet(self._sieve, name, entry.group, roster.groups[entry.group], entry.protocol)
+                self.by_name[name] = inlet
+                self._clients.subscribe(entry.protocol, inlet, inlet.lane)
+        if self.by_name:
+            self._pace.start()
         for sampler in self._samplers:
             sampler.cancel()
         scanned = [name for name in self._active if roster.groups[name].mode == "scan"]
@@ -73,6 +80,7 @@ class Subscriptions:
                 inlet.take_sample()
 
     def tick(self, overdue: list[Sink]) -> None:
+        self._sieve.drain()  # the writer does so more often, unless the disk holds it up
         if roster := self._roster:
             active = {name for name, group in roster.groups.items() if group.state(time.time_ns()) == "Active"}
             if active != self._active:
@@ -86,6 +94,7 @@ class Subscriptions:
 
     def close(self) -> None:
         self._roster = None
+        self._pace.stop()
         for sampler in self._samplers:
             sampler.cancel()
         self._drop(list(self.by_name))

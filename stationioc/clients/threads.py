@@ -1,0 +1,58 @@
+"""Keeping Python's state for the threads of libca and pvxs.
+
+Python makes a state for each callback from a thread that is not its own, and destroys it afterwards. That costs
+several times what the callback does.
+"""
+
+import ctypes
+import os
+import threading
+from contextlib import suppress
+from ctypes import c_int, c_void_p
+
+from epicscorelibs.path import get_lib
+
+_base = ctypes.PyDLL(get_lib("Com"))
+_new_event = ctypes.PYFUNCTYPE(c_void_p, c_int)(("epicsEventMustCreate", _base))
+_try_event = ctypes.PYFUNCTYPE(c_int, c_void_p)(("epicsEventTryWait", _base))
+_destroy_event = ctypes.PYFUNCTYPE(None, c_void_p)(("epicsEventDestroy", _base))
+_at_thread_exit = ctypes.PYFUNCTYPE(c_int, c_void_p, c_void_p)(("epicsAtThreadExit", _base))
+_hold_state = ctypes.PYFUNCTYPE(c_int)(("PyGILState_Ensure", ctypes.pythonapi))
+_own_state = ctypes.PYFUNCTYPE(c_void_p)(("PyThreadState_Get", ctypes.pythonapi))
+_clear_state = ctypes.PYFUNCTYPE(None, c_void_p)(("PyThreadState_Clear", ctypes.pythonapi))
+_delete_state = ctypes.PYFUNCTYPE(None, c_void_p)(("PyThreadState_Delete", ctypes.pythonapi))
+
+
+class _ThisThread(threading.local):
+    is_kept = False
+
+
+this_thread = _ThisThread()
+_states: dict[int, int] = {}  # each with the event that its thread signals as it ends
+_keeping = threading.Lock()
+
+
+def keep_state() -> None:
+    """Only in a thread that EPICS started, and only once. It frees the states of those that have ended."""
+    this_thread.is_kept = True
+    _hold_state()
+    # Where it may, EPICS gives its threads real-time priority. A flood of events would then starve ours of their core.
+    with suppress(AttributeError, OSError):
+        os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+    # No Python may run as the thread ends, for the interpreter may have gone by then.
+    _at_thread_exit(ctypes.cast(_base.epicsEventMustTrigger, c_void_p), event := _new_event(0))
+    with _keeping:
+        ended = [(state, _states.pop(state)) for state in list(_states) if _try_event(_states[state]) == 0]
+        _states[_own_state()] = event
+    if ended:
+        # In a thread of its own: from Python 3.12, a thread that deletes another's state loses track of its own.
+        with suppress(RuntimeError):  # the interpreter is ending, and frees them itself
+            threading.Thread(target=_free, args=(ended,), name="free states", daemon=False).start()
+
+
+def _free(ended: list[tuple[int, int]]) -> None:
+    for state, event in ended:
+        _clear_state(state)
+        _destroy_event(event)
+    for state, _ in ended:
+        _delete_state(state)
