@@ -30,7 +30,7 @@ from stationioc.text import decoded
 from stationioc.times import SECOND
 
 _TYPES = ("string", "int16", "float32", "enum", "uint8", "int32", "float64")
-_NORMAL = cadef.ECA_NORMAL
+_NORMAL, _pack = cadef.ECA_NORMAL, RECORD.pack
 _HEAD = struct.Struct("=HHII")
 _ELEMENTS = [element.newbyteorder("=") for element in dbr.ELEMENTS]
 _TIME_SIZES = [dbr.value_offset(7 * dbr.TIME + base) for base in range(7)]  # up to the value
@@ -278,7 +278,7 @@ def _event(arguments: _EventArguments) -> None:
         if not channel.muted:
             buffer = subscription.buffer
             if buffer is not None and subscription.valid and arguments.count == 1 and arguments.status == _NORMAL:
-                buffer += RECORD.pack(arguments.raw_dbr[: subscription.size], subscription.tag, time.time_ns())
+                buffer += _pack(arguments.raw_dbr[: subscription.size], subscription.tag, time.time_ns())
                 if len(buffer) >= LONGEST:
                     channel.lane.drain()
             else:

@@ -9,18 +9,24 @@ import os
 import threading
 from contextlib import suppress
 from ctypes import c_int, c_void_p
+from functools import cache
 
 from epicscorelibs.path import get_lib
 
-_base = ctypes.PyDLL(get_lib("Com"))
-_new_event = ctypes.PYFUNCTYPE(c_void_p, c_int)(("epicsEventMustCreate", _base))
-_try_event = ctypes.PYFUNCTYPE(c_int, c_void_p)(("epicsEventTryWait", _base))
-_destroy_event = ctypes.PYFUNCTYPE(None, c_void_p)(("epicsEventDestroy", _base))
-_at_thread_exit = ctypes.PYFUNCTYPE(c_int, c_void_p, c_void_p)(("epicsAtThreadExit", _base))
 _hold_state = ctypes.PYFUNCTYPE(c_int)(("PyGILState_Ensure", ctypes.pythonapi))
 _own_state = ctypes.PYFUNCTYPE(c_void_p)(("PyThreadState_Get", ctypes.pythonapi))
 _clear_state = ctypes.PYFUNCTYPE(None, c_void_p)(("PyThreadState_Clear", ctypes.pythonapi))
 _delete_state = ctypes.PYFUNCTYPE(None, c_void_p)(("PyThreadState_Delete", ctypes.pythonapi))
+
+
+@cache
+def _base() -> ctypes.PyDLL:
+    """Not at import, since loading it starts threads."""
+    base = ctypes.PyDLL(get_lib("Com"))
+    base.epicsEventMustCreate.restype = c_void_p
+    base.epicsEventTryWait.argtypes = base.epicsEventDestroy.argtypes = [c_void_p]
+    base.epicsAtThreadExit.argtypes = [c_void_p, c_void_p]
+    return base
 
 
 class _ThisThread(threading.local):
@@ -40,9 +46,10 @@ def keep_state() -> None:
     with suppress(AttributeError, OSError):
         os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
     # No Python may run as the thread ends, for the interpreter may have gone by then.
-    _at_thread_exit(ctypes.cast(_base.epicsEventMustTrigger, c_void_p), event := _new_event(0))
+    base = _base()
+    base.epicsAtThreadExit(base.epicsEventMustTrigger, event := base.epicsEventMustCreate(0))
     with _keeping:
-        ended = [(state, _states.pop(state)) for state in list(_states) if _try_event(_states[state]) == 0]
+        ended = [(state, _states.pop(state)) for state in list(_states) if base.epicsEventTryWait(_states[state]) == 0]
         _states[_own_state()] = event
     if ended:
         # In a thread of its own: from Python 3.12, a thread that deletes another's state loses track of its own.
@@ -53,6 +60,6 @@ def keep_state() -> None:
 def _free(ended: list[tuple[int, int]]) -> None:
     for state, event in ended:
         _clear_state(state)
-        _destroy_event(event)
+        _base().epicsEventDestroy(event)
     for state, _ in ended:
         _delete_state(state)
