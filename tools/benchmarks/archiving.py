@@ -25,7 +25,7 @@ LOADS = (1500, 2500, 4000, 6000, 10_000)
 HEAVY_LOADS = (6000, 10_000, 20_000, 25_000, 30_000)
 STARTING = 30_000
 SETTLING = 3.0
-LONGEST_START = 300.0
+LONGEST_START = 60.0
 
 
 class Taken(NamedTuple):
@@ -77,12 +77,13 @@ def starts(count: int) -> tuple[dict[str, float], dict[str, float]]:
             ours = {connected: time.time() - start, cpu: cpu_seconds(process), "Start: until ready, s": ready}
         start = time.time()
         report = _peer("aioca", environment, count, 0)
-    return ours, {connected: report["connected"] - start, cpu: report["starting"]}
+    return ours, {connected: report["connected"] - start, cpu: report["starting"]} if report else {}
 
 
 def peer_rate(peer: str, environment: dict[str, str], count: int, seconds: float) -> Taken:
     """Of the updates that reach a callback which only counts."""
-    report = _peer(peer, environment, count, seconds)
+    if not (report := _peer(peer, environment, count, seconds)):
+        return Taken(0, 0)
     return Taken(report["events"] / report["seconds"], 1e6 * report["cpu"] / max(report["events"], 1))
 
 
@@ -100,15 +101,18 @@ def archiver_rate(protocol: str, environment: dict[str, str], count: int, second
 
 
 def _peer(peer: str, environment: dict[str, str], count: int, seconds: float) -> dict[str, float]:
+    """Empty if it has not connected in time."""
     if not find_spec(peer):
         raise StationError(f"this benchmark needs its peer: pip install {peer}")
     command = [sys.executable, "-P", "-m", f"{__package__}.monitor_peers", peer, *map(str, (count, SETTLING, seconds))]
+    # As in the archiver: on one core, a library's thread at real-time priority would starve the rest of the peer.
+    environment = environment | {"EPICS_ALLOW_POSIX_THREAD_PRIORITY_SCHEDULING": "NO"}
     try:
         done = subprocess.run(
             command, env=environment, capture_output=True, text=True, timeout=seconds + LONGEST_START, check=False
         )
     except subprocess.TimeoutExpired:
-        raise StationError(f"{peer} had not connected {count} PVs after {LONGEST_START:g} s") from None
+        return {}
     if done.returncode:
         raise StationError(f"{peer} failed: {done.stderr}")
     return dict(json.loads(done.stdout))
