@@ -31,6 +31,7 @@ def query(
         str | None, typer.Option(metavar="Europe/Berlin", help="Of those days, and of --from and --to. By default UTC.")
     ] = None,
     median: Annotated[bool, typer.Option("--median", help="Add each bin's exact median; reads every sample.")] = False,
+    flags: Annotated[bool, typer.Option("--flags", help="Add each sample's flags: late, behind and so on.")] = False,
     wide: Annotated[bool, typer.Option("--wide", help="A column for each PV, aligned in time.")] = False,
     statistic: Annotated[str, typer.Option(metavar="NAME", help="Which one a wide table of bins shows.")] = "mean",
     format: Annotated[QueryFormat, typer.Option(help="Of what is printed.")] = QueryFormat.csv,
@@ -51,6 +52,8 @@ def query(
         raise StationError("a plot shows means, so it takes no --median")
     if wide and median and statistic not in ("mean", "median"):
         raise StationError(f"a wide table shows one statistic, so not both {statistic} and the median")
+    if flags and (bin or wide or plot):
+        raise StationError("flags belong to single samples, so --flags goes with none of --bin, --wide and --plot")
     median = median or statistic == "median"
     first, last, period = parse_range(start, end, bin, zone, median)
     with histories(Archive(store), pvs or ["*"], where=macros_from(where)) as found:
@@ -60,7 +63,7 @@ def query(
             draw(found, first, last, period, plot)
             return
         result = export.QueryResult(
-            found, first, last, period, ("median" if median else statistic) if wide else None, median
+            found, first, last, period, ("median" if median else statistic) if wide else None, median, flags
         )
         if format == QueryFormat.parquet:
             import pyarrow.parquet as pq

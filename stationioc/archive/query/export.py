@@ -29,6 +29,7 @@ class QueryResult:
         period: Binning,
         wide: str | None,
         median: bool = False,
+        flags: bool = False,
     ) -> None:
         self.without_median = 0  # bins so far that have lost samples
         self._scans = [self._noted(scan(history, first, last, period, median)) for history in found]
@@ -44,7 +45,7 @@ class QueryResult:
             self.schema = bins.remove(bins.get_field_index("severity"))
         else:
             value = pa.field("value", samples.common_type(set().union(*kinds)))
-            self.schema = pa.schema([*list(samples.SCHEMA)[:2], value, *list(samples.SCHEMA)[3:5]])
+            self.schema = pa.schema([*list(samples.SCHEMA)[:2], value, *list(samples.SCHEMA)[3 : 5 + flags]])
         self._raw = not period
         if self._raw:  # so that `import` gives each PV its type, units and states again
             described = json.dumps({"format": PARQUET_FORMAT, "pvs": versions})

@@ -7,7 +7,8 @@ import pytest
 
 from stationioc import Archive
 from stationioc.records.batch import Flag
-from support import until
+from stationioc.serve.loopback import free_port
+from support import fetch_json, query, until
 
 COUNT = 400
 FLOOD = f"""
@@ -75,8 +76,8 @@ def counting(count):
 @pytest.mark.parametrize("protocol", ["ca", "pva"])
 def test_falling_behind_raises_an_alarm_and_is_marked(lab, protocol):
     lab.c_ioc(counting(100))
-    pvs = f"'{protocol}://n{{0..99}}'"
-    archiver = lab.run(f"{{archiver: a, prefix: 'A:', store: store, groups: {{g: {{pvs: {pvs}}}}}}}")
+    pvs, port = f"'{protocol}://n{{0..99}}'", free_port()
+    archiver = lab.run(f"{{archiver: a, prefix: 'A:', store: store, http: {port}, groups: {{g: {{pvs: {pvs}}}}}}}")
     health, source, archive = lab.ca(archiver), lab.ca(), Archive(lab.folder / "store")
     until(lambda: health.get("A:ioc:connected") == 100 and len(archive.read("n7")) > 3)
     archiver.send(signal.SIGSTOP)
@@ -87,14 +88,17 @@ def test_falling_behind_raises_an_alarm_and_is_marked(lab, protocol):
     until(
         lambda: archive.read("n7")["flags"][-1].as_py() == 0 and archive.read("n7")["value"][-1].as_py() > frozen + 20
     )
+    (reply,) = fetch_json(port, "/retrieval/data/getData.json", pv="n7", start="2020-01-01T00:00:00Z")
     served = source.get("n7")
     archiver.send(signal.SIGHUP)
     until(lambda: source.get("n7") > served + 3)
     assert archiver.stop() == 0
-    rows = archive.read("n7").to_pylist()[:-1]
+    printed = query(lab.folder / "store", "n7", "--flags")[:-1]  # without the gap at the stop
+    rows = [{key: float(row[key]) for key in ("value", "flags")} for row in printed]
     marked = [row["value"] for row in rows if row["flags"] == Flag.BEHIND]
     assert frozen + 5 in marked or frozen + 5 not in [row["value"] for row in rows]
     assert marked and rows[0]["flags"] == 0
+    assert {event["val"] for event in reply["data"]}.issuperset(marked[:3])
     # Only a marked sample may follow a skipped one; the reload and the stop lose nothing that was buffered.
     assert all(new["value"] == old["value"] + 1 or new["value"] in marked for old, new in pairwise(rows))
     assert rows[-1]["value"] >= served + 3
