@@ -159,13 +159,15 @@ def test_each_fault_is_an_alarm_on_its_own_record_in_time(tmp_path):
         @replytimeout { out "no reply"; }
         @readtimeout { out "stalled"; }
         get { out "\$1"; in "%f"; }
+        patient { ReadTimeout = 500; out "trickle"; in "%f"; }
         checked { out "sum"; in "%(T:other)d,%0<sum>"; }
         partly { out "partly"; in "%(T:other)d,%f"; }
         explained { out "explain"; in "OK %s"; @mismatch { in "ERR %#s"; out "clear"; } }
     """
-    names = ("good", "absent", "garbled", "stalls", "endless", "trickle")
+    names = ("good", "absent", "garbled", "stalls", "endless")
     records = [record("ai", name, f"get({name})") for name in names] + [record("longin", "other", None)]
     records += [record("ai", name, name) for name in ("checked", "partly")] + [record("stringin", "why", "explained")]
+    records.append(record("ai", "trickle", "patient"))
     answers = {b"good": b"1.5\n", b"garbled": b"1.5x\n", b"stalls": b"12", b"endless": b"1" * (2**20 + 2)}
     answers |= {b"sum": b"7,00\n", b"partly": b"8,x\n", b"explain": b"ERR no gas\n"}
     with running(tmp_path, protocols, records, answers) as (ioc, peer):

@@ -199,7 +199,10 @@ def test_check_lists_pvs_or_faults(tmp_path):
 
 def test_the_schema_takes_our_files_and_finds_mistakes():
     schema = json.loads(stationioc("schema").stdout)
-    jsonschema.Draft202012Validator.check_schema(schema)
+    # Records share most of their keys, and each is checked once.
+    keys = {json.dumps(key) for each in schema["$defs"].values() for key in each.get("properties", {}).values()}
+    rest = {name: each | {"properties": {}} for name, each in schema["$defs"].items()}
+    jsonschema.Draft202012Validator.check_schema(schema | {"$defs": rest, "allOf": list(map(json.loads, keys))})
     assert "The deadband for monitors" in json.dumps(schema)
     validator = jsonschema.Draft202012Validator(schema)
     for path in [*ROOT.glob("iocs/*.yaml"), *ROOT.glob("db/*.yaml")]:
