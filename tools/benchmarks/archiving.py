@@ -21,7 +21,7 @@ from .peers import c_ioc, started
 from .testbed import Testbed, cpu_seconds, stamp_of, wait_for
 
 # Records at 10 Hz: a client takes most just short of overload.
-LOADS = (1500, 2500, 4000, 6000, 10_000)
+LOADS = (1500, 2500, 4000, 6000)
 HEAVY_LOADS = (6000, 10_000, 20_000, 25_000, 30_000)
 STARTING = 30_000
 SETTLING = 3.0
