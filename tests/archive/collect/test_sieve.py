@@ -36,12 +36,12 @@ def story(seed):
             what = rng.choice(["lost", "join", "take_sample", "text", "flush", "behind", "replace"])
             yield now, pv, what, rng.choice(["a", "a", "b", *GROUPS])
             continue
-        stamp = stamps[pv] = max(stamps[pv] + 1, now - rng.randrange(10**6))
-        if roll < 0.08:
+        if roll > 0.07:  # or else it repeats the time
+            stamps[pv] = max(stamps[pv] + 1, now - rng.randrange(10**6))
+        stamp = stamps[pv]
+        if roll > 0.96:
             stamp = rng.choice([stamp - SECOND, EPOCH, now + 3600 * SECOND, now + 60 * SECOND])
-        elif roll < 0.1:
-            stamps[pv] -= 1
-        seconds, nanoseconds = divmod(stamp if roll > 0.1 or roll < 0.08 else stamps[pv] // SECOND * SECOND, SECOND)
+        seconds, nanoseconds = divmod(stamp, SECOND)
         nanoseconds += SECOND * (rng.random() < 0.005)
         value = rng.randrange(10) - 5 * kinds[pv].startswith(("int", "float"))
         if kinds[pv].startswith("float"):
