@@ -3,7 +3,7 @@
 import math
 import re
 import time
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, date, datetime, timedelta, tzinfo
 
 import numpy as np
 
@@ -13,7 +13,7 @@ DAY = 86_400 * SECOND
 EARLIEST = -(2**62)  # 1823
 LATEST = 2**62  # 2116
 
-Instant = str | int | datetime | np.datetime64
+Instant = str | int | date | datetime | np.datetime64
 
 _UNITS = {"us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86_400, "w": 604_800, "y": 31_557_600}
 _DURATION = re.compile(r"([0-9.]+(?:e[-+]?[0-9]+)?) ?([a-z]*)")
@@ -43,20 +43,32 @@ def format_duration(seconds: float) -> str:
 
 
 def parse_time(value: Instant, zone: tzinfo = UTC) -> int:
-    """Unix nanoseconds, from those, a datetime, ISO 8601, `now`, or `-2h`. `zone` is for a time with none."""
+    """Unix nanoseconds, from those, a datetime, a date's midnight, ISO 8601, `now`, or `-2h`.
+
+    `zone` is for a time with none.
+    """
+    if isinstance(value, datetime | np.datetime64) and value != value:
+        raise ValueError("NaT is not a time")
     if isinstance(value, str):
         instant = _parse_text(value.strip(), zone)
     elif isinstance(value, datetime):
         aware = value if value.tzinfo else value.replace(tzinfo=zone)
         instant = (aware - _UNIX) // timedelta(microseconds=1) * 1000 + getattr(value, "nanosecond", 0)
+    elif isinstance(value, date):
+        instant = parse_time(datetime(value.year, value.month, value.day), zone)
     elif isinstance(value, np.datetime64):
-        instant = int(value.astype("datetime64[ns]").astype(np.int64))
+        whole = value.astype("datetime64[s]")  # in nanoseconds, a distant time would wrap around
+        seconds = min(max(int(whole.astype(np.int64)), EARLIEST // SECOND - 10**5), LATEST // SECOND + 10**5)
+        instant = parse_time((_UNIX + timedelta(seconds=seconds)).replace(tzinfo=zone))
+        instant += int((value - whole).astype("timedelta64[ns]").astype(np.int64))
     elif isinstance(value, int | np.integer):
         instant = int(value)
         if 0 < instant < 10**15:
             raise ValueError(f"{value} would be in January 1970: a time as an integer is in nanoseconds")
     else:
-        raise ValueError(f"{value!r} is not a time; give ISO 8601 text, a datetime, or integer Unix nanoseconds")
+        raise ValueError(
+            f"{value!r} is not a time; give ISO 8601 text, a date, a datetime, or integer Unix nanoseconds"
+        )
     return min(max(instant, EARLIEST), LATEST)
 
 

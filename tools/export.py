@@ -21,7 +21,8 @@ def export(
 ) -> None:
     """Print a detector's data with its description. All of time by default."""
     from stationioc.archive import exchange
-    from stationioc.archive.query.reader import Archive, parse_range
+    from stationioc.archive.query.question import parse_range
+    from stationioc.archive.query.reader import Archive
 
     first, last, _ = parse_range(start, end, None)
     sys.stdout.buffer.writelines(

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from stationioc.errors import StationError, unknown
+from stationioc.errors import StationError
 
-from .options import AnyStore, End, Start, macros_from
+from .options import End, Start, macros_from
 
 
 class QueryFormat(StrEnum):
@@ -17,7 +17,9 @@ class QueryFormat(StrEnum):
 
 
 def query(
-    store: AnyStore,
+    store: Annotated[
+        str, typer.Argument(metavar="STORE", help="The archiver's folder, its http:// URL, or its clickhouse:// URL.")
+    ],
     pvs: Annotated[list[str] | None, typer.Argument(metavar="PV...", help="Names or globs.")] = None,
     start: Start = None,
     end: End = None,
@@ -39,32 +41,28 @@ def query(
 ) -> None:
     """Print archived samples, or their summaries. All of time by default."""
     from stationioc.archive.query import export
-    from stationioc.archive.query.reader import Archive, histories, parse_range
-    from stationioc.archive.store.summaries import BINS
+    from stationioc.archive.query.question import parse_query
+    from stationioc.archive.query.reader import open_source
+    from stationioc.archive.urls import archive_at
 
-    if statistic not in (statistics := [*BINS.names[2:-1], "median"]):
-        raise StationError(unknown("statistic", statistic, statistics))
     if format == QueryFormat.parquet and sys.stdout.isatty() and not plot:
         raise StationError("Parquet is not for a terminal; add > FILE.parquet")
     if not pvs and not where:
         raise StationError("name some PVs, or choose channels with --where")
-    if plot and median:
-        raise StationError("a plot shows means, so it takes no --median")
-    if wide and median and statistic not in ("mean", "median"):
-        raise StationError(f"a wide table shows one statistic, so not both {statistic} and the median")
-    if flags and (bin or wide or plot):
-        raise StationError("flags belong to single samples, so --flags goes with none of --bin, --wide and --plot")
-    median = median or statistic == "median"
-    first, last, period = parse_range(start, end, bin, zone, median)
-    with histories(Archive(store), pvs or ["*"], where=macros_from(where)) as found:
-        if plot:
-            from .plot import draw
+    if plot and (median or flags):
+        raise StationError("a plot shows means or values, so it takes neither --median nor --flags")
+    names, meaning = pvs or ["*"], macros_from(where)
+    asked = parse_query(
+        names, start, end, bin, meaning, zone=zone, median=median, wide=wide, statistic=statistic, flags=flags
+    )
+    source = open_source(archive_at(store))
+    if plot:
+        from .plot import draw
 
-            draw(found, first, last, period, plot)
-            return
-        result = export.QueryResult(
-            found, first, last, period, ("median" if median else statistic) if wide else None, median, flags
-        )
+        draw(source, asked, plot)
+        return
+    with source.scans(asked) as scans:
+        result = export.QueryResult(scans, asked)
         if format == QueryFormat.parquet:
             import pyarrow.parquet as pq
 

@@ -1,11 +1,11 @@
-"""Where an archive is: a folder, or a URL of ClickHouse."""
+"""Where an archive is: a folder, a URL of ClickHouse, or for reading the URL of its archiver."""
 
 import re
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Self
-from urllib.parse import parse_qsl, unquote, urlsplit
+from urllib.parse import parse_qsl, quote, unquote, urlsplit
 
 from pydantic import PlainSerializer, PlainValidator
 
@@ -38,6 +38,18 @@ class StoreUrl:
 
     def at(self, host: str, port: int) -> Self:
         return replace(self, host=host, port=port)
+
+
+@dataclass(frozen=True)
+class ArchiverUrl:
+    host: str
+    port: int
+    path: str = ""  # under which a reverse proxy has it
+    secure: bool = False
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{'https' if self.secure else 'http'}://{host}:{self.port}{self.path}"
 
 
 def _parse(value: object) -> Path | StoreUrl:
@@ -78,6 +90,21 @@ def store_at(place: str | PathLike[str] | StoreUrl) -> Path | StoreUrl:
         return place if isinstance(place, StoreUrl) else _parse(place)
     except ValueError as error:
         raise StationError(f"store: {error}") from None
+
+
+def archive_at(place: str | PathLike[str] | StoreUrl) -> Path | StoreUrl | ArchiverUrl:
+    """An archiver's URL may be one that was written for Phoebus or Grafana, or that of any of its routes."""
+    if not (isinstance(place, str) and re.match(r"\s*(https?|pbraw)://", place, re.IGNORECASE)):
+        return store_at(place)
+    try:
+        url = urlsplit(place.strip())
+        if not url.hostname or not re.fullmatch(r"[\w.:%-]+", url.hostname) or url.username is not None:
+            raise ValueError
+        port = url.port or (443 if url.scheme == "https" else 80)
+    except ValueError:
+        raise StationError("write an archiver's URL as http://HOST:PORT, with no user or password") from None
+    path = re.sub(r"(/gaps)?/(retrieval|mgmt)(/.*)?$", "", url.path).rstrip("/")
+    return ArchiverUrl(url.hostname, port, quote(path, "/%"), url.scheme == "https")
 
 
 StorePlace = Annotated[Path | StoreUrl, PlainValidator(_parse, json_schema_input_type=str), PlainSerializer(str)]

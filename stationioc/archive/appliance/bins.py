@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import groupby, islice
 from typing import NamedTuple
 
@@ -10,12 +11,13 @@ import numpy as np
 import pyarrow as pa
 
 from stationioc.archive.appliance.protocol import Event
-from stationioc.archive.query.medians import medians
+from stationioc.archive.query.medians import counted_values, medians
 from stationioc.archive.store import summaries
 from stationioc.archive.store.grids import EvenGrid
 from stationioc.archive.store.history import History
 from stationioc.archive.store.samples import column, is_sample
 from stationioc.epics import Severity
+from stationioc.layout.values import Array
 from stationioc.times import SECOND
 
 
@@ -28,7 +30,7 @@ class BinStatistics(NamedTuple):
     samples: int
     last: float
     severity: int
-    median: float = math.nan  # only from `with_medians`
+    measure: float = math.nan  # only from `with_measure`
 
     @property
     def is_outage(self) -> bool:
@@ -37,6 +39,15 @@ class BinStatistics(NamedTuple):
     @property
     def variance(self) -> float:
         return self.std * self.std
+
+    @property
+    def popvariance(self) -> float:
+        return self.variance * (1 - 1 / max(self.samples, 1))
+
+    @property
+    def jitter(self) -> float:
+        with np.errstate(all="ignore"):
+            return float(np.divide(self.std, self.mean))
 
 
 def picked(raw: Iterable[Event], period: int, newest: bool) -> Iterator[Event]:
@@ -70,6 +81,35 @@ def filled(picks: Iterable[Event], period: int, first: int, last: int) -> Iterat
     yield from copies(min(last, time.time_ns()) // period + 1)
 
 
+def flyers(read: Callable[[], Iterable[Event]], period: int, deviations: float, outside: bool) -> Iterator[Event]:
+    """The samples that are further than so many standard deviations from the mean of their bin, or the others.
+
+    They are read twice, so that no bin need be held.
+    """
+    spreads = ((number, *_spread(inside)) for number, inside in groupby(read(), lambda event: event.time // period))
+    number, mean, std = -math.inf, math.nan, math.nan
+    for event in read():
+        while number < event.time // period:
+            number, mean, std = next(spreads, (math.inf, math.nan, math.nan))
+        if event.value is None:
+            yield event
+        elif isinstance(event.value, int | float) and number == event.time // period:
+            distance, cutoff = abs(event.value - mean), deviations * std
+            if distance > cutoff if outside else distance <= cutoff:
+                yield event
+
+
+def _spread(events: Iterable[Event]) -> tuple[float, float]:
+    """The mean and the standard deviation, by Welford's method."""
+    count, mean, squares = 0, 0.0, 0.0
+    for event in events:
+        if isinstance(value := event.value, int | float) and not math.isnan(value):
+            count, step = count + 1, value - mean
+            mean += step / count
+            squares += step * (value - mean)
+    return mean, math.sqrt(abs(squares) / max(count - 1, 1))
+
+
 def statistics(history: History, period: int, first: int, last: int) -> Iterator[BinStatistics]:
     """Of the samples from `first` to `last`, after the value from before as the one sample of the bin before."""
     start = first // period * period
@@ -88,15 +128,44 @@ def statistics(history: History, period: int, first: int, last: int) -> Iterator
             yield row if row.severity == severity else row._replace(severity=severity)
 
 
-def with_medians(history: History, period: int, first: int, last: int) -> Iterator[BinStatistics]:
-    """`statistics`, where a bin that has lost some of its samples has no median, and is INVALID."""
+# Takes the starts and ends of some bins, and their statistics. Gives a number for each, and which have lost samples.
+Measure = Callable[[History, Array, Array, dict[str, Array]], tuple[Array, Array]]
+
+
+def with_measure(measure: Measure, history: History, period: int, first: int, last: int) -> Iterator[BinStatistics]:
+    """`statistics`, and one that needs the samples. A bin that has lost some of them lacks it, and is INVALID."""
     rows = statistics(history, period, first, last)
     while some := list(islice(rows, summaries.MAX_BINS)):
-        middles, *known = (np.array([getattr(row, key) for row in some]) for key in ("time", "samples", "min", "max"))
-        starts = middles - period // 2
-        found = medians(history, np.maximum(starts, first), np.minimum(starts + period, last + 1), *known)
-        for row, median in zip(some, found.tolist(), strict=True):
-            yield row._replace(median=median, severity=int(Severity.INVALID) if math.isnan(median) else row.severity)
+        known = dict(zip(BinStatistics._fields, map(np.array, zip(*some, strict=True)), strict=True))
+        starts = known["time"] - period // 2
+        found, lost = measure(history, np.maximum(starts, first), np.minimum(starts + period, last + 1), known)
+        for row, value, is_lost in zip(some, found.tolist(), lost.tolist(), strict=True):
+            yield row._replace(measure=value, severity=int(Severity.INVALID) if is_lost else row.severity)
+
+
+def _median(history: History, starts: Array, ends: Array, known: dict[str, Array]) -> tuple[Array, Array]:
+    found = medians(history, starts, ends, known["samples"], known["min"], known["max"])
+    return found, np.isnan(found)
+
+
+def _shape(order: int, history: History, starts: Array, ends: Array, known: dict[str, Array]) -> tuple[Array, Array]:
+    """The unbiased skewness (order 3) or excess kurtosis (4). NaN for fewer samples than that, or if all are equal."""
+    wanted = np.flatnonzero((known["samples"] >= order) & (known["min"] < known["max"]))
+    found, lost, sums = np.full(len(starts), np.nan), np.zeros(len(starts), bool), np.zeros((5, len(wanted)))
+    with np.errstate(all="ignore"):
+        for values, bins in counted_values(history, starts[wanted], ends[wanted]) if len(wanted) else ():
+            scaled = (values - known["mean"][wanted[bins]]) / known["std"][wanted[bins]]
+            sums += [np.bincount(bins, scaled**power, len(wanted)) for power in range(5)]
+        # About the mean of what was read, as the newest bin may have grown since its summary was made.
+        n, shift = sums[0], -sums[1] / sums[0]
+        squares, powers = (sum(math.comb(k, j) * sums[j] * shift ** (k - j) for j in range(k + 1)) for k in (2, order))
+        moment = powers / (squares / (n - 1)) ** (order / 2) * n / ((n - 1) * (n - 2))
+        found[wanted] = moment if order == 3 else (moment * (n + 1) - 3 * (n - 1) ** 2 / (n - 2)) / (n - 3)
+    lost[wanted] = n < known["samples"][wanted]
+    return np.where(lost, np.nan, found), lost
+
+
+FROM_SAMPLES: dict[str, Measure] = {"median": _median, "skewness": partial(_shape, 3), "kurtosis": partial(_shape, 4)}
 
 
 def _has_samples(history: History, period: int, first: int, last: int) -> bool:

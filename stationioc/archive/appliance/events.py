@@ -4,9 +4,10 @@ import math
 import re
 import time
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
-from stationioc.archive.appliance.bins import filled, picked, statistics, with_medians
+from stationioc.archive.appliance.bins import FROM_SAMPLES, filled, flyers, picked, statistics, with_measure
 from stationioc.archive.appliance.protocol import ARRAY, DOUBLE, FLOAT, INT, STRING, Event, type_of
 from stationioc.archive.query.reduction import bin_for
 from stationioc.archive.store.history import History
@@ -19,17 +20,18 @@ from stationioc.times import SECOND
 
 DEFAULT_ARGUMENT = 900  # seconds in a bin, and also the step of nth
 DEFAULT_POINTS = 1000
+DEFAULT_DEVIATIONS = 3.0
 LONGEST_BIN = 10**9
 MAX_BINS = 10**7
 UNDEFINED = 4  # the severity that Phoebus draws as a gap
 
-_STATISTICS = tuple(
-    name + end for end in ("", "Sample") for name in ("mean", "median", "min", "max", "std", "variance", "count")
-)
+_FROM_SUMMARIES = ("mean", "min", "max", "std", "variance", "popvariance", "jitter", "count")
+_STATISTICS = tuple(name + end for end in ("", "Sample") for name in (*_FROM_SUMMARIES, *FROM_SAMPLES))
+_FLYERS = ("flyers", "ignoreflyers")
 _PICKS = ("firstSample", "lastSample")
 _FILLS = ("firstFill", "lastFill")
 _OPTIMIZED = ("optimized", "optimLastSample")
-OPERATORS = ("raw", "ncount", "nth", *_OPTIMIZED, *_PICKS, *_FILLS, *_STATISTICS)
+OPERATORS = ("raw", "ncount", "nth", *_OPTIMIZED, *_PICKS, *_FILLS, *_FLYERS, *_STATISTICS)
 
 
 class DataQuery(NamedTuple):
@@ -39,22 +41,26 @@ class DataQuery(NamedTuple):
     operator: str = ""
     argument: int | None = None
     gaps: bool = False
+    deviations: float = DEFAULT_DEVIATIONS
 
     @property
     def period(self) -> int:
         return (self.argument or DEFAULT_ARGUMENT) * SECOND
 
 
-def parse_pv(text: str, operator: str = "") -> tuple[str, str, int | None]:
-    """From `NAME` or `op_N(NAME)`: the name, the operator and its argument."""
+def parse_pv(text: str, operator: str = "") -> tuple[str, str, int | None, float]:
+    """From `NAME` or `op_N(NAME)`: the name, the operator, its argument, and the deviations of `flyers_N_D`."""
     if match := re.fullmatch(r"([A-Za-z]+(?:_[^()]*)?)\((.+)\)", text):
         operator, text = match[1], match[2]
     operator, has_argument, argument = operator.partition("_")
     if operator and operator not in OPERATORS:
         raise Refused(f"there is no operator {operator!r} here; there are {', '.join(OPERATORS)}")
+    deviations = DEFAULT_DEVIATIONS
+    if operator in _FLYERS and (match := re.fullmatch(r"([0-9]+)_([0-9]{1,9}(?:\.[0-9]*)?)", argument)):
+        argument, deviations = match[1], float(match[2])
     if has_argument and not (re.fullmatch("[0-9]{1,10}", argument) and 0 < int(argument) <= LONGEST_BIN):
         raise StationError(f"the argument of {operator} is a whole number from 1 to {LONGEST_BIN}")
-    return plain_name(text), operator, int(argument) if has_argument else None
+    return plain_name(text), operator, int(argument) if has_argument else None, deviations
 
 
 def native_type(history: History, first: int, last: int) -> int:
@@ -74,8 +80,8 @@ def native_type(history: History, first: int, last: int) -> int:
 def check(history: History, request: DataQuery) -> None:
     """Refuse what has no answer, or too long a one. A reply that has begun cannot say why it stops."""
     pv, first, last, operator, *_ = request
-    if operator in _STATISTICS and not _is_number(native_type(history, first, last)):
-        raise Refused(f"{operator} is for numbers, and {pv} holds text or arrays")
+    if operator in (*_STATISTICS, *_FLYERS) and not _is_number(native_type(history, first, last)):
+        raise Refused(f"{operator} is for numbers, and {pv} holds text or arrays: ask for it raw, or with lastSample")
     end = min(last, time.time_ns())
     if operator in (*_STATISTICS, *_FILLS) and end - first > MAX_BINS * request.period:
         # A window that opens long before the PV's first sample has no bins there.
@@ -90,7 +96,7 @@ def check(history: History, request: DataQuery) -> None:
 
 def events(history: History, request: DataQuery) -> tuple[int, Iterator[Event]]:
     """The reply's type, and its events."""
-    _, first, last, operator, argument, _ = request
+    _, first, last, operator, argument, *_ = request
     native = native_type(history, first, last)
     if operator == "ncount":
         return INT, iter([Event(first, min(history.count(first, last), 2**31 - 1))])
@@ -99,6 +105,9 @@ def events(history: History, request: DataQuery) -> tuple[int, Iterator[Event]]:
     if operator in (*_PICKS, *_FILLS):
         picks = picked(_raw(history, request), request.period, newest=operator.startswith("last"))
         return native, filled(picks, request.period, first, last) if operator in _FILLS else picks
+    if operator in _FLYERS:
+        read = partial(_raw, history, request)
+        return native, flyers(read, request.period, request.deviations, outside=operator == "flyers")
     if operator in _STATISTICS:
         return DOUBLE, _statistic(history, request)
     points = min(argument or DEFAULT_POINTS, MAX_BINS)
@@ -138,7 +147,7 @@ def _nth(history: History, request: DataQuery) -> Iterator[Event]:
 
 def _statistic(history: History, request: DataQuery) -> Iterator[Event]:
     name = request.operator.removesuffix("Sample")
-    rows = with_medians if name == "median" else statistics
+    rows = partial(with_measure, FROM_SAMPLES[name]) if name in FROM_SAMPLES else statistics
     for row in rows(history, request.period, request.first, request.last):
         if row.is_outage:
             if request.gaps:
@@ -147,7 +156,7 @@ def _statistic(history: History, request: DataQuery) -> Iterator[Event]:
             if name == "count":
                 yield Event(row.time, float(row.samples), row.severity if row.samples else 0)
             else:
-                yield Event(row.time, getattr(row, name), row.severity)
+                yield Event(row.time, row.measure if name in FROM_SAMPLES else getattr(row, name), row.severity)
 
 
 def _optimized(history: History, request: DataQuery, period: int) -> Iterator[Event]:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, dropwhile, islice
 
 from stationioc.archive.appliance import protocol
 from stationioc.archive.appliance.events import as_type
@@ -11,8 +11,6 @@ from stationioc.cells import Json, csv_cell, csv_lines, json_value
 from stationioc.records.batch import PvMetadata
 from stationioc.times import SECOND, format_time, parse_time
 
-PIECE = 2**18
-
 
 def headers_of(metadata: PvMetadata) -> dict[str, str]:
     headers = {name: str(metadata[key]) for name, key in HEADERS.items() if metadata.get(key, "") != ""}
@@ -20,14 +18,9 @@ def headers_of(metadata: PvMetadata) -> dict[str, str]:
     return headers | {f"ENUM_{number}": label or str(number) for number, label in enumerate(metadata.get("states", ()))}
 
 
-def in_pieces(parts: Iterable[bytes]) -> Iterator[bytes]:
-    piece = bytearray()
-    for part in parts:
-        piece += part
-        if len(piece) >= PIECE:
-            yield bytes(piece)
-            piece.clear()
-    yield bytes(piece)
+def _can_lead(event: Event, number: int) -> bool:
+    """An empty array cannot: if one comes first, Phoebus loses the whole reply, and Grafana shows none of it."""
+    return as_type(event.value, number) not in (None, [])
 
 
 def as_raw(pv: str, number: int, metadata: PvMetadata, events: Iterable[Event], first: int) -> Iterator[bytes]:
@@ -40,7 +33,7 @@ def as_raw(pv: str, number: int, metadata: PvMetadata, events: Iterable[Event], 
         info = protocol.payload_info(type=number, pvname=pv, year=year, elementCount=count, headers=fields)
         return protocol.escape(info)
 
-    for time, stored, severity, status, extra in events:
+    for time, stored, severity, status, extra in dropwhile(lambda event: not _can_lead(event, number), events):
         if (value := as_type(stored, number)) is None:
             continue
         if start is None or end is None or time >= end:
@@ -69,10 +62,29 @@ def json_event(event: Event) -> Json:
 
 
 def as_json(pv: str, metadata: PvMetadata, events: Iterator[Event]) -> Iterator[bytes]:
-    yield f'{{"meta": {json.dumps({"name": pv} | headers_of(metadata))}, "data": ['.encode()
+    return _series({"name": pv} | headers_of(metadata), map(json_event, events))
+
+
+def as_quick_chart(pv: str, number: int, metadata: PvMetadata, events: Iterator[Event]) -> Iterator[bytes]:
+    """The format `qw`, which Grafana reads. That looks into the first array, so with none there is no `waveform`."""
+    first = next((event for event in events if event.value is not None and _can_lead(event, number)), None)
+
+    def points() -> Iterator[Json]:
+        for event in chain([first] if first else [], events):
+            if (value := as_type(event.value, number)) is not None:
+                gap = [None] if number >= ARRAY else None
+                point = {"millis": event.time // 10**6, "val": gap if event.value is None else json_value(value)}
+                yield point | ({"fields": dict(event.fields)} if event.fields else {})
+
+    meta: Json = {"name": pv, "waveform": number >= ARRAY and first is not None}
+    return _series(meta | headers_of(metadata), points())
+
+
+def _series(meta: Json, data: Iterator[Json]) -> Iterator[bytes]:
+    yield f'{{"meta": {json.dumps(meta)}, "data": ['.encode()
     separator = ""
-    while some := list(islice(events, 100)):
-        yield (separator + json.dumps([json_event(event) for event in some])[1:-1]).encode()
+    while some := list(islice(data, 100)):
+        yield (separator + json.dumps(some)[1:-1]).encode()
         separator = ",\n"
     yield b"]}"
 

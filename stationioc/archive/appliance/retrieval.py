@@ -1,13 +1,11 @@
-"""The routes that read: data, values at a time, and searches. The work is done in threads, a few requests at once."""
+"""The routes that read: data, values at a time, and searches."""
 
-import asyncio
 import json
-import logging
 import time
 from collections.abc import Callable, Generator
-from concurrent.futures import ThreadPoolExecutor
 from fnmatch import fnmatchcase
 from functools import partial
+from importlib.metadata import version
 from itertools import chain
 
 import pyarrow as pa
@@ -16,23 +14,19 @@ from aiohttp import web
 
 from stationioc.archive.appliance import replies
 from stationioc.archive.appliance.events import DataQuery, check, events, parse_pv
+from stationioc.archive.appliance.streams import Streams
 from stationioc.archive.query.reader import Archive, histories
 from stationioc.errors import Refused, StationError
 from stationioc.layout.names import plain_name
 from stationioc.times import DAY, SECOND, parse_time
 
-AT_ONCE = 32
-THREADS = 4
-LONGEST_WRITE = 60.0
 MAX_PATTERN = 1000
 MAX_NAMES = 10_000
 DEFAULT_LIMIT = 500
 
-_TYPES = {"raw": "application/x-protobuf", "json": "application/json", "csv": "text/csv"}
+_TYPES = {"raw": "application/x-protobuf", "json": "application/json", "qw": "application/json", "csv": "text/csv"}
 
 Body = Generator[bytes, None, None]
-
-log = logging.getLogger(__name__)
 
 
 def instant(text: str) -> int:
@@ -60,48 +54,26 @@ def matching(names: list[str], request: web.Request, limit: int = DEFAULT_LIMIT)
 
 
 class Retrieval:
-    def __init__(self, archive: Archive) -> None:
+    def __init__(self, archive: Archive, streams: Streams) -> None:
         self._archive = archive
-        self._pool = ThreadPoolExecutor(THREADS, "retrieval")
-        self._running = 0
+        self._stream = streams.send
 
     def routes(self) -> list[web.RouteDef]:
         routes = []
         for base in ("/retrieval", "/gaps/retrieval"):
             routes += [
-                web.get(base + "/data/getData.{format:raw|json|csv}", self._data),
+                web.get(base + "/data/getData.{format:raw|json|qw|csv}", self._data),
                 web.get(base + "/data/getDataForPVs.{format:json}", self._data),
                 web.post(base + "/data/getDataAtTime", self._at_time),
                 web.get(base + "/bpl/getMatchingPVs", partial(self._search, as_json=True)),
                 web.get(base + "/bpl/searchForPVsRegex", partial(self._search, as_json=False)),
+                web.get(base + "/bpl/getVersion", self._version),
             ]
         return routes
 
-    def close(self) -> None:
-        self._pool.shutdown(wait=False, cancel_futures=True)
-
-    async def _stream(self, request: web.Request, content_type: str, body: Body) -> web.StreamResponse:
-        if self._running >= AT_ONCE:
-            raise web.HTTPServiceUnavailable(text=f"{AT_ONCE} queries are under way", headers={"Retry-After": "5"})
-        self._running += 1
-        response = web.StreamResponse(headers={"Content-Type": content_type})
-        pieces, loop = replies.in_pieces(body), asyncio.get_running_loop()
-        try:
-            while (piece := await loop.run_in_executor(self._pool, next, pieces, None)) is not None:
-                if not response.prepared:
-                    await response.prepare(request)
-                async with asyncio.timeout(LONGEST_WRITE):
-                    await response.write(piece)
-        except (StationError, ConnectionError, TimeoutError) as error:
-            if not response.prepared and isinstance(error, StationError):
-                raise web.HTTPServiceUnavailable(text=str(error)) from None
-            if isinstance(error, StationError):
-                log.warning("a reply was cut short: %s", error)
-            if request.transport:  # with no last chunk, so that the client knows that it has not had it all
-                request.transport.abort()
-        finally:
-            self._running -= 1
-        return response
+    async def _version(self, request: web.Request) -> web.StreamResponse:
+        body = _once(lambda: json.dumps({"version": f"stationioc {version('stationioc')}"}))
+        return await self._stream(request, _TYPES["json"], body)
 
     async def _data(self, request: web.Request) -> web.StreamResponse:
         query, kind = request.query, request.match_info["format"]
@@ -119,7 +91,9 @@ class Retrieval:
         except StationError as error:
             raise web.HTTPNotFound(text=str(error)) from None
         gaps = request.path.startswith("/gaps/")
-        wanted = [DataQuery(pv, first, last, operator, argument, gaps) for pv, operator, argument in parsed]
+        wanted = [
+            DataQuery(pv, first, last, operator, argument, gaps, limit) for pv, operator, argument, limit in parsed
+        ]
         return await self._stream(request, _TYPES[kind], self._bodies(wanted, kind, many))
 
     def _bodies(self, wanted: list[DataQuery], kind: str, many: bool) -> Body:
@@ -133,7 +107,7 @@ class Retrieval:
                     check(by_name[request.pv], request)
             except Refused as error:
                 raise web.HTTPBadRequest(text=str(error)) from None
-            yield b"[" * (kind == "json")
+            yield b"[" * (kind in ("json", "qw"))
             for index, request in enumerate(wanted):
                 history = by_name[request.pv]
                 number, stream = events(history, request)
@@ -142,9 +116,11 @@ class Retrieval:
                     yield from replies.as_raw(request.pv, number, metadata, stream, request.first)
                 elif kind == "json":
                     yield from chain([b"," * bool(index)], replies.as_json(request.pv, metadata, stream))
+                elif kind == "qw":
+                    yield from replies.as_quick_chart(request.pv, number, metadata, stream)
                 else:
                     yield from replies.as_csv(stream)
-            yield b"]" * (kind == "json")
+            yield b"]" * (kind in ("json", "qw"))
 
     async def _at_time(self, request: web.Request) -> web.StreamResponse:
         at = instant(request.query["at"]) if "at" in request.query else time.time_ns()

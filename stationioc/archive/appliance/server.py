@@ -5,9 +5,12 @@ from collections import defaultdict
 
 from aiohttp import web
 
+from stationioc.archive.appliance.calls import Calls
 from stationioc.archive.appliance.management import Management
 from stationioc.archive.appliance.retrieval import Retrieval
+from stationioc.archive.appliance.streams import Streams
 from stationioc.archive.archiver import Archiver
+from stationioc.archive.query.local import LocalSource
 from stationioc.archive.query.reader import Archive
 from stationioc.serve.http import serve_http
 
@@ -19,16 +22,18 @@ class HttpArchiver(Archiver):
     _runner: web.AppRunner | None = None
 
     async def start(self) -> None:
-        self._retrieval = Retrieval(Archive(self.file.store))
+        self._streams = Streams()
+        retrieval = Retrieval(Archive(self.file.store), self._streams)
         app = web.Application(client_max_size=MAX_BODY)
-        app.add_routes([*self._retrieval.routes(), *Management(self).routes(), web.get("/metrics", self._metrics)])
+        app.add_routes([*retrieval.routes(), *Management(self).routes(), web.get("/metrics", self._metrics)])
+        app.add_routes(Calls(LocalSource(self.file.store), self._streams).routes())
         await super().start()
         self._runner = await serve_http(app, self.file.http or "")
 
     async def stop(self) -> None:
         if self._runner:
             await self._runner.cleanup()
-            self._retrieval.close()
+            self._streams.close()
         await super().stop()
 
     def describe(self) -> list[str]:

@@ -18,6 +18,7 @@ from stationioc.archive.collect.spool import Spool
 from stationioc.archive.model import Group
 from stationioc.archive.store.flush import Flush
 from stationioc.archive.store.folder.compaction import AT_ONCE
+from stationioc.archive.store.folder.store import FolderStore
 from stationioc.archive.store.interface import Store
 from stationioc.errors import StationError, reason
 from stationioc.layout.names import spellings
@@ -25,6 +26,7 @@ from stationioc.layout.names import spellings
 FLUSH = 0.4
 IDLE_FLUSH = 2.0  # with nothing to write, to record that values still held
 COMPACT = 300.0
+FIRST_COMPACTION = 5.0  # and then after twice as long each time, so that a new group soon has files for pandas
 RETRY = 30.0
 LAST_COMPACTION = 5.0  # at a stop; what is left stays in the log, where queries find it
 LONGEST_STOP = 20.0
@@ -43,6 +45,7 @@ class Writer:
         self._periods: Mapping[str, tuple[float, ...]] = {}
         self._cold: Path | None = None
         self._flushed = self._due = 0.0
+        self._pause = self._early = math.inf
         self._flushing = threading.Lock()
         self._stopping = threading.Event()
         self._deadline = math.inf
@@ -54,6 +57,8 @@ class Writer:
     def configure(
         self, cold: Path | None, groups: Mapping[str, Group], periods: Mapping[str, tuple[float, ...]]
     ) -> None:
+        if isinstance(self._store, FolderStore) and groups.keys() - self._groups.keys():
+            self._pause, self._early = FIRST_COMPACTION, time.monotonic() + FIRST_COMPACTION
         self._cold, self._groups, self._periods, self._due = cold, groups, periods, 0.0
         if self._flusher.ident is None:
             self._flusher.start()
@@ -121,8 +126,12 @@ class Writer:
 
     def _keep_compacting(self) -> None:
         while not self._stopping.is_set():
-            if time.monotonic() >= self._due or ("compact" not in self.errors and self._is_full()):
-                self._due = time.monotonic() + COMPACT
+            if time.monotonic() >= self._due or ("compact" not in self.errors and self._is_ripe()):
+                now = time.monotonic()
+                self._due = now + COMPACT
+                if now >= self._early and self._is_ripe():
+                    self._pause *= 2
+                    self._early = now + self._pause if self._pause < COMPACT else math.inf
                 if not self._tend():
                     self._due = min(self._due, time.monotonic() + RETRY)
             with suppress(queue.Empty):
@@ -134,9 +143,9 @@ class Writer:
         self._flusher.join()
         self._try("compact", partial(self._store.compact, self._periods, self._carry_on))
 
-    def _is_full(self) -> bool:
+    def _is_ripe(self) -> bool:
         with suppress(StationError):
-            return self._store.backlog() > AT_ONCE
+            return self._store.backlog() > (0 if time.monotonic() >= self._early else AT_ONCE)
         return True
 
     def _tend(self) -> bool:

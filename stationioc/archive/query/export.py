@@ -1,15 +1,14 @@
 """Query results as tables of fixed columns, long or wide, and as text."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
 
-from stationioc.archive.query.reader import bins_schema, scan
-from stationioc.archive.store import samples
+from stationioc.archive.query.question import Query, Scan
+from stationioc.archive.store import samples, summaries
 from stationioc.archive.store.grids import Binning, Calendar
-from stationioc.archive.store.history import History
 from stationioc.archive.store.samples import column
 from stationioc.cells import csv_cell, csv_lines, json_value
 from stationioc.datafiles.results import PARQUET_FORMAT, PARQUET_KEY
@@ -21,22 +20,14 @@ AT_ONCE = 10_000
 class QueryResult:
     """`schema` is known before any row is read, and no more than a piece of the rows is held at once."""
 
-    def __init__(
-        self,
-        found: Sequence[History],
-        first: int | None,
-        last: int | None,
-        period: Binning,
-        wide: str | None,
-        median: bool = False,
-        flags: bool = False,
-    ) -> None:
+    def __init__(self, scans: Mapping[str, Scan], query: Query) -> None:
+        period, wide = query.period, query.wide
         self.without_median = 0  # bins so far that have lost samples
-        self._scans = [self._noted(scan(history, first, last, period, median)) for history in found]
+        self._scans = [self._noted(scan.tables) for scan in scans.values()]
         self._wide = wide
         self._calendar = period if isinstance(period, Calendar) else None
-        bins = bins_schema(period, median)
-        versions = {history.pv: history.metadata() for history in found}
+        self._bins = bins = _bins_schema(period, query.median)
+        versions = {pv: scan.versions for pv, scan in scans.items()}
         kinds = [{version["type"] for version in each} for each in versions.values()]
         if wide:
             types = [samples.common_type(set() if period else each) for each in kinds]
@@ -45,7 +36,7 @@ class QueryResult:
             self.schema = bins.remove(bins.get_field_index("severity"))
         else:
             value = pa.field("value", samples.common_type(set().union(*kinds)))
-            self.schema = pa.schema([*list(samples.SCHEMA)[:2], value, *list(samples.SCHEMA)[3 : 5 + flags]])
+            self.schema = pa.schema([*list(samples.SCHEMA)[:2], value, *list(samples.SCHEMA)[3 : 5 + query.flags]])
         self._raw = not period
         if self._raw:  # so that `import` gives each PV its type, units and states again
             described = json.dumps({"format": PARQUET_FORMAT, "pvs": versions})
@@ -70,6 +61,21 @@ class QueryResult:
             if self._raw:
                 table = table.set_column(2, "value", samples.values_as(table, self.schema.field("value").type))
             yield table.select(self.schema.names).cast(self.schema)
+
+    def whole(self) -> pa.Table:
+        """For Python: with every column, and a type of value that fits the rows and not all of the PVs' past."""
+        if self._wide:
+            return _indexed(pa.concat_tables([self.schema.empty_table(), *self._aligned()]))
+        tables = [table for tables in self._scans for table in tables]
+        if not self._raw:
+            return pa.concat_tables([self._bins.empty_table(), *(table.cast(self._bins) for table in tables)])
+        table = pa.concat_tables([samples.SCHEMA.empty_table(), *tables])
+        kind = samples.common_type(set(table["type"].unique().drop_null().to_pylist()))
+        integers = column(table.filter(table["integer"].is_valid()), "value")
+        if kind == pa.float64() and (abs(integers) >= 2**53).any():
+            kind = pa.string()
+        others = [name for name in table.column_names if name not in samples.PAYLOADS]
+        return table.select(others).add_column(2, "value", samples.values_as(table, kind))
 
     def rows(self) -> Iterator[list[Sequence[object]]]:
         """A list of columns for each piece. In a long table each value keeps its own type."""
@@ -105,6 +111,26 @@ class QueryResult:
             columns = [values.take(at) for (_, values), at in zip(held, places, strict=True)]
             yield pa.table([pa.array(times, self.schema.types[0]), *columns], schema=self.schema)
             held = [(own[at[-1] :], values[at[-1] :]) for (own, values), at in zip(held, places, strict=True)]
+
+
+def _bins_schema(period: Binning, median: bool) -> pa.Schema:
+    schema = summaries.BINS
+    if isinstance(period, Calendar):
+        schema = schema.set(1, pa.field("time", pa.timestamp("ns", pa.scalar(period.local(0)).type.tz)))
+    return schema.append(pa.field("median", pa.float64())) if median else schema
+
+
+def _indexed(table: pa.Table) -> pa.Table:
+    """With the metadata that tells pandas to index it by time, and to keep 64-bit integers exact beside a null."""
+
+    def entry(name: str, kind: str, dtype: str, more: object = None) -> dict[str, object]:
+        return {"name": name, "field_name": name, "pandas_type": kind, "numpy_type": dtype, "metadata": more}
+
+    nullable = {pa.int64(): "Int64", pa.uint64(): "UInt64"}
+    columns = [entry("time", "datetimetz", "datetime64[ns]", {"timezone": table.schema.types[0].tz})]
+    columns += [entry(each.name, str(each.type), nullable[each.type]) for each in table.schema if each.type in nullable]
+    described = json.dumps({"index_columns": ["time"], "column_indexes": [], "columns": columns})
+    return table.replace_schema_metadata({**(table.schema.metadata or {}), b"pandas": described})
 
 
 def cells(table: pa.Table, name: str | int) -> Sequence[object]:

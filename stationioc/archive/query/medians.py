@@ -37,7 +37,7 @@ def medians(history: History, starts: Array, ends: Array, counts: Array, low: Ar
 _Middle = tuple[int, float, float]  # how many values there are, and the two in the middle, which may be the same one
 
 
-def _values(history: History, starts: Array, ends: Array) -> Iterator[tuple[Array, Array]]:
+def counted_values(history: History, starts: Array, ends: Array) -> Iterator[tuple[Array, Array]]:
     """Those that `count` counts, a piece at a time, with the index of each one's bin."""
     for table in history.inside(int(starts[0]), int(ends[-1]) - 1):
         times, values = column(table, "time"), valid_values(table)
@@ -49,7 +49,7 @@ def _values(history: History, starts: Array, ends: Array) -> Iterator[tuple[Arra
 def _sorted_middles(history: History, starts: Array, ends: Array) -> list[_Middle] | None:
     """None if the bins have grown too large since they were counted."""
     held, size, sizes = np.empty(MOST_VALUES), 0, np.zeros(len(starts), np.int64)
-    for values, bins in _values(history, starts, ends):
+    for values, bins in counted_values(history, starts, ends):
         if size + len(values) > len(held):
             return None
         held[size : size + len(values)] = values
@@ -72,7 +72,7 @@ def _narrowed_middle(history: History, start: int, end: int) -> _Middle:
     for _ in range(PASSES):
         total = below = size = 0
         step, buckets, above = max(width // _BUCKETS, 1), np.zeros(_BUCKETS, np.int64), np.inf
-        for values, _bins in _values(history, np.array([start]), np.array([end])):
+        for values, _bins in counted_values(history, np.array([start]), np.array([end])):
             keys = _keys(values)
             under, over = keys < np.uint64(first), keys > np.uint64(first + width - 1)
             inside = values[within := ~under & ~over]

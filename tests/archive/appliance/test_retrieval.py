@@ -3,22 +3,26 @@
 import json
 import math
 import socket
-from contextlib import closing
+from contextlib import ExitStack, closing
 from datetime import UTC, datetime
+from http.client import HTTPConnection
+from urllib.parse import quote
 
 import numpy as np
+import pandas as pd
 import pytest
 from epicsarchiver.retrieval.client.archiver_retrieval import ArchiverRetrieval
 from epicsarchiver.retrieval.pb import parse_pb_data
 from stores import add, opened, sample
 
 from stationioc import Archive, Status
-from stationioc.archive.appliance.bins import statistics
+from stationioc.archive.appliance.bins import FROM_SAMPLES, statistics, with_measure
 from stationioc.archive.importer import Importer, rows_of
 from stationioc.archive.model import Group
 from stationioc.archive.query.reader import histories
 from stationioc.archive.store.interface import gap
 from stationioc.archive.store.samples import Row, to_table
+from stationioc.cells import json_value
 from stationioc.serve.loopback import free_port
 from stationioc.times import DAY, SECOND, format_time, parse_time
 from support import SHARED, fetch, fetch_json, printed, shared, time_of, until
@@ -30,6 +34,7 @@ ALL = {"start": format_time(NEW_YEAR - DAY), "end": format_time(NEW_YEAR + DAY)}
 # Seconds from the new year, value and severity.
 FEW = [(-30 * 86_400, 7.0, 0), (11, 1.0, 0), (13, 3.0, 0), (17, 8.0, 1), (42, 4.0, 0), (44, 6.0, 0), (48, 20.0, 0)]
 HUGE = [math.inf, -math.inf, 1e300, -1e300]
+WAVES = [[], [], [1, 2], [], [3, 4]]
 ODD = "a^+{b}/c"
 GAUGE = "BL13I-VA-GAUGE-28:P"
 DATA = "/retrieval/data/getData."
@@ -49,6 +54,8 @@ def site(module_lab):
         rows += [Row("few", NEW_YEAR + at * SECOND, "float64", value, severity, 0) for at, value, severity in FEW]
         rows += [Row("huge", NEW_YEAR + n * SECOND, "float64", value, 0, 0) for n, value in enumerate(HUGE)]
         kinds += [(name, 0, {"type": "float64"}) for name in ("few", "huge")]
+        rows += [Row("wave", NEW_YEAR + n * SECOND, "int32[]", np.array(each), 0, 0) for n, each in enumerate(WAVES)]
+        kinds += [("wave", 0, {"type": "int32[]", "nelm": 2})]
         importer.add(to_table(rows), kinds)
         importer.finish()
     if (SHARED / "data").exists():
@@ -171,6 +178,9 @@ def window(site, pv, first, last, base="", field="val"):
         ("max_86400", 12, 45, {-43_200: 1, 43_200: 8}),
         ("max_86400", 20, 30, {-43_200: 8, 43_200: 8}),
         ("varianceSample_10", 0, 45, {-5: 0, 15: 13, 45: 2}),
+        ("popvariance_10", 10, 45, {5: 0, 15: 26 / 3, 25: 0, 35: 0, 45: 1}),
+        ("flyers_10_1", 0, 65, {17: 8, 48: 20}),
+        ("ignoreflyers_10_0.5", 0, 65, {-30 * 86_400: 7, 13: 3, 44: 6}),
     ],
 )
 def test_an_operator_answers_for_the_window_that_was_asked_for(site, operator, first, last, expected):
@@ -200,6 +210,19 @@ def test_a_bin_whose_samples_have_expired_is_given_whole(tmp_path):
         assert means() == [3]
 
 
+def test_a_skewness_needs_three_samples_and_all_of_them(tmp_path):
+    def skews():
+        with histories(Archive(tmp_path), ["a"]) as (history,):
+            rows = with_measure(FROM_SAMPLES["skewness"], history, DAY, NEW_YEAR, NEW_YEAR + 2 * DAY - 1)
+            return [(str(round(row.measure, 9)), row.severity) for row in rows]
+
+    with closing(opened(tmp_path)) as store:
+        add(store, sample(0, 1), sample(1, 1), sample(2, 4), sample(86_400, 1), sample(86_401, 2), sample(1e7, 9))
+        assert skews() == [(str(round(3**0.5, 9)), 0), ("nan", 0)]
+        store.age("one", Group(retention="10d"), None, lambda: True)
+        assert skews() == [("nan", 3), ("nan", 0)]
+
+
 def test_a_fill_starts_at_the_first_sample_and_stops_at_the_present(site):
     _, events = raw(site, "lastFill_60(words)", start="1970-01-02", end="2100-01-01")
     assert 1 <= len(events) < 10
@@ -208,7 +231,8 @@ def test_a_fill_starts_at_the_first_sample_and_stops_at_the_present(site):
 @pytest.mark.parametrize(
     ("pv", "reason"),
     [
-        ("kurtosis_60(dense)", "there is no operator 'kurtosis' here; there are raw, ncount"),
+        ("flyers_60(words)", "flyers is for numbers"),
+        ("loess_60(dense)", "there is no operator 'loess' here; there are raw, ncount"),
         ("mean_3600(words)", "mean is for numbers, and words holds text"),
         ("lastFill_1(few)", "bins, and the most is 10,000,000"),
         ("countSample_1(few)", "bins, and the most is 10,000,000"),
@@ -278,6 +302,83 @@ def test_a_reader_that_stalls_on_a_long_reply_delays_no_other(site):
         junk.sendall(b"\x16\x03\x01 not HTTP\r\n\r\n")
         assert (b" 200 " in stalled.recv(20), b" 400 " in junk.recv(20)) == (True, True)
         assert json.loads(fetch(site.port, DATA + "json", pv="words")[1])[0]["data"][0]["val"] == "a"
+
+
+def grafana(site, pv, first="2023-12-31T00:00:00.000", last="2024-01-01T23:59:59.999", base=""):
+    """The request of its plugin's front end, and that of its back end. Gives `meta` and the points of the first."""
+    name, headers = quote(pv, safe="()"), {"Content-Type": "application/json"}
+    with closing(HTTPConnection("127.0.0.1", site.port)) as http:
+        http.request("GET", f"{base}{DATA}qw?pv={name}&from={first}Z&to={last}Z", headers=headers)
+        (series,) = json.load(http.getresponse(), parse_constant=pytest.fail)
+        first, last, name = (quote(text, safe="") for text in (f"{first}+00:00", f"{last}+00:00", pv))
+        http.request("GET", f"{base}{DATA}raw?donotchunk=&from={first}&pv={name}&to={last}")
+        events = parse_pb_data(http.getresponse().read())[1]
+    points = [(point["millis"], point["val"]) for point in series["data"]]
+    assert points == [(event.timestamp_ns // 10**6, json_value(event.val)) for event in events]
+    return series["meta"], points
+
+
+def test_grafana_tests_the_source_and_searches(site):
+    assert fetch_json(site.port, "/retrieval/bpl/getVersion")["version"] == printed("--version").strip()
+    searches = {
+        ".*e.*s.*": ["dense"],
+        "(?i)FEW": ["few"],
+        r"a\^\+\{b\}\/c": [ODD],
+        "ens": [],
+        "[d-h].*": ["dense", "few"],
+    }
+    for regex, names in searches.items():
+        assert fetch_json(site.port, "/retrieval/bpl/getMatchingPVs", limit=2, regex=regex) == names
+
+
+def test_grafana_has_each_operator_in_its_list(site):
+    samples = pd.Series(VALUES, TIMES // 10**6)
+    bins = samples.groupby(samples.index // 2_700_000 * 2_700_000 + 1_350_000)
+    outside = (samples - bins.transform("mean")).abs() > 3 * bins.transform("std")
+    expected = {
+        **{name: bins.agg(name) for name in ("mean", "min", "max", "count", "median", "std")},
+        "firstSample": bins.head(1),
+        "lastSample": bins.tail(1),
+        "firstFill": bins.first(),
+        "lastFill": bins.last(),
+        "variance": bins.var(),
+        "popvariance": bins.var(ddof=0),
+        "jitter": bins.std() / bins.mean(),
+        "skewness": bins.skew(),
+        "kurtosis": bins.apply(pd.Series.kurt),
+        "flyers": samples[outside],
+        "nth": samples.iloc[::2700],
+        "ncount": pd.Series([len(samples)], [(NEW_YEAR - DAY) // 10**6]),
+    }
+    for operator, series in expected.items():
+        meta, points = grafana(site, f"{operator}_2700(dense)")
+        times, values = zip(*points, strict=True)
+        assert (meta["name"], meta["waveform"], meta["EGU"], list(times)) == ("dense", False, "mbar", [*series.index])
+        np.testing.assert_allclose(values, series, rtol=1e-9, atol=1e-12, err_msg=operator)
+    end = (NEW_YEAR - DAY + 27_000 * SECOND) // 10**6
+    kept = samples[~outside & (samples.index < end)]
+    assert len(kept) < 2700 and grafana(site, "ignoreflyers_2700(dense)", last="2023-12-31T07:30:00.000")[1] == [
+        *kept.items()
+    ]
+    assert grafana(site, "dense", *["2024-06-01T00:00:00.000"] * 2)[1] == [*samples.tail(1).items()]  # `last`
+
+
+def test_grafana_with_text_arrays_and_outages(site):
+    meta, points = grafana(site, "words", last="2100-01-01T00:00:00.000")
+    assert (meta["waveform"], [value for _, value in points]) == (False, ["a"])
+    meta, points = grafana(site, "wave")
+    assert (meta["waveform"], [value for _, value in points]) == (True, WAVES[2:])  # Phoebus reads the second reply
+    assert grafana(site, "wave", last="2024-01-01T00:00:01.000") == ({"name": "wave", "waveform": False}, [])
+    assert [event["val"] for event in fetch_json(site.port, DATA + "json", pv="wave", **ALL)[0]["data"]] == WAVES
+    assert [value for _, value in grafana(site, ODD, base="/gaps")[1]] == [1, None, None, None, 2]
+
+
+def test_a_panel_may_ask_for_a_hundred_pvs_at_once(site):
+    with ExitStack() as stack:
+        clients = [stack.enter_context(closing(HTTPConnection("127.0.0.1", site.port))) for _ in range(100)]
+        for http in clients:
+            http.request("GET", f"{DATA}qw?pv=words")
+        assert {http.getresponse().status for http in clients} == {200}
 
 
 def test_metrics(site):
