@@ -94,6 +94,8 @@ def store_at(place: str | PathLike[str] | StoreUrl) -> Path | StoreUrl:
 
 def archive_at(place: str | PathLike[str] | StoreUrl) -> Path | StoreUrl | ArchiverUrl:
     """An archiver's URL may be one that was written for Phoebus or Grafana, or that of any of its routes."""
+    if isinstance(place, str) and re.fullmatch(r"[\w.-]+:\d{2,5}(/retrieval)?/?", place) and not Path(place).exists():
+        raise StationError(f"there is no folder {place}; for an archiver, write http://{place}")
     if not (isinstance(place, str) and re.match(r"\s*(https?|pbraw)://", place, re.IGNORECASE)):
         return store_at(place)
     try:

@@ -28,7 +28,7 @@ class QueryResult:
         self._calendar = period if isinstance(period, Calendar) else None
         self._bins = bins = _bins_schema(period, query.median)
         versions = {pv: scan.versions for pv, scan in scans.items()}
-        kinds = [{version["type"] for version in each} for each in versions.values()]
+        kinds = [{version["type"] for version in each if "type" in version} for each in versions.values()]
         if wide:
             types = [samples.common_type(set() if period else each) for each in kinds]
             self.schema = pa.schema([bins.field("time"), *zip(versions, types, strict=True)])

@@ -171,6 +171,7 @@ def test_a_host_that_is_dead_or_silent():
         with pytest.raises(StationError, match=r"no answer for 0\.05 s"):
             Archive(url, timeout=0.05)
     assert verb("query", url, "a")[2].startswith(f"{url}: cannot connect (Connection refused); is its archiver running")
+    assert verb("query", url.removeprefix("http://"), "a")[2].endswith(f"for an archiver, write {url}\n")
     for bad in ("http://", "http://me:secret@127.0.0.1", "pbraw://127.0.0.1:port"):
         with pytest.raises(StationError, match=r"^write an archiver's URL as http://HOST:PORT, with no user or \w+$"):
             Archive(bad)
