@@ -44,7 +44,30 @@ devices:
         mdel: 0.05
         adel: 0.1
         io: {signal: sine, mean: 18, amplitude: 3, period: 5min, sigma: 0.02}
+  vacuum:
+    driver: sim
+    description: A made-up gauge
+    records:
+      pressure: {type: ai, desc: Insulating vacuum, egu: Pa, prec: 6, io: {signal: noise, mean: 2e-4, sigma: 4e-6}}
+  mca:
+    driver: sim
+    description: A made-up analyser
+    records:
+      spectrum: {type: waveform, desc: Pulse heights, egu: counts, nelm: 256, io: {signal: sine, mean: 500, amplitude: 400, phase: -90, sigma: 20}}
 records:
+  # The nitrogen boils off so fast that there is an alarm to practise on, 20 s after the start.
+  dewar:level:
+    type: calc
+    desc: Liquid nitrogen
+    egu: "%"
+    prec: 1
+    scan: 1s
+    calc: "A ? MIN(VAL+5, 100) : MAX(VAL-0.1, 12)"
+    inpa: dewar:fill NPP NMS
+    val: 22
+    low: 20
+    lolo: 10
+  dewar:fill: {type: bo, desc: Filling valve, states: [Closed, Open], val: Closed}
   heater: {type: ao, desc: Hut heater, egu: W, val: 400, drvl: 0, drvh: 3000, high: 2000, hihi: 2800}
   mode: {type: mbbo, desc: Run mode, states: [Off, Calibrate, Count], val: Count}
   note: {type: lso, desc: A note for the next shift, val: All is well}

@@ -11,7 +11,7 @@ from support import ROOT
 
 def test_the_wheel_has_every_file_of_the_source(tmp_path):
     folders = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["package-dir"]
-    for name in (*folders.values(), "pyproject.toml", "README.md", "LICENSE"):
+    for name in (*folders.values(), "pyproject.toml", "setup.py", "README.md", "LICENSE"):
         if (ROOT / name).is_dir():
             shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
         else:
@@ -25,6 +25,13 @@ def test_the_wheel_has_every_file_of_the_source(tmp_path):
     subprocess.run([sys.executable, "-c", build], cwd=tmp_path, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("dist/*.whl"))) as wheel:
         assert {name for name in wheel.namelist() if name.startswith("stationioc/")} == expected
+        assert "stationioc/console/static/uPlot.iife.js" in expected
+        assert (
+            "uplot"
+            not in wheel.read(next(name for name in wheel.namelist() if name.endswith("METADATA")))
+            .decode()
+            .partition("\n\n")[0]
+        )
 
 
 def test_the_public_names_exist():

@@ -6,12 +6,15 @@ import shutil
 import sys
 import sysconfig
 import threading
+import time
 import webbrowser
 from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from stationioc.errors import StationError
 
 from .run import RunFlags, serve
 
@@ -43,10 +46,20 @@ def demo(
     macros = {name: str(free_port()) for name in ("HTTP", "CAN_PORT", "BOARD_PORT", "CONSOLE")}
     macros |= {"DIR": str(folder), "FIRST_PORT": str(free_port(PORTS))}
 
-    password = secrets.token_urlsafe(9)
+    started, password = time.time_ns(), secrets.token_urlsafe(9)
     macros["PASSWORD_HASH"], console = hash_password(password), f"http://127.0.0.1:{macros['CONSOLE']}/"
 
     def greet(site: "Ioc") -> None:
+        threading.Thread(target=prepare, args=(site,), daemon=True).start()
+
+    def prepare(site: "Ioc") -> None:
+        from .demo_history import add_history
+
+        print("Making up a day of history...", flush=True)
+        try:
+            add_history(folder / "archive", started)
+        except StationError as error:
+            print(f"The demo goes on without it: {error}", file=sys.stderr)
         print("A simulated site is running. In another shell:\n")
         print(export_line(client_settings(site.plan) | {"EPICS_CA_REPEATER_PORT": str(repeater)}))
         print(*_commands(folder / "archive"), sep="\n")
@@ -54,7 +67,7 @@ def demo(
         print(f"# The console is at {console} - log in as demo, with the password {password}")
         print("\nready: Ctrl-C stops it", flush=True)
         if has_screen:
-            threading.Thread(target=webbrowser.open, args=(console,), daemon=True).start()
+            webbrowser.open(console)
 
     asyncio.run(serve(Path(str(files("stationioc.iocs") / "demo.yaml")), macros, RunFlags(folder / "state"), greet))
     print(f"\nStopped. Its archive stays in {folder}")

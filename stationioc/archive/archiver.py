@@ -17,7 +17,7 @@ from stationioc.archive.collect.spool import Spool
 from stationioc.archive.collect.writer import Writer
 from stationioc.archive.model import GROUP_STATES, ArchiverFile, Group, summary_periods
 from stationioc.archive.plan import ArchiverPart
-from stationioc.archive.query import trends
+from stationioc.archive.query import alarms, trends
 from stationioc.archive.query.reader import Archive
 from stationioc.archive.store.backends import open_store
 from stationioc.archive.store.flush import Flush
@@ -59,6 +59,8 @@ class Archiver(Ioc[ArchiverFile]):
         self._querying = asyncio.Semaphore(QUERIES)
         self.host.answers["history"] = partial(self._query, trends.points)
         self.host.answers["csv"] = partial(self._query, trends.csv_page)
+        self.host.answers["names"] = partial(self._query, trends.names)
+        self.host.answers["alarm_changes"] = partial(self._query, alarms.changes)
         self.host.answers["groups"] = self._group_forms
 
     async def start(self) -> None:

@@ -9,16 +9,17 @@ import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from aiohttp import web
 
+from stationioc.console.alarm_store import AlarmStore
 from stationioc.console.alarms import Alarms
-from stationioc.console.api import Api
+from stationioc.console.changes import Changes
 from stationioc.console.live import Live
 from stationioc.console.logins import Logins
+from stationioc.console.lookups import Lookups
 from stationioc.console.members import Members
 from stationioc.console.model import ConsoleFile, Tls
 from stationioc.errors import StationError, reason
@@ -28,6 +29,7 @@ from stationioc.station.ioc import Ioc, Launch
 from stationioc.station.notifier import SITE
 
 MAX_BODY = 2**17
+SMALL = 2000  # bytes, which are not worth compressing
 MAX_ALARMS = 1000
 HEADERS = {
     "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; base-uri 'none'; form-action 'self'",
@@ -45,17 +47,21 @@ class Console(Ioc[ConsoleFile]):
         site = os.environ.get(SITE) if file.registry is None else file.registry
         if site is None and not file.iocs:
             raise StationError(f"{plan.path}: name a site's prefix as `registry`, or some `iocs`; or let a site run it")
-        self._members, self._alarms, self._logins = Members(self.host, site, file.iocs), Alarms(), Logins()
-        self._live = Live(self.host.clients, lambda: self._shared, lambda pv: self._members.has(pv))
-        self._api = Api(plan.name, self._members, self._alarms, self._logins, self._publish)
+        self._store = AlarmStore(self.host.folder)
+        self._members, self._logins = Members(self.host, site, file.iocs), Logins()
+        self._alarms = Alarms(self.host, self._store)
+        self._live = Live(self.host.clients, self._members, lambda: self._shared)
+        self._changes = Changes(plan.name, self._members, self._alarms, self._logins, self._live, self._publish)
         self._shared: dict[str, str] = {}
+        self._dashboards = "{}"
 
     async def start(self) -> None:
         tls = _context(self.file.tls) if self.file.tls else None
         await super().start()
+        self.health.report("alarm history", self._store.trouble)
         app = web.Application(client_max_size=MAX_BODY, middlewares=[self._guard])
         files = _static_files()
-        app.add_routes([*self._api.routes(), web.get("/api/live", self._live.serve)])
+        app.add_routes([*Lookups(self._members, self._store).routes(), *self._changes.routes(), *self._live.routes()])
         app.add_routes(web.get(path, partial(_send_file, file)) for path, file in files.items())
         app.on_response_prepare.append(_add_headers)
         self._runner = await serve_http(app, self.file.http, tls)
@@ -64,6 +70,7 @@ class Console(Ioc[ConsoleFile]):
         if self._runner:
             await self._runner.cleanup()
         await super().stop()
+        await self._store.close()
 
     def describe(self) -> list[str]:
         return [f"The console is at {self.file.address}", *super().describe()]
@@ -71,11 +78,17 @@ class Console(Ioc[ConsoleFile]):
     def _apply(self, plan: Plan) -> None:
         super()._apply(plan)
         self._logins.users = self.file.users
-        self._api.secure = bool(self.file.tls) or (self.file.url or "").startswith("https:")
+        self._changes.secure = bool(self.file.tls) or (self.file.url or "").startswith("https:")
+        panels = [panel for dashboard in self.file.dashboards.values() for panel in dashboard.panels]
+        self._changes.setpoints = {pv for panel in panels for pv in panel.setpoints}
+        self._live.listed, self._live.others = {pv for panel in panels for pv in panel.pvs}, self.file.others
+        self._dashboards = json.dumps(
+            [{"name": name} | each.model_dump() for name, each in self.file.dashboards.items()]
+        )
 
     def tick(self) -> None:
         super().tick()
-        self._members.tick()
+        self._members.update()
         self._alarms.update(self._members.by_prefix.values())
         self._publish()
 
@@ -87,6 +100,7 @@ class Console(Ioc[ConsoleFile]):
         alarms = {"active": active[:MAX_ALARMS], "more": self._alarms.more or len(active) > MAX_ALARMS}
         summary = self._members.summary | {"name": self.plan.name}
         self._shared = {"site": json.dumps(summary), "alarms": json.dumps(alarms), "now": json.dumps(time.time())}
+        self._shared["dashboards"] = self._dashboards
         self._live.wake()
 
     @web.middleware
@@ -100,9 +114,12 @@ class Console(Ioc[ConsoleFile]):
         if origin not in ours and (origin is not None or request.method not in ("GET", "HEAD")):
             raise web.HTTPForbidden(text="requests are taken only from the console's own page")
         try:
-            return await handler(request)
+            response = await handler(request)
         except StationError as error:
             raise web.HTTPBadRequest(text=str(error)) from None
+        if not response.prepared and (response.content_length or SMALL) >= SMALL:
+            response.enable_compression()
+        return response
 
     def _is_our_name(self, host: str, public: str | None) -> bool:
         """Another site could point a name of its own at our address, and so pass for our page."""
@@ -123,12 +140,10 @@ def _context(tls: Tls) -> ssl.SSLContext:
 
 
 def _static_files() -> dict[str, Path]:
-    """uPlot's package is found without importing it, as that would load IPython."""
-    if not (spec := find_spec("uplot")) or not spec.origin:
-        raise StationError("the console needs uplot-python; install stationioc again")
-    own, charts = Path(__file__).parent / "static", Path(spec.origin).parent / "static"
-    files = [*own.iterdir(), charts / "uPlot.iife.js", charts / "uPlot.min.css"]
-    return {f"/{file.name}": file for file in files} | {"/": own / "index.html"}
+    folder = Path(__file__).parent / "static"
+    if not (folder / "uPlot.iife.js").exists():
+        raise StationError(f"{folder} lacks uPlot, which pip puts there; install stationioc again")
+    return {f"/{file.name}": file for file in folder.iterdir()} | {"/": folder / "index.html"}
 
 
 async def _send_file(path: Path, request: web.Request) -> web.StreamResponse:

@@ -4,20 +4,28 @@ import asyncio
 import json
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from fnmatch import fnmatchcase
+from functools import partial
 
 import numpy as np
 from aiohttp import WSMsgType, web
 
-from stationioc.cells import Json
+from stationioc.cells import Json, json_value
 from stationioc.clients.clients import Clients
 from stationioc.clients.sink import Watch
-from stationioc.epics import EPOCH, MAX_NAME, Severity, Status, status_name
+from stationioc.console.members import Members
+from stationioc.console.sightings import Sighting
+from stationioc.epics import EPOCH, Severity, Status, status_name
+from stationioc.errors import Refused
+from stationioc.layout.names import check_pv, plain_name
+from stationioc.records.spectrum import spectrum
 
 MAX_BROWSERS = 200
 MAX_WATCHED = 600  # by one browser
 PACE = 0.1
+PATIENCE = 2.0
 LONGEST_SEND = 30.0
 MAX_TEXT, MAX_ELEMENTS = 1000, 8
 
@@ -31,23 +39,45 @@ class _Tab:
 
 
 class Live:
-    def __init__(self, clients: Clients, shared: Callable[[], dict[str, str]], shows: Callable[[str], bool]) -> None:
+    def __init__(self, clients: Clients, members: Members, shared: Callable[[], dict[str, str]]) -> None:
         """`shared` gives the JSON that every browser needs, by key."""
-        self.watches: dict[str, Watch] = {}
-        self._clients = clients
-        self._shared = shared
-        self._shows = shows
+        self.listed: set[str] = set()  # the PVs on dashboards
+        self.others: Sequence[str] = ()  # globs for more PVs of other IOCs
+        self._sightings: dict[str, Sighting] = {}
+        self._clients, self._members, self._shared = clients, members, shared
         self._browsers: set[_Tab] = set()
         self._watchers: dict[str, set[_Tab]] = defaultdict(set)
+
+    def routes(self) -> list[web.RouteDef]:
+        return [web.get("/api/live", self._serve), web.get("/api/spectrum", self._spectrum)]
+
+    async def put(self, pv: str, value: object, timeout: float) -> object:
+        """To a PV that a browser shows. Returns the number that it then has. Raises `StationError`."""
+        watch = self._watch_of(pv)
+        await self._clients.put(watch, value, timeout)
+        await self._clients.refresh(watch, PATIENCE)
+        return json_value(watch.latest.value) if watch.latest and isinstance(watch.latest.value, int | float) else None
+
+    def _watch_of(self, pv: str) -> Watch:
+        if pv not in self._sightings or not (watch := self._sightings[pv].watch).connected:
+            raise Refused(f"{pv} is not connected")
+        return watch
+
+    async def _spectrum(self, request: web.Request) -> web.Response:
+        latest = self._watch_of(request.query.get("pv", "")).latest
+        if not latest or not isinstance(latest.value, np.ndarray) or latest.value.dtype.kind not in "iuf":
+            raise Refused("that is not an array of numbers")
+        found = await asyncio.to_thread(spectrum, latest.value)
+        return web.json_response(found | {"time": latest.time / 1e9, "severity": latest.severity})
 
     def wake(self) -> None:
         for browser in self._browsers:
             browser.news.set()
 
-    async def serve(self, request: web.Request) -> web.StreamResponse:
+    async def _serve(self, request: web.Request) -> web.StreamResponse:
         if len(self._browsers) >= MAX_BROWSERS:
             raise web.HTTPServiceUnavailable(text=f"{MAX_BROWSERS} browsers are connected already")
-        socket, browser = web.WebSocketResponse(max_msg_size=2**16, heartbeat=LONGEST_SEND, timeout=1), _Tab()
+        socket, browser = web.WebSocketResponse(max_msg_size=2**17, heartbeat=LONGEST_SEND, timeout=1), _Tab()
         await socket.prepare(request)
         self._browsers.add(browser)
         sending = asyncio.create_task(self._keep_sending(socket, browser, request))
@@ -55,16 +85,25 @@ class Live:
             async for message in socket:
                 with suppress(ValueError, TypeError, RecursionError):
                     names = json.loads(message.data) if message.type == WSMsgType.TEXT else []
-                    self._watch(browser, {name for name in names[:MAX_WATCHED] if self._is_name(name)})
+                    self._watch(browser, {name for name in names[:MAX_WATCHED] if self._shows(name)})
         finally:
             sending.cancel()
             self._browsers.discard(browser)
             self._watch(browser, set())
         return socket
 
-    def _is_name(self, name: object) -> bool:
-        is_text = isinstance(name, str) and len(name) < MAX_NAME + 8 and name.isascii() and name.isprintable()
-        return is_text and self._shows(str(name))
+    def _shows(self, pv: object) -> bool:
+        if not isinstance(pv, str) or not pv.isascii():
+            return False
+        try:
+            name = plain_name(check_pv(pv))
+        except ValueError:
+            return False
+        return (
+            pv in self.listed
+            or any(fnmatchcase(name, each) for each in self.others)
+            or bool(self._members.owners(name))
+        )
 
     def _watch(self, browser: _Tab, names: set[str]) -> None:
         for name in browser.watched - names:
@@ -72,19 +111,21 @@ class Live:
             browser.described.pop(name, None)
             if not self._watchers[name]:
                 del self._watchers[name]
-                self._clients.drop(self.watches.pop(name))
+                self._sightings.pop(name).close()
         for name in names - browser.watched:
             self._watchers[name].add(browser)
-            if name in self.watches:
+            if name in self._sightings:
                 browser.changed.add(name)
             else:
-                self.watches[name] = self._clients.watch(f"pva://{name}", self._changed)
+                # One that looks like ours may still be another's, but not while its process is away.
+                is_ours = name.endswith(".FLAGS") or any(not each.answers for each in self._members.owners(name))
+                self._sightings[name] = Sighting(self._clients, name, is_ours, partial(self._changed, name))
         browser.watched = names
         browser.news.set()
 
-    def _changed(self, watch: Watch) -> None:
-        for browser in self._watchers.get(watch.name, ()):
-            browser.changed.add(watch.name)
+    def _changed(self, name: str) -> None:
+        for browser in self._watchers.get(name, ()):
+            browser.changed.add(name)
             browser.news.set()
 
     async def _keep_sending(self, socket: web.WebSocketResponse, browser: _Tab, request: web.Request) -> None:
@@ -95,7 +136,7 @@ class Live:
                 names, browser.changed = browser.changed & browser.watched, set()
                 parts = {key: text for key, text in self._shared().items() if sent.get(key) != text}
                 sent |= parts
-                parts["values"] = json.dumps({name: self._state(self.watches[name], browser) for name in names})
+                parts["values"] = json.dumps({name: self._state(name, browser) for name in names})
                 async with asyncio.timeout(LONGEST_SEND):
                     await socket.send_str("{" + ",".join(f'"{key}":{text}' for key, text in parts.items()) + "}")
                 await asyncio.sleep(PACE)
@@ -104,7 +145,8 @@ class Live:
             if request.transport:
                 request.transport.abort()
 
-    def _state(self, watch: Watch, browser: _Tab) -> Json | None:
+    def _state(self, name: str, browser: _Tab) -> Json | None:
+        watch = self._sightings[name].watch
         if not watch.connected or not watch.latest:
             return None
         value, time, severity, status = watch.latest
@@ -118,8 +160,9 @@ class Live:
             state["value"] = [_exact(each) for each in np.asarray(value[:MAX_ELEMENTS]).tolist()]
         else:
             state["value"] = _exact(value)
-        if browser.described.get(watch.name) is not watch.metadata:
-            browser.described[watch.name] = state["about"] = watch.metadata
+        if browser.described.get(name) is not watch.metadata:
+            browser.described[name] = watch.metadata
+            state["about"] = {key: json_value(each) for key, each in watch.metadata.items()}
         return state
 
 

@@ -1,4 +1,4 @@
-"""The processes that a console shows, asking them things, and their alarms."""
+"""The processes that a console shows, and asking them things."""
 
 import asyncio
 import json
@@ -19,11 +19,8 @@ LONGEST_QUESTION = 30.0
 class Member:
     def __init__(self, host: Host, prefix: str) -> None:
         self.prefix = prefix
-        self.alarms: list[Json] = []
-        self.more_alarms = False
         self._host = host
         self._heard = -QUIET
-        self._asking: asyncio.Task[None] | None = None
         self._beat = host.clients.watch(f"{prefix}ioc:HEARTBEAT", self._heartbeat)
         self._status, self._severity = (
             host.clients.watch(f"{prefix}ioc:{key}", lambda _: None) for key in ("status", "severity")
@@ -39,9 +36,17 @@ class Member:
         others = said(self._status).get("others")
         return self.prefix, *map(str, others if isinstance(others, list) else ())
 
+    @property
+    def name(self) -> str:
+        return str(said(self._status).get("name", self.prefix))
+
+    @property
+    def alarm_cursor(self) -> str:
+        return str(said(self._status).get("alarms", ""))
+
     def describe(self) -> Json:
         about, state = said(self._status), "Running" if self.answers else "Silent"
-        own = {"name": str(about.get("name", self.prefix)), "prefix": self.prefix, "starts": self.starts}
+        own = {"name": self.name, "prefix": self.prefix, "starts": self.starts}
         return status_row(about) | own | {"state": state}
 
     @property
@@ -52,7 +57,7 @@ class Member:
     async def ask(self, question: Json, timeout: float = LONGEST_QUESTION) -> Any:
         """Raises `StationError`."""
         if not self.answers:
-            raise StationError(f"{self.describe()['name']} is not answering")
+            raise StationError(f"{self.name} is not answering")
         reply = await self._host.clients.call(
             f"{self.prefix}ioc:browse", as_bytes(json.dumps(question).encode()), timeout
         )
@@ -60,13 +65,6 @@ class Member:
             return json.loads(bytes_of(reply))
         except ValueError:
             raise StationError(f"{self.prefix} has given a malformed answer") from None
-
-    def tick(self) -> None:
-        """A process with nothing in alarm is not asked, which spares its link. One that is away keeps its last."""
-        if self.answers and not self.severity:
-            self.alarms, self.more_alarms = [], False
-        elif self.answers and not (self._asking and not self._asking.done()):
-            self._asking = self._host.spawn(self._fetch_alarms())
 
     def close(self) -> None:
         self._host.clients.drop(self._beat, self._status, self._severity)
@@ -76,10 +74,6 @@ class Member:
             self._heard = time.monotonic()
         else:
             self._host.clients.forget(f"{self.prefix}ioc:browse")
-
-    async def _fetch_alarms(self) -> None:
-        reply = await self.ask({"ask": "alarms"})
-        self.alarms, self.more_alarms = reply["alarms"], reply["more"]
 
 
 class Members:
@@ -92,10 +86,10 @@ class Members:
         self._rows: list[Json] = []
         self.update()
 
-    def has(self, pv: str) -> bool:
-        return pv.startswith(tuple(self.by_prefix)) or any(
-            pv.startswith(each.starts) for each in self.by_prefix.values()
-        )
+    def owners(self, pv: str) -> list[Member]:
+        """Those that may have a record of this name, the likeliest first."""
+        fits = {each: [len(start) for start in each.starts if pv.startswith(start)] for each in self.by_prefix.values()}
+        return sorted(filter(fits.get, fits), key=lambda member: -max(fits[member]))
 
     def get(self, prefix: str) -> Member:
         if prefix not in self.by_prefix:
@@ -104,6 +98,20 @@ class Members:
 
     def of_kind(self, kind: str) -> list[Member]:
         return [member for member in self.by_prefix.values() if member.describe()["kind"] == kind]
+
+    async def ask_all(
+        self, question: Json, timeout: float = LONGEST_QUESTION, kind: str | None = None
+    ) -> tuple[dict[Member, Json], dict[str, str]]:
+        """The answers; and by name, why any other gave none."""
+        members = self.of_kind(kind) if kind else list(self.by_prefix.values())
+        outcomes = await asyncio.gather(*(each.ask(question, timeout) for each in members), return_exceptions=True)
+        answers, failures = {}, {}
+        for member, outcome in zip(members, outcomes, strict=True):
+            if isinstance(outcome, BaseException):
+                failures[member.name] = str(outcome)
+            else:
+                answers[member] = outcome
+        return answers, failures
 
     def update(self) -> None:
         if self._registry and (table := said(self._registry).get("value")):
@@ -119,8 +127,3 @@ class Members:
             described.append(row | ({"state": "Silent"} if row["state"] == "Running" and not member.answers else {}))
         site = next((row for row in described if row["prefix"] == self._site), None)
         self.summary = {"site": site, "members": [row for row in described if row is not site]}
-
-    def tick(self) -> None:
-        self.update()
-        for member in self.by_prefix.values():
-            member.tick()

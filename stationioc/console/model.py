@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, SecretStr
 
+from stationioc.console.dashboards import Dashboard
 from stationioc.layout.files import Name, Prefix, ServerFile
 from stationioc.layout.links import Http
 from stationioc.yamlfile.model import FilePath, Model, OneOrMore
@@ -44,6 +45,10 @@ class ConsoleFile(ServerFile):
         default_factory=dict
     )
     """Who may change things, each with the hash of a password."""
+    dashboards: dict[Name, Dashboard] = Field(default_factory=dict)
+    """Pages of values, trends, states and setpoints, by name. The first is the overview."""
+    others: Annotated[tuple[str, ...], OneOrMore] = ("*",)
+    """Globs for the PVs of other IOCs whose live values it may show, beside those on its dashboards."""
     tls: Tls | None = None
     url: Annotated[str, AfterValidator(_url)] | None = None
     """The address at which browsers reach it, behind a reverse proxy."""

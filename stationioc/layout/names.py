@@ -1,10 +1,15 @@
 """The names of other servers' PVs, as files write them."""
 
+import re
+from collections.abc import Callable
+from fnmatch import translate
 from typing import Annotated
 
 from pydantic import AfterValidator
 
 from stationioc.yamlfile.macros import range_length
+
+MAX_SEARCH = 300  # characters
 
 
 def split_protocol(pv: str, default: str = "ca") -> tuple[str, str]:
@@ -38,3 +43,19 @@ def check_pv(text: str) -> str:
 
 
 PvName = Annotated[str, AfterValidator(check_pv)]
+
+
+def matcher(text: str) -> Callable[[str, str], bool]:
+    """Whether a name and its description fit a search, in either case.
+
+    Each word must be in one of them, but a word with * or ? is a glob, which must fit the whole name.
+    """
+    words = text[:MAX_SEARCH].lower().split()
+    plain = [word for word in words if "*" not in word and "?" not in word]
+    globs = [re.compile(translate(word)).match for word in words if word not in plain]
+
+    def matches(name: str, description: str) -> bool:
+        both = f"{name} {description}".lower()
+        return all(word in both for word in plain) and all(glob(name.lower()) for glob in globs)
+
+    return matches

@@ -1,12 +1,12 @@
 """How a kind of process, or a feature, takes part in making a plan."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import ClassVar, Generic, TypeVar
 
 from stationioc.layout.definitions import Definitions
 from stationioc.layout.draft import Draft
 from stationioc.layout.plan import DevicePlan, Plan, Sources
-from stationioc.layout.record import Record
+from stationioc.layout.record import Record, Reference
 from stationioc.layout.record_types import Fields
 from stationioc.yamlfile.model import Extension, Model
 from stationioc.yamlfile.section import Section
@@ -60,6 +60,10 @@ class Part(Generic[F]):
     def housekeeping(self, plan: Plan) -> Definitions:
         """Its records under `<prefix>ioc:`."""
         return {}
+
+    def references(self, plan: Plan) -> Iterable[Reference]:
+        """What its records read and write, for their pages in the console. It is called in another thread."""
+        return ()
 
     def fixed(self) -> Mapping[str, object]:
         """By key: what must be the same after a reload."""

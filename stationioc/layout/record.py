@@ -20,6 +20,14 @@ class Input(NamedTuple):
     triggers: bool
 
 
+class Reference(NamedTuple):
+    """That a record depends on a PV, or acts on it."""
+
+    record: str
+    role: str  # the field of a link, or a few words
+    target: str
+
+
 @dataclass(slots=True, eq=False)
 class Record(Generic[IoT]):
     """A record, as its driver sees it."""

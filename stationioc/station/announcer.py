@@ -10,6 +10,7 @@ from stationioc.epics import Severity, Status
 from stationioc.layout.plan import Plan
 from stationioc.records.rules import NO_ALARM
 from stationioc.serve.network import ANY, Network
+from stationioc.station.alarm_log import AlarmLog
 from stationioc.station.service import Host, Service
 from stationioc.station.severities import counted_severity, read_rows
 from stationioc.text import cut
@@ -19,8 +20,9 @@ MOST_STARTS = 20
 
 
 class Announcer(Service):
-    def __init__(self, host: Host, network: Network) -> None:
+    def __init__(self, host: Host, network: Network, alarms: AlarmLog) -> None:
         super().__init__(host)
+        self._alarms = alarms
         address = network.pva.addresses[0]
         address = socket.gethostname() if address == ANY else address
         self._about = {"address": address, "ca": network.ca_port, "pva": network.pva_port}
@@ -47,7 +49,9 @@ class Announcer(Service):
         else:  # with its value, each reading would be announced
             trouble = f"{record.name}: {Severity(level).name} {Status(cause).name}"
         status = cut(trouble.partition("\n")[0], 200) if severity else "OK"
-        text = json.dumps(self._about | self._others | {"status": status}, ensure_ascii=False)
+        text = json.dumps(
+            self._about | self._others | {"status": status, "alarms": self._alarms.cursor}, ensure_ascii=False
+        )
         if (key := f"{severity} {text}") != self._last or time.monotonic() >= self._due:
             self.host.health.set("status", text, (int(severity), int(Status.SOFT)) if severity else NO_ALARM)
             self._last, self._due = key, time.monotonic() + INTERVAL

@@ -27,10 +27,12 @@ from stationioc.serve.gate import Done
 from stationioc.serve.network import Network, plan_network
 from stationioc.serve.pva.server import PvaServer
 from stationioc.station.access import Access
+from stationioc.station.alarm_log import AlarmLog
 from stationioc.station.announcer import Announcer
 from stationioc.station.autosave import Autosave
 from stationioc.station.browser import Browser
 from stationioc.station.contents import update_table
+from stationioc.station.details import Details
 from stationioc.station.devices import Devices
 from stationioc.station.health import Health
 from stationioc.station.outputs import Outputs
@@ -106,7 +108,9 @@ class Ioc(Generic[F]):
             simulated,
         )
         self.services: list[Service] = [States(self.host)] if isinstance(plan.file, IocFile) else []
-        self.services += [Severities(self.host), Browser(self.host), Announcer(self.host, network)]
+        alarms = AlarmLog(self.host)
+        self.services += [alarms, Severities(self.host), Browser(self.host, alarms), Details(self.host)]
+        self.services.append(Announcer(self.host, network, alarms))
         self._overdue: list[Sink] = []
         self._extending = False
 

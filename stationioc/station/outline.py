@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from stationioc.cells import Json
 from stationioc.layout.plan import Plan
 from stationioc.layout.record import Record
 from stationioc.layout.values import Array
@@ -60,3 +61,18 @@ def outline(plan: Plan, rows: Mapping[str, int]) -> dict[str, Folder]:
 
 def _paths(folder: str) -> list[str]:
     return [folder[: index + 1] for index, character in enumerate(folder) if character == ":"]
+
+
+def entry(record: Record) -> Json:
+    """What a console needs to show a record in a list."""
+    fields = record.fields
+    way = "command" if fields.is_command and fields.type == "bo" else "setpoint" if fields.output else "input"
+    return {
+        "pv": record.name,
+        "desc": fields.desc,
+        "type": fields.type,
+        "way": way,
+        "numeric": fields.value_type.is_number,
+        "array": bool(fields.value_type.capacity) and fields.value_type.element != "string",
+        "prec": fields.precision,
+    }

@@ -1,12 +1,9 @@
 """The way of a put, from either protocol: rights, conversion, limits, then the record or its device."""
 
 import asyncio
-import logging
 import time
 from collections.abc import Callable
 from functools import partial
-
-import numpy as np
 
 from stationioc.epics import PASSIVE
 from stationioc.errors import Refused
@@ -19,18 +16,17 @@ from stationioc.records.table import VAL, Table, is_plain_calc
 from stationioc.serve.gate import Client, Done
 from stationioc.station.access import Access
 from stationioc.station.devices import Devices
-from stationioc.station.logs import is_heard
+from stationioc.station.put_log import LoggedPut, PutLog
 from stationioc.station.requests import Requests
 from stationioc.station.settings import Settings, field_value
 
 Command = Callable[[PvValue, Done], None]
 
-log = logging.getLogger(__name__)
-
 
 class Puts:
     def __init__(self, table: Table, devices: Devices, requests: Requests, access: Access, settings: Settings) -> None:
         self.commands: dict[str, Command] = {}  # by record: what a put does, in place of setting it
+        self.log = PutLog()
         self._table = table
         self._devices = devices
         self._requests = requests
@@ -88,9 +84,10 @@ class Puts:
         self._log(channel, client, channel.read().value, None, why)
 
     def _log(self, channel: Channel, client: Client, old: object, new: object, error: str | None) -> None:
-        if self._access.file.log.puts and is_heard(log):
+        if self._access.file.log.puts:
             now = channel.read().value if not channel.is_removed and not channel.about else new
-            self._loop.call_soon(_log_put, channel, client, old, new, now, error)  # after the answer has gone
+            put = LoggedPut(client, channel.field, old, new, now, error)
+            self._loop.call_soon(self.log.add, channel.name, put)  # after the answer has gone
 
     def apply(
         self, channel: Channel, value: PvValue, done: Done, wait: bool = True, process: bool | None = None
@@ -194,19 +191,6 @@ class Puts:
         if name.lower() in labels and labels.index(name.lower()) == table.state(row):
             table.post_field(row, VAL)
         table.post_field(row, name)
-
-
-def _log_put(channel: Channel, client: Client, old: object, new: object, now: object, error: str | None) -> None:
-    asked, taken = _brief(new), _brief(now)
-    outcome = f"failed: {error}" if error is not None else "ok" if taken == asked else f"ok, now {taken}"
-    who = f"{client.protocol} peer={client.address} user={client.user!r}"
-    log.info("put %s pv=%s.%s old=%s new=%s %s", who, channel.name, channel.field, _brief(old), asked, outcome)
-
-
-def _brief(value: object) -> str:
-    if isinstance(value, np.ndarray | list):
-        return f"[{','.join(map(str, value[:5]))}{f',... {len(value)} in all' if len(value) > 5 else ''}]"[:300]
-    return repr(value)[:300]
 
 
 def _defines_itself(fields: Fields) -> bool:

@@ -62,7 +62,7 @@ def test_only_a_record_that_never_had_a_value_says_so(page):
     shows(page, "d:broken", "NaN K", "Invalid · UDF")
     shows(page, "d:silent", "—", "Invalid · UDF")
     page.goto("/#/trend?pv=H:d:broken&pv=H:d:silent")
-    expect(page.locator(".chart .value")).to_have_text([re.compile("UDFNaN K"), re.compile("No value yet—")])
+    expect(page.locator(".legend .value")).to_have_text([re.compile("UDFNaN K"), re.compile("No value yet—")])
 
 
 @pytest.mark.parametrize("loading", [True, False], ids=["loading", "empty"])

@@ -59,10 +59,11 @@ def operate(page, url, password):
     page.on("pageerror", lambda error: errors.append(error))
     expect.set_options(timeout=PATIENCE * 1000)
     page.goto(url)
-    expect(page.locator(".member", has_text="Archiver")).to_contain_text(re.compile(r"Lag[0-9.]+ s"))
+    expect(page.locator(".member", has_text="Archiver")).to_contain_text(re.compile(r"Lag[0-9.]+ m?s"))
     assert (
         page.evaluate("performance.getEntriesByType('resource').reduce((n, r) => n + r.encodedBodySize, 0)") < 280_000
     )
+    expect(page.locator(".chart", has_text="HUT:cryo:temp_a")).to_contain_text(re.compile("No data.*INVALID"))
     page.get_by_role("link", name="hut", exact=True).click()
     heater, note = page.locator("[data-pv='HUT:heater']"), page.locator("[data-pv='HUT:note']")
     expect(heater).to_contain_text("400 W")
@@ -83,7 +84,9 @@ def operate(page, url, password):
     page.get_by_label("Acknowledge HUT:heater").click()
     expect(heater).to_contain_text("Acknowledged by demo")
 
-    heater.get_by_role("link").click()
+    page.get_by_role("link", name="History").click()
+    expect(page.locator("[data-pv='HUT:dewar:level'][data-event=cleared]")).to_contain_text("after 1 h")  # last night's
+    page.goto(f"{url}#/trend?pv=HUT:heater")
     expect(page.locator(".chart")).to_contain_text("every sample")
     box = page.locator(".u-over").bounding_box()
     page.mouse.move(box["x"] + box["width"] / 2, box["y"] + 50)
@@ -93,7 +96,7 @@ def operate(page, url, password):
     expect(page).to_have_url(re.compile("pv=HUT%3Aheater&from="))
     first, last = map(float, re.findall(r"(?:from|to)=([0-9.]+)", page.url))
     assert 140 < last - first < 155
-    expect(page.locator(".tools")).not_to_contain_text("Live")
+    expect(page.locator(".tools").last).not_to_contain_text("Live")
     with page.expect_download() as download:
         page.get_by_role("link", name="Download CSV").click()
     assert re.match(r"pv,time,value,severity,status\nHUT:heater,\S+,400.0,0,0\n", download.value.path().read_text())
@@ -129,6 +132,8 @@ def operate(page, url, password):
     expect(page.locator(".records li").first).to_contain_text("Stale")
     expect(page.locator("#offline")).to_be_hidden()
     expect(page.locator(".records li").first).not_to_contain_text("Stale")
+    page.get_by_role("link", name="Alarms").click()
+    expect(page.locator("[data-pv='HUT:dewar:level']")).to_contain_text("Minor · LOW")
     assert not errors
 
 

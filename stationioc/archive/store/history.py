@@ -91,6 +91,10 @@ class History(ABC):
     def latest_metadata(self) -> PvMetadata:
         return (self.metadata() or [{}])[-1]
 
+    def summaries(self, period: int, first: int, last: int) -> pa.Table:
+        """Of this period, or of one that divides it."""
+        return pa.concat_tables([summaries.SCHEMA.empty_table(), *self._summaries(period, first, last)])
+
     def all_bins(self, period: Binning, start: int | None, end: int | None) -> pa.Table:
         return pa.concat_tables([summaries.BINS.empty_table(), *self.bins(period, start, end)])
 
@@ -143,3 +147,7 @@ class View(ABC):
 
     @abstractmethod
     def histories(self, pvs: Sequence[str]) -> list[History]: ...
+
+    @abstractmethod
+    def alarmed(self, first: int, last: int) -> dict[str, int]:
+        """The PVs that may have a sample in alarm within the range, with about the time of the last."""

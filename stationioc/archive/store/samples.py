@@ -233,3 +233,21 @@ def values_as(table: pa.Table, kind: pa.DataType) -> pa.Array | pa.ChunkedArray:
     if kind == pa.float64() or (len(payloads) == 1 and SCHEMA.field(next(iter(payloads))).type == kind):
         return table["value" if kind == pa.float64() else payloads.pop()]
     return pa.array(map(as_text, python_values(table)) if kind == pa.string() else python_values(table), kind)
+
+
+def alarm_spans(table: pa.Table) -> list[tuple[str, int, int]]:
+    """Each PV that has a sample in alarm, with the times of its first and last such."""
+    chosen = table.select(["pv", "time"]).filter(in_alarm(table))
+    spans = chosen.group_by("pv", use_threads=False).aggregate([("time", "min"), ("time", "max")])
+    times = (column(spans, name).tolist() for name in ("time_min", "time_max"))
+    return list(zip(spans["pv"].to_pylist(), *times, strict=True))
+
+
+def in_alarm(table: pa.Table) -> Array:
+    return np.asarray((column(table, "severity") > 0) & (column(table, "flags") & Flag.GAP == 0))
+
+
+def is_unset(table: pa.Table) -> Array:
+    """Whether each row is of a record that had no value yet. A reading of NaN has the same alarm."""
+    undefined = (column(table, "status") == Status.UDF) & (column(table, "severity") == Severity.INVALID)
+    return np.asarray(undefined & (~np.isnan(column(table, "value")) | (column(table, "flags") & Flag.RESTAMPED > 0)))

@@ -1,8 +1,9 @@
 // Active alarms, their acknowledgement, and the sound while any has none.
 
-import { attempt, badge, clock, fill, h, link, note, number } from "./dom.js";
+import { attempt, badge, fill, h, link, note, number, tabs } from "./dom.js";
 import { on, shared } from "./live.js";
 import { change } from "./server.js";
+import { clock } from "./time.js";
 
 const BEEP_EVERY = 5000;
 const waiting = () => shared.alarms.active.filter((alarm) => !alarm.by);
@@ -44,9 +45,9 @@ function reading({ value, severity, status, prec }) {
 
 function alarmRow(first) {
   const [value, marks, control, outcome] = [h("div.value"), h("div.marks"), h("div.control"), note()];
-  const { pv, desc, numeric } = first;
+  const { pv, desc } = first;
   const button = h("button", { "aria-label": `Acknowledge ${pv}`, onclick: () => acknowledge(outcome, [first]) }, "Acknowledge");
-  const name = h("a", { href: numeric ? link("trend", { pv }) : link("search", { text: pv }) }, pv);
+  const name = h("a", { href: link("record", { pv }) }, pv);
   const row = h("li", { "data-pv": pv }, h("div.name", {}, h("span.pv", {}, name), h("span.sub", {}, desc)), value, marks, control);
   let by;
   row.show = (alarm) => {
@@ -69,16 +70,34 @@ export function alarmList(signal, limit = Infinity) {
     rows = new Map(active.slice(0, limit).map((alarm) => [alarm.pv, rows.get(alarm.pv) ?? alarmRow(alarm)]));
     active.slice(0, limit).forEach((alarm) => rows.get(alarm.pv).show(alarm));
     if (list.children.length && before === [...rows.keys()].join()) return;
-    fill(list, [...rows.values()], !rows.size && h("li.empty", {}, "✓ Nothing is in alarm"), (more || active.length > limit) && h("li.empty", {}, "There are more."));
+    fill(list, [...rows.values()], !rows.size && h("li.empty", {}, "✓ Nothing is in alarm"), (more || active.length > limit) && h("li.empty", {}, limit < Infinity ? h("a", { href: link("alarms") }, `All ${active.length} alarms`) : "There are more."));
   };
   on("alarms", signal, update);
   update();
   return list;
 }
 
+// For a record's page: nothing, unless it is among the active alarms.
+export function acknowledgement(pv, signal) {
+  const [row, outcome] = [h("div.row"), note()];
+  let known;
+  const update = () => {
+    const alarm = shared.alarms.active.find((each) => each.pv === pv);
+    if (known === (known = JSON.stringify([alarm?.since, alarm?.by]))) return;
+    outcome.textContent = "";
+    const button = h("button", { "aria-label": `Acknowledge ${pv}`, onclick: () => acknowledge(outcome, [alarm]) }, "Acknowledge");
+    fill(row, alarm && [h("span.sub", {}, `In alarm since ${clock(alarm.since)}.`), alarm.by ? h("span.sub", {}, `Acknowledged by ${alarm.by}.`) : [button, outcome]]);
+  };
+  on("alarms", signal, update);
+  update();
+  return row;
+}
+
+export const alarmTabs = (page) => tabs([["Active", link("alarms")], ["History", link("history")]], link(page));
+
 export function alarmsView(view, query, signal) {
   const outcome = note();
   const sound = h("input", { type: "checkbox", checked: soundIsOn(), onchange: () => (localStorage.sound = sound.checked ? "on" : "off") });
   const all = h("button", { onclick: () => acknowledge(outcome, waiting()) }, "Acknowledge all");
-  fill(view, h("div.row", {}, h("h1", {}, "Alarms"), outcome, h("label.check", {}, sound, "Sound"), all), alarmList(signal));
+  fill(view, h("div.row", {}, h("h1", {}, "Alarms"), outcome, h("label.check", {}, sound, "Sound"), all), alarmTabs("alarms"), alarmList(signal));
 }

@@ -5,24 +5,26 @@ import { browseView, searchView } from "./browse.js";
 import { deviceView } from "./device.js";
 import { fill, h, link } from "./dom.js";
 import { groupsView } from "./groups.js";
-import { on, shared } from "./live.js";
+import { historyView } from "./history.js";
+import { emit, on, shared } from "./live.js";
 import { overview } from "./overview.js";
+import { recordView } from "./record.js";
 import { refreshSession } from "./server.js";
 import { trendView } from "./trend.js";
 
-const VIEWS = { "": overview, browse: browseView, search: searchView, device: deviceView, trend: trendView, alarms: alarmsView, groups: groupsView };
-const TABS = { search: "browse", device: "browse" };
+const VIEWS = { "": overview, browse: browseView, record: recordView, search: searchView, device: deviceView, trend: trendView, alarms: alarmsView, history: historyView, groups: groupsView };
+const TABS = { search: "browse", device: "browse", record: "browse", history: "alarms" };
 const main = document.querySelector("main");
 const search = document.querySelector("#search input");
 const forever = new AbortController().signal;
-let current, typing;
+let current, typing, shownPage;
 
 async function route() {
   if (!shared.site) return;
   const [, page = "", query] = location.hash.match(/^#\/(\w*)\??(.*)/) ?? [];
   current?.abort();
   const { signal } = (current = new AbortController());
-  for (const tab of document.querySelectorAll("nav a")) {
+  for (const tab of document.querySelectorAll("header nav a")) {
     tab.ariaCurrent = tab.dataset.page === (TABS[page] ?? page) ? "page" : null;
   }
   const view = h("div");
@@ -36,7 +38,7 @@ async function route() {
   const focused = main.contains(document.activeElement) && document.activeElement;
   const label = focused && (focused.ariaLabel ?? focused.textContent);
   fill(main, view);
-  view.dispatchEvent(new Event("shown"));
+  if (shownPage !== (shownPage = `${page} ${page === "record" ? query : ""}`)) scrollTo(0, 0);
   if (focused) {
     const again = [...view.querySelectorAll(focused.tagName)].find((each) => (each.ariaLabel ?? each.textContent) === label);
     (again ?? main).focus({ preventScroll: true });
@@ -51,7 +53,7 @@ const dark = matchMedia("(prefers-color-scheme: dark)");
 setTheme(localStorage.theme ?? (dark.matches ? "dark" : "light"));
 document.querySelector("#theme").addEventListener("click", () => {
   setTheme((localStorage.theme = document.documentElement.dataset.theme === "dark" ? "light" : "dark"));
-  if (location.hash.startsWith("#/trend")) route();
+  emit("theme");
 });
 
 function find() {

@@ -70,5 +70,6 @@ export async function searchView(view, query, signal) {
   fill(view,
     h("h1", {}, `Records with “${text}”`),
     h("p.sub", {}, notes.filter(Boolean).join("; ")),
-    records.length ? recordTable(records, "", signal) : h("p.card.empty", {}, "No name or description has all of those words."));
+    records.length ? recordTable(records, "", signal) : h("p.card.empty", {}, /[*?]/.test(text) ? "No name fits. A pattern must fit the whole name, as *:temp? does." : "No name or description has all of those words."),
+    /^[^\s*?]+$/.test(text) && !records.some(({ pv }) => pv === text) && h("p.sub.pages", {}, "It may be a PV of another IOC: ", h("a", { href: link("record", { pv: text }) }, `open ${text}`)));
 }

@@ -1,113 +1,126 @@
-// One PV's history joined to its live values, as a uPlot chart.
+// A chart of several PVs, with a line of legend for each. Arrays are drawn under the others, as spectra.
 
-import { clock, duration, fill, h, mark, number } from "./dom.js";
-import { isStale, now, on, watch } from "./live.js";
-import { alarmMark, shown } from "./records.js";
-import { get } from "./server.js";
+import { axesFor } from "./axes.js";
+import { fill, h, link, mark, number } from "./dom.js";
+import { now, on } from "./live.js";
+import { plotHeight, plotter } from "./plot.js";
+import { shown, stateMarks } from "./records.js";
+import { timeTicks, valueTicks } from "./ticks.js";
+import { clock } from "./time.js";
+import { GAP, INVALID, trace } from "./trace.js";
 
-const MAX_LIVE = 20000;
-const RELOAD = 60000;
+const COLORS = 8;
 
-// Each value holds until the next time. Steps are drawn as points, so that lines, bands and gaps all end alike.
-function steps(rows, end) {
-  const data = [[], [], [], []];
-  rows.forEach(([time, ...values], index) => {
-    const until = Math.max(rows[index + 1]?.[0] ?? end, time);
-    // uPlot would widen a gap whose end shared a point with the next value.
-    for (const at of values[0] === null ? [(time + until) / 2] : [time, until]) [at, ...values].forEach((value, series) => data[series].push(value));
+// `axes` has the settings of each axis, by its unit. With `onAxes` they can be edited; `buttons` gives those of a PV.
+export function chart({ pvs, axes = {} }, range, { height, onZoom, onAxes, buttons, bare }, signal) {
+  const [overTime, spectra, foot, controls] = [figure("Trend", height), figure("Spectrum", height), h("div.row.sub.key"), h("div.row.axes")];
+  const pointer = h("span");
+  const lines = pvs.map((pv, index) => {
+    const line = { color: `--series-${index % COLORS}`, dashed: index >= COLORS, trace: trace(pv, range, signal, () => changed(line)) };
+    return Object.assign(line, legendLine(line, buttons?.(pv), bare));
   });
-  return data;
-}
+  const element = h("section.card.chart", {}, h("ul.legend", {}, lines.map((line) => line.element)), overTime.element, spectra.element, foot, controls);
 
-export function chart(pv, range, { color, height, onZoom, onRemove }, signal) {
-  const style = getComputedStyle(document.documentElement);
-  const [ink, grid, line] = ["--faint", "--line", color].map((name) => style.getPropertyValue(name));
-  const [area, value, about, cursor] = [h("div.plot"), h("span.value"), h("span.sub"), h("span.sub.cursor")];
-  const remove = h("button.quiet", { "aria-label": `Remove ${pv}`, onclick: onRemove }, "✕");
-  const element = h("section.card.chart", { "data-pv": pv }, h("div.row", {}, h("div.name", {}, h("h2.pv", {}, pv), about), cursor, value, remove), area);
-  let history = [], live = [], state, source = "loading…", plot;
+  const point = (isArray) => (at) => {
+    for (const line of lines) if (line.trace.isArray === isArray) line.point(at);
+    pointer.textContent = at === null ? "" : isArray ? `Element ${Math.floor(at)}` : clock(at);
+  };
+  const drawTrend = plotter(overTime.area, height, { onSelect: onZoom, onCursor: point(false), sync: "trend" }, signal);
+  const drawSpectra = plotter(spectra.area, height, { onCursor: point(true) }, signal);
+  let queued = false, editable;
 
   const draw = () => {
-    about.textContent = [state?.about.desc, source].filter(Boolean).join(" · ");
-    if (!plot) return;
+    queued = false;
+    if (signal.aborted) return;
     const [from, to] = range.bounds();
-    const start = live[0]?.[0] ?? Infinity;
-    plot.setData(steps([...history.filter(([time]) => time < start), ...live], Math.min(to, now())), false);
-    plot.setScale("x", { min: from, max: to });
-  };
+    for (const line of lines) line.rows = line.trace.isArray ? spectrumRows(line.trace.spectrum) : line.trace.isText ? [] : inSight(line.trace.rows(), from, to);
+    const curves = (isArray) => lines.filter(({ trace }) => trace.isArray === isArray).map(({ trace, color, dashed, rows }) => ({ pv: trace.pv, about: trace.about, end: trace.spectrum?.length, isArray, color, dashed, rows, trace }));
+    const [timed, arrays] = [curves(false), curves(true)];
+    const [timeAxes, arrayAxes] = [timed, arrays].map((some) => axesFor(some, axes, plotHeight(height)));
+    if (overTime.show(timed)) drawTrend({ from, to, end: Math.min(to, now()), ticks: timeTicks, axes: timeAxes });
+    const length = Math.max(2, ...arrays.map(({ end }) => end ?? 0));
+    if (spectra.show(arrays)) drawSpectra({ from: 0, to: length, end: length, ticks: (...given) => valueTicks(...given, 160).filter(([at]) => Number.isInteger(at)), axes: arrayAxes });
 
-  const load = async () => {
-    const [from, to] = range.bounds();
-    try {
-      const found = await get("history", { pv, from, to, points: Math.round(innerWidth / 2) });
-      history = found?.time.map((time, at) => [time, found.mean[at], found.min?.[at] ?? null, found.max?.[at] ?? null]) ?? [];
-      source = !found ? "not archived, so live only" : found.bin ? `mean and range of each ${duration(found.bin)}` : "every sample";
-      live = live.filter(([time], index) => time > (history.at(-1)?.[0] ?? 0) || index === live.length - 1);
-      if (live[0]?.[0] < history.at(-1)?.[0]) live[0] = [history.at(-1)[0], ...live[0].slice(1)];
-    } catch (error) {
-      source = `no history: ${error.message}`;
-    }
-    draw();
+    const all = [...timeAxes, ...arrayAxes];
+    const has = (amiss) => timed.some(({ rows }) => rows.some((row) => row[4] === amiss));
+    fill(foot,
+      has(GAP) && h("span.tint.plain", {}, "No data"),
+      has(INVALID) && h("span.tint.invalid", {}, "INVALID"),
+      all.some((axis) => axis.hidden) && h("span", {}, "Values of zero or less have no place on a logarithmic axis."),
+      pointer);
+    const keys = [...new Set(all.filter((axis) => !axis.states).map((axis) => axis.key))];
+    if (onAxes && editable !== (editable = JSON.stringify(keys))) fill(controls, keys.map((key) => axisControls(key, axes, onAxes)));
   };
-
-  const take = (next) => {
-    const first = !state || !live.length;
-    const fresh = next && !isStale(pv);
-    state = next;
-    fill(value, !next ? mark("invalid", "✕", "Disconnected") : [!fresh && mark("plain", "◷", "Stale"), alarmMark(next), h("strong", {}, shown(next))]);
-    if (!range.span) return;
-    const known = fresh && next.severity < 3 && typeof next.value === "number";
-    // A first value may be old, and says nothing of a gap since then.
-    const time = Math.max(first || !fresh ? now() : Math.min(next.time ?? Infinity, now()), live.at(-1)?.[0] ?? 0);
-    live.push([time, known ? next.value : null, null, null]);
-    if (live.length > MAX_LIVE) live.splice(0, MAX_LIVE / 10);
+  const redraw = () => queued || (queued = requestAnimationFrame(draw));
+  // A live value waits for the next second, unless it changes what the chart is made of.
+  const changed = (line) => {
+    line.show?.();
+    const { about, source, spectrum } = line.trace ?? {};
+    if (line.known?.about !== about || line.known?.source !== source || line.known?.spectrum !== spectrum) redraw();
+    line.known = { about, source, spectrum };
   };
-
-  const start = () => {
-    const axis = { stroke: ink, font: "12px system-ui, sans-serif", grid: { stroke: grid, width: 1 }, ticks: { show: false } };
-    const edge = { stroke: "transparent", points: { show: false } };
-    plot = new uPlot({
-      width: area.clientWidth,
-      height,
-      padding: [10, 20, 0, 0],
-      legend: { show: false },
-      cursor: { y: false, points: { show: false }, drag: { x: true, y: false, setScale: false }, sync: { key: "trend" }, bind: { dblclick: () => null } },
-      scales: { y: { range: (_, low, high) => (low == null ? [0, 1] : low === high ? [low - 1, high + 1] : [low - (high - low) / 12, high + (high - low) / 12]) } },
-      series: [{}, { stroke: line, width: 1.75, points: { show: false } }, edge, edge],
-      bands: [{ series: [3, 2], fill: `${line}38` }],
-      axes: [
-        { ...axis, size: 30, space: 90, values: (_, times, __, ___, step) => times.map((time) => tick(time, step)) },
-        { ...axis, size: 68, values: (_, values) => values.map((each) => state?.about.states ? state.about.states[each] ?? "" : number(each)) },
-      ],
-      hooks: {
-        setSelect: [({ select }) => select.width > 5 && onZoom(plot.posToVal(select.left, "x"), plot.posToVal(select.left + select.width, "x"))],
-        setCursor: [({ cursor: { left }, data }) => {
-          const time = plot.posToVal(left, "x");
-          const at = data[0].findLastIndex((each) => each <= time);
-          cursor.textContent = left < 0 || at < 0 ? "" : `${clock(time)}: ${data[1][at] == null ? "no data" : number(data[1][at], state?.about.prec)}`;
-        }],
-      },
-    }, steps([], 0), area);
-    const resizing = new ResizeObserver(() => plot.setSize({ width: area.clientWidth, height }));
-    resizing.observe(area);
-    const timer = setInterval(() => range.span && load(), RELOAD);
-    signal.addEventListener("abort", () => {
-      resizing.disconnect();
-      clearInterval(timer);
-      plot.destroy();
-    });
-    watch(pv, signal, take);
-    for (const kind of ["online", "members"]) on(kind, signal, () => state !== undefined && (take(state), isStale(pv) || load()));
-    on("now", signal, () => (range.span && !plot.select.width ? draw() : null));
-    draw(); // or it has no range of time until the history comes
-    load();
-  };
-  return [element, start];
+  const resizing = new ResizeObserver(redraw);
+  resizing.observe(element);
+  signal.addEventListener("abort", () => resizing.disconnect());
+  on("now", signal, () => range.span && redraw());
+  on("theme", signal, redraw);
+  lines.forEach(changed);
+  return element;
 }
 
-function tick(seconds, step) {
-  const date = new Date(seconds * 1000);
-  const time = date.toLocaleTimeString("sv");
-  if (step < 1) return `${time}.${String(date.getMilliseconds()).padStart(3, "0")}`;
-  return step >= 86400 || time === "00:00:00" ? date.toLocaleDateString("sv") : step >= 60 ? time.slice(0, 5) : time;
+function inSight(rows, from, to) {
+  return rows.slice(Math.max(rows.findLastIndex(([time]) => time <= from), 0), rows.findLastIndex(([time]) => time <= to) + 1);
+}
+
+const spectrumRows = (found) => found?.mean.map((value, at) => [at * found.step, value, found.min?.[at] ?? null, found.max?.[at] ?? null, 0]) ?? [];
+
+// A plot's place, with a message over it while there is nothing to draw.
+function figure(label, height) {
+  const [area, message] = [h("div.plot", { role: "img", "aria-label": label }), h("p.message", { role: "status" })];
+  const element = h("div.figure", { hidden: label === "Spectrum" }, area, message);
+  area.style.height = `${height}px`;
+  const show = (curves) => {
+    const reasons = new Set(curves.map(({ trace }) => (trace.loading ? "Loading…" : /^(every|mean|last)/.test(trace.source) ? "no valid value in this range" : trace.source)));
+    const isEmpty = curves.every(({ rows }) => rows.every(([, value]) => value === null));
+    message.textContent = reasons.has("Loading…") ? "Loading…" : isEmpty ? `Nothing to draw: ${[...reasons].join("; ")}.` : "";
+    return !(element.hidden = !curves.length);
+  };
+  return { element, area, show };
+}
+
+function legendLine(line, buttons, bare) {
+  const { trace } = line;
+  const [swatch, about, pointed, value] = [h("span.swatch"), h("span.sub"), h("span.pointed"), h("span.value")];
+  swatch.style.borderTop = `3px ${line.dashed ? "dotted" : "solid"} var(${line.color})`;
+  const name = h("div.name", {}, !bare && h("a.pv", { href: link("record", { pv: trace.pv }) }, trace.pv), about);
+  return {
+    element: h("li", { "data-pv": trace.pv }, swatch, name, pointed, !bare && value, buttons && h("span.buttons", {}, buttons)),
+    show() {
+      const taken = trace.isArray && trace.spectrum?.time > 1e9 && `as at ${clock(trace.spectrum.time)}`;
+      about.textContent = [!bare && trace.about.desc, trace.source, taken].filter(Boolean).join(" · ");
+      if (trace.state === undefined) return;
+      const text = trace.state && (trace.isArray ? `${trace.state.length} elements` : shown(trace.state));
+      fill(value, stateMarks(trace.pv, trace.state), text && h("strong", {}, text));
+    },
+    point(at) {
+      const row = at === null ? null : line.rows?.findLast(([time]) => time <= at);
+      const text = row && (row[1] === null ? (row[4] === INVALID ? "INVALID" : "no data") : trace.about.states?.[row[1]] || number(row[1], trace.about.prec));
+      fill(pointed, text && mark("plain", "⌖", text));
+    },
+  };
+}
+
+function axisControls(key, axes, onAxes) {
+  const [name, given] = [key || "no unit", Object.hasOwn(axes, key) ? axes[key] : {}];
+  const log = h("input", { type: "checkbox", checked: Boolean(given.log), "aria-label": `Logarithmic axis for ${name}` });
+  const [min, max] = ["min", "max"].map((end) => h("input", { value: given[end], placeholder: "free", "aria-label": `${end === "min" ? "Lower" : "Upper"} end for ${name}`, autocomplete: "off" }));
+  const fault = h("span.note.bad", { role: "alert" });
+  const apply = () => {
+    const [low, high] = [min, max].map((field) => (field.value.trim() ? Number(field.value) : null));
+    fault.textContent = [low, high].some((end) => end !== null && !Number.isFinite(end)) ? "✕ Give a number, or nothing"
+      : low !== null && high !== null && low >= high ? "✕ The lower end must be below the upper"
+      : log.checked && [low, high].some((end) => end !== null && end <= 0) ? "✕ A logarithmic axis starts above zero" : "";
+    if (!fault.textContent) onAxes({ ...axes, [key]: { log: log.checked, min: low, max: high } });
+  };
+  return h("div.row", { role: "group", "aria-label": `Axis for ${name}`, onchange: apply }, h("strong", {}, name), min, h("span.sub", {}, "to"), max, h("label.check", {}, log, "Log"), fault);
 }

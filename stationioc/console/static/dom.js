@@ -13,7 +13,7 @@ export function h(tag, attributes = {}, ...children) {
 }
 
 export function fill(element, ...children) {
-  element.replaceChildren(...children.flat(3).filter((child) => child || child === 0));
+  element.replaceChildren(...children.flat(5).filter((child) => child || child === 0));
   return element;
 }
 
@@ -23,6 +23,23 @@ export function link(page, parameters = {}) {
     for (const each of [value ?? []].flat()) query.append(key, each);
   }
   return `#/${page}${[...query].length ? "?" : ""}${query}`;
+}
+
+// Shows the view anew, even if the address is the same.
+export function go(address) {
+  if (location.hash === address) dispatchEvent(new Event("hashchange"));
+  else location.hash = address;
+}
+
+// Calls `start` whenever the element comes on screen, with a signal that ends when it leaves.
+export function whileVisible(element, signal, start) {
+  let visit;
+  const observer = new IntersectionObserver((entries) => {
+    visit?.abort();
+    if (entries.at(-1).isIntersecting) start((visit = new AbortController()).signal);
+  }, { rootMargin: "100px" });
+  if (!signal.aborted) observer.observe(element);
+  signal.addEventListener("abort", () => (observer.disconnect(), visit?.abort()));
 }
 
 const LEVELS = [["ok", "✓", "OK"], ["minor", "▲", "Minor"], ["major", "■", "Major"], ["invalid", "✕", "Invalid"]];
@@ -44,19 +61,6 @@ export function number(value, precision) {
   return precision ? value.toFixed(precision) : String(Number(value.toPrecision(6)));
 }
 
-export function duration(seconds) {
-  for (const [unit, size] of [["d", 86400], ["h", 3600], ["min", 60]]) {
-    if (seconds >= size) return `${Number((seconds / size).toFixed(seconds < 10 * size ? 1 : 0))} ${unit}`;
-  }
-  return `${Number(seconds.toFixed(seconds < 10 ? 1 : 0))} s`;
-}
-
-export function clock(seconds) {
-  const date = new Date(seconds * 1000);
-  const time = date.toLocaleTimeString("sv");
-  return date.toDateString() === new Date().toDateString() ? time : `${date.toLocaleDateString("sv")} ${time}`;
-}
-
 // Shows in `note` that some work is pending, and then how it went.
 export async function attempt(note, work) {
   note.className = "note pending";
@@ -74,3 +78,5 @@ export async function attempt(note, work) {
 }
 
 export const note = () => h("span.note", { role: "status" });
+
+export const tabs = (choices, current) => h("nav.tabs", {}, choices.map(([text, href]) => h("a", { href, "aria-current": href === current && "page" }, text)));

@@ -1,9 +1,10 @@
 // Each archiver's logging groups.
 
-import { attempt, duration, fill, h, mark, note } from "./dom.js";
+import { attempt, fill, h, mark, note } from "./dom.js";
 import { formCard, schemaForm } from "./form.js";
 import { on, shared } from "./live.js";
 import { get, put } from "./server.js";
+import { duration } from "./time.js";
 
 // The settings that are offered, in plain words.
 const SETTINGS = {

@@ -7,22 +7,24 @@ const abouts = new Map(); // units and labels come only when they change
 const events = new EventTarget();
 let socket, timer, skew = 0, queued = false;
 
-export const shared = { site: null, alarms: { active: [] }, online: false };
+export const shared = { site: null, alarms: { active: [] }, dashboards: [], online: false };
 
 // The console's time, which need not be this device's.
 export const now = () => Date.now() / 1000 + skew;
 
-// For "site", "members", "alarms", "online" or "now". Like `watch`, it ends with `signal`.
+// For "site", "members", "alarms", "dashboards", "online", "theme" or "now". Like `watch`, it ends with `signal`.
 export function on(kind, signal, listener) {
   events.addEventListener(kind, listener, { signal });
 }
+
+export const emit = (kind) => events.dispatchEvent(new Event(kind));
 
 // The listener gets null while the PV is not connected.
 export function watch(pv, signal, listener) {
   if (signal.aborted) return;
   listeners.set(pv, (listeners.get(pv) ?? new Set()).add(listener));
   if (states.has(pv)) listener(states.get(pv));
-  const patience = setTimeout(() => states.has(pv) || listener(null), 2000);
+  const patience = setTimeout(() => states.has(pv) || listener(null), 3000);
   signal.addEventListener("abort", () => {
     clearTimeout(patience);
     listeners.get(pv)?.delete(listener);
@@ -31,10 +33,11 @@ export function watch(pv, signal, listener) {
   subscribe();
 }
 
+// A PV of another IOC has no heartbeat to go by.
 export function isStale(pv) {
   const fit = (member) => Math.max(-1, ...(member?.starts ?? [member?.prefix]).filter((start) => pv.startsWith(start)).map((start) => start.length));
   const owner = [shared.site?.site, ...(shared.site?.members ?? [])].filter((member) => member && fit(member) >= 0).sort((a, b) => fit(b) - fit(a))[0];
-  return !shared.online || !owner?.answers;
+  return !shared.online || Boolean(owner && !owner.answers);
 }
 
 function subscribe() {
@@ -56,21 +59,21 @@ function subscribe() {
 function setOnline(online) {
   if (shared.online === online) return;
   shared.online = online;
-  events.dispatchEvent(new Event("online"));
+  emit("online");
 }
 
 function receive({ data }) {
   const { values, ...rest } = JSON.parse(data);
-  const known = (site) => JSON.stringify(site?.members.map((member) => [member.prefix, member.answers]));
+  const known = (site) => JSON.stringify(site?.members.map((member) => [member.prefix, member.kind, member.answers]));
   const before = known(shared.site);
   clearTimeout(timer);
   timer = setTimeout(retry, SILENCE);
   if (rest.now) skew = rest.now - Date.now() / 1000;
   Object.assign(shared, rest);
   setOnline(true);
-  for (const kind of Object.keys(rest)) events.dispatchEvent(new Event(kind));
+  for (const kind of Object.keys(rest)) emit(kind);
   if (before !== known(shared.site)) {
-    events.dispatchEvent(new Event("members"));
+    emit("members");
     subscribe();
   }
   for (const [pv, state] of Object.entries(values)) {

@@ -1,8 +1,10 @@
-// A card for each process, with an archiver's health.
+// The first page: the alarms, then the detector, then a card for each process.
 
 import { alarmList } from "./alarms.js";
-import { badge, clock, duration, fill, h, link, mark } from "./dom.js";
+import { dashboard, stations } from "./dashboard.js";
+import { badge, fill, go, h, link, mark, tabs } from "./dom.js";
 import { on, shared, watch } from "./live.js";
+import { clock, duration } from "./time.js";
 
 const KINDS = { ioc: "IOC", archiver: "Archiver", gateway: "Gateway", console: "Console", site: "Site" };
 const FIGURES = {
@@ -19,13 +21,18 @@ const FIGURES = {
 };
 
 export function overview(view, query, signal) {
-  const [title, about, cards] = [h("h1"), h("p.sub"), h("div.cards")];
+  const [title, about, cards] = [h("h1"), h("span.sub"), h("div.cards")];
+  const chosen = query.has("stations") ? null : shared.dashboards.find(({ name }) => name === query.get("dashboard")) ?? shared.dashboards[0];
+  const address = (each) => link("", each ? { dashboard: each.name } : { stations: "" });
+  const choices = [...shared.dashboards.map((each) => [each.title || each.name, address(each)]), ["Stations", address(null)]];
+  const known = JSON.stringify(shared.dashboards);
+  on("dashboards", signal, () => known !== JSON.stringify(shared.dashboards) && go(location.hash));
   let layout, inner, updaters;
   const update = () => {
     const { site, members } = shared.site;
     title.textContent = site?.description || (site ?? shared.site).name;
     const running = members.filter((member) => member.state === "Running").length;
-    about.textContent = `${running} of ${members.length} processes running`;
+    about.textContent = ` ${running} of ${members.length} running`;
     if (layout !== (layout = JSON.stringify(members.map((member) => [member.prefix, member.kind])))) {
       inner?.abort();
       inner = new AbortController();
@@ -37,7 +44,13 @@ export function overview(view, query, signal) {
   };
   on("site", signal, update);
   update();
-  fill(view, title, about, cards, h("h2", {}, h("a", { href: link("alarms") }, "Alarms")), alarmList(signal, 5));
+  fill(view,
+    title,
+    shared.dashboards.length > 0 && tabs(choices, address(chosen)),
+    alarmList(signal, 3),
+    chosen ? h("div.panels", {}, dashboard(chosen, signal)) : stations(signal),
+    h("h2", {}, "Processes", about),
+    cards);
 }
 
 function card({ prefix, kind }, signal) {

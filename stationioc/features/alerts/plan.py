@@ -1,5 +1,6 @@
 """The records of a file's alerts, and the check of what they watch."""
 
+from collections.abc import Iterator
 from functools import partial
 
 from stationioc.features.alerts.model import Alert, AlertFile
@@ -9,6 +10,7 @@ from stationioc.layout.files import IocFile
 from stationioc.layout.inputs import find_record
 from stationioc.layout.part import Part
 from stationioc.layout.plan import Plan
+from stationioc.layout.record import Reference
 from stationioc.text import cut
 from stationioc.yamlfile.section import Section
 
@@ -32,6 +34,12 @@ class AlertPart(Part[AlertFile]):
             draft.derive(f"{draft.plan.file.prefix}alert:", records, section)
             draft.later.append(partial(_check_inputs, draft.plan, alert, section))
         draft.plan.secrets += [url.get_secret_value() for url in self.file.notify.urls] if self.file.notify else []
+
+    def references(self, plan: Plan) -> Iterator[Reference]:
+        for name, alert in self.file.alerts.items():
+            for pv in alert.inputs:
+                found = plan.find(pv)
+                yield Reference(f"{plan.file.prefix}alert:{name}", "watches", found.name if found else pv)
 
     def housekeeping(self, plan: Plan) -> Definitions:
         waiting = record("longin", "News that has not been sent", val=0)

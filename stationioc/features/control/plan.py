@@ -14,7 +14,8 @@ from stationioc.layout.draft import Draft
 from stationioc.layout.files import Level
 from stationioc.layout.inputs import find_record
 from stationioc.layout.part import Part
-from stationioc.layout.record import Record
+from stationioc.layout.plan import Plan
+from stationioc.layout.record import Record, Reference
 from stationioc.layout.record_types import Numeric
 from stationioc.layout.values import PvValue, to_number
 from stationioc.times import format_duration
@@ -40,6 +41,12 @@ class ControlPart(Part[ControlKeys]):
         for path, section in draft.levels.items():
             planner.add(path, section)
         draft.later.append(planner.resolve)
+
+    def references(self, plan: Plan) -> Iterator[Reference]:
+        for name, routine in (*self.commands.items(), *((f"{each.owner}tripped", each) for each in self.interlocks)):
+            for condition in filter(None, (routine.condition, *(step.condition for step in routine.steps))):
+                yield from (Reference(name, "watches", pv) for _, pv in condition.inputs)
+            yield from (Reference(name, "sets", pv) for pv in sorted(routine.targets))
 
 
 class _Planner:

@@ -1,7 +1,7 @@
 """Which records are linked, and where their links lead."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from zlib import crc32
 
@@ -17,7 +17,7 @@ from stationioc.layout.draft import NOT_IN_NAMES, Draft
 from stationioc.layout.files import IocFile
 from stationioc.layout.part import Part
 from stationioc.layout.plan import Plan, Sources
-from stationioc.layout.record import Record
+from stationioc.layout.record import Record, Reference
 from stationioc.layout.record_types import RECORD_TYPES, Fields
 from stationioc.yamlfile.section import Section
 
@@ -79,6 +79,12 @@ class DatabasePart(Part[DatabaseFile]):
             )
             draft.plan.records[name], draft.linked[name] = Record(name, name, fields, derived=True), section
         return draft.plan.records.get(name)
+
+    def references(self, plan: Plan) -> Iterator[Reference]:
+        for name, links in self.links.items():
+            for key, link in links.items():
+                pv = link.record if link.field == "VAL" else f"{link.record}.{link.field}"
+                yield Reference(name, key.upper(), pv)
 
     def housekeeping(self, plan: Plan) -> Definitions:
         waiting = record("longin", "Linked PVs that are not connected", high=1, hsv="MAJOR", val=0)

@@ -13,6 +13,7 @@ from stores import GROUPS, NEW_YEAR, PERIODS, add, opened, sample
 
 from stationioc import Archive, StationError, Status
 from stationioc.archive.model import Group
+from stationioc.archive.query import alarms, trends
 from stationioc.archive.query.reader import histories
 from stationioc.archive.store import interface
 from stationioc.archive.store.backends import open_store
@@ -39,6 +40,35 @@ def new_store(request, tmp_path_factory):
 def store(new_store):
     with closing(new_store()) as store:
         yield store
+
+
+@pytest.mark.parametrize("compact", [False, True])
+def test_a_console_is_told_of_alarms_gaps_and_invalid_stretches(store, compact):
+    steady = [sample(second, 1, pv="a") for second in range(0, 3600, 20) if not 1200 <= second < 1500]
+    odd = [
+        sample(601, 9, 2),
+        sample(601.001, 9, 1),
+        gap("a", NEW_YEAR + 1201 * SECOND, Status.COMM),
+        sample(2410, 0, 3),
+    ]
+    add(store, *steady, *odd, sample(5, 1, pv="c"), gap("c", NEW_YEAR + 9 * SECOND, Status.COMM), compact=compact)
+
+    def ask(query, first, **more):
+        return query(
+            Archive(store.place), {"from": NEW_YEAR + int(first * SECOND), "to": NEW_YEAR + 3599 * SECOND} | more
+        )
+
+    def changes(first, pattern="*"):
+        found = ask(alarms.changes, first, pattern=pattern)["changes"]
+        return [(each["pv"], (each["time"] - NEW_YEAR) / SECOND, each["severity"]) for each in found]
+
+    expected = [("a", 0, 0), ("a", 601, 2), ("a", 601.001, 1), ("a", 620, 0), ("a", 2410, 3), ("a", 2420, 0)]
+    assert changes(0) == expected and changes(2415) == expected[-2:] and not changes(0, "c")
+    for points, marked in ((1000, {1201: 1, 2410: 2}), (30, {1200: 1, 1320: 1, 1440: 1, 2400: 2})):
+        found = ask(trends.points, 0, pv="a", points=points)
+        assert {
+            at - NEW_YEAR // SECOND: it for at, it in zip(found["time"], found["amiss"], strict=True) if it
+        } == marked
 
 
 def test_the_value_in_force_starts_every_range(store):

@@ -14,6 +14,7 @@ from stationioc.archive.store.clickhouse.server import Server
 from stationioc.archive.store.history import History, View
 from stationioc.archive.store.samples import column, month_of
 from stationioc.archive.urls import StoreUrl
+from stationioc.records.batch import Flag
 from stationioc.times import DAY, HOUR, SECOND
 
 AT_ONCE = 20 * 2**20  # bytes, unless one hour has more
@@ -40,6 +41,11 @@ class ClickHouseView(View):
 
     def histories(self, pvs: Sequence[str]) -> list[History]:
         return [ClickHouseHistory(self._server, pv) for pv in pvs]
+
+    def alarmed(self, first: int, last: int) -> dict[str, int]:
+        alarms = f"severity > 0 AND bitAnd(flags, {Flag.GAP:d}) = 0 AND time >= %(first)s AND time <= %(last)s"
+        query = f"SELECT pv, max(time) FROM {{db}}.samples WHERE {alarms} GROUP BY pv"
+        return dict(self._server.rows(query, first=first, last=last))
 
 
 class ClickHouseHistory(History):

@@ -1,7 +1,9 @@
 """The store's Parquet files. A series is a group's raw samples, or its summaries of one period."""
 
 from bisect import bisect_left
+from collections import OrderedDict
 from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -37,14 +39,42 @@ class Volume(NamedTuple):
         return summaries.tidy(tables) if self.period else samples.tidy(tables)
 
 
-def read(path: Path, pvs: Sequence[str] | None, first: int, last: int) -> pa.Table:
+class RowGroups:
+    """The row groups that were read last, for a query that takes the PVs in them one after another."""
+
+    def __init__(self, size: int = 0) -> None:
+        self._size = size
+        self._kept: OrderedDict[tuple[Path, int], pa.Table] = OrderedDict()
+
+    def read(self, path: Path, file: pq.ParquetFile, index: int) -> pa.Table:
+        if (table := self._kept.pop((path, index), None)) is None:
+            table = file.read_row_group(index, use_threads=False)
+        self._kept[path, index] = table
+        while self._kept and sum(each.get_total_buffer_size() for each in self._kept.values()) >= self._size:
+            self._kept.popitem(last=False)
+        return table
+
+
+def read(path: Path, pvs: Sequence[str] | None, first: int, last: int, recent: RowGroups) -> pa.Table:
     with pq.ParquetFile(path, page_checksum_verification=True) as file:
         tables = [file.schema_arrow.empty_table()]
         for index in range(file.num_row_groups):
             names = file.metadata.row_group(index).column(0).statistics
             if pvs is None or ((at := bisect_left(pvs, names.min)) < len(pvs) and pvs[at] <= names.max):
-                tables.append(samples.select(file.read_row_group(index, use_threads=False), pvs, first, last))
+                tables.append(samples.select(recent.read(path, file, index), pvs, first, last))
         return pa.concat_tables(tables)
+
+
+@lru_cache(maxsize=256)
+def alarm_spans(path: Path, sha256: str) -> list[tuple[str, int, int]]:
+    """Of a file of samples, which never changes. Most row groups have no alarm, and only two small columns are read."""
+    spans = []
+    with pq.ParquetFile(path, page_checksum_verification=True) as file:
+        for index in range(file.num_row_groups):
+            if samples.in_alarm(file.read_row_group(index, ["severity", "flags"], use_threads=False)).any():
+                columns = ["pv", "time", "severity", "flags"]
+                spans += samples.alarm_spans(file.read_row_group(index, columns, use_threads=False))
+    return spans
 
 
 def read_whole(path: Path) -> pa.Table:

@@ -3,7 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import cache
 from itertools import accumulate, groupby
 from pathlib import Path
@@ -14,14 +14,17 @@ import pyarrow as pa
 
 from stationioc.archive.store import samples, summaries
 from stationioc.archive.store.flush import explained, unpack
-from stationioc.archive.store.folder import catalogue
+from stationioc.archive.store.folder import catalogue, files
 from stationioc.archive.store.folder.files import Volume
-from stationioc.archive.store.folder.shelf import Shelf
+from stationioc.archive.store.folder.shelf import ATTEMPTS, Shelf
 from stationioc.archive.store.folder.sparse import SparseDays
 from stationioc.archive.store.history import History, View
 from stationioc.archive.store.samples import RAW, column, month_of
+from stationioc.errors import StationError
 from stationioc.times import DAY, EARLIEST, LATEST, SECOND
 
+BATCHES_AT_ONCE = 32
+KEPT_BYTES = 2**26  # of row groups, by a query for several PVs
 ROWS_AT_ONCE = 500_000  # of a whole group, unless one day has more
 
 
@@ -55,15 +58,33 @@ class FolderView(View):
     def knows(self, pv: str) -> bool:
         return bool(self._shelf.db.execute("SELECT 1 FROM pv WHERE name = ?", (pv,)).fetchall())
 
+    def _log(self) -> Iterator[pa.Table]:
+        """Many batches at a time, as each call of Arrow has its cost."""
+        batches = self._shelf.db.execute("SELECT data FROM batch ORDER BY id")
+        while some := batches.fetchmany(BATCHES_AT_ONCE):
+            yield pa.concat_tables([unpack(data) for (data,) in some]).combine_chunks()
+
     def histories(self, pvs: Sequence[str]) -> list[History]:
-        batches = self._shelf.db.execute("SELECT data FROM batch ORDER BY id") if pvs else ()
-        log = [samples.select(unpack(data), pvs, EARLIEST, LATEST) for (data,) in batches]
+        self._shelf.recent = files.RowGroups(KEPT_BYTES if len(pvs) > 1 else 0)
+        log = [samples.select(table, pvs, EARLIEST, LATEST) for table in self._log()] if pvs else []
         logged = samples.tidy(list(filter(len, log)))
         counts = logged["pv"].value_counts()
         sizes = counts.field("counts").to_pylist()
         spans = zip(accumulate([0, *sizes]), sizes, strict=False)
         rows = dict(zip(counts.field("values").to_pylist(), spans, strict=True))
         return [FolderHistory(self._shelf, pv, logged.slice(*rows.get(pv, (0, 0)))) for pv in pvs]
+
+    def alarmed(self, first: int, last: int) -> dict[str, int]:
+        shelf = self._shelf
+        logged = [span for table in self._log() for span in samples.alarm_spans(table)]
+        for _ in range(ATTEMPTS):
+            with suppress(FileNotFoundError):  # it may just have been replaced
+                spans = list(logged)
+                for entry in shelf.entries("period = ? AND last >= ? AND first <= ?", RAW, first, last):
+                    spans += files.alarm_spans(shelf.locate(entry.path, entry.cold), entry.sha256)
+                spans.sort(key=lambda span: span[2])
+                return {pv: min(end, last) for pv, start, end in spans if start <= last and end >= first}
+        raise StationError(f"{shelf.folder} has a file in its catalogue that is not on disk")
 
 
 class FolderHistory(History):

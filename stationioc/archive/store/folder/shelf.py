@@ -52,6 +52,7 @@ class Shelf:
     def __init__(self, folder: Path, db: sqlite3.Connection) -> None:
         self.folder = folder
         self.db = db
+        self.recent = files.RowGroups()
 
     def entries(self, condition: str = "1", *arguments: object) -> list[StoredFile]:
         rows = self.db.execute(f"SELECT * FROM file WHERE {condition} ORDER BY id", arguments)
@@ -76,7 +77,7 @@ class Shelf:
             for entry in self.overlapping(part, first, last):
                 with explained(f"cannot read {(path := self.locate(entry.path, entry.cold))}"):
                     try:
-                        tables.append(files.read(path, pvs, first, last))
+                        tables.append(files.read(path, pvs, first, last, self.recent))
                     except FileNotFoundError:
                         break  # it may just have been replaced
             else:
