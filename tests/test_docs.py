@@ -18,7 +18,7 @@ from stationioc.kinds import KINDS
 from stationioc.serve.loopback import free_port
 from support import ROOT, STATIONIOC, c_tool, finish, printed, shared, until
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?```(\w*)\n(.*?)```", re.DOTALL)
 SERVERS = ("stationioc run ", "stationioc sim ", "python -m stationioc.drivers.")
 

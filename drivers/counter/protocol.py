@@ -1,4 +1,4 @@
-"""The frames, with no I/O. docs/counter.md is their specification."""
+"""The frames, with no I/O. docs/reference/drivers/counter.md is their specification."""
 
 import struct
 from binascii import crc_hqx

@@ -53,7 +53,7 @@ class Bench:
 
 
 def test_the_pages_example(tmp_path):
-    text = (ROOT / "docs/counter.md").read_text()
+    text = (ROOT / "docs/reference/drivers/counter.md").read_text()
     request, reply = map(bytes.fromhex, re.search(r"```text\nrequest(.*)reply(.*?)```", text, re.DOTALL).groups())
     assert request == BoardFrame(FrameKind.READ, 7, SESSION, 9, protocol.QUESTION.pack(41, -20)).encode()
     bench = Bench(tmp_path)

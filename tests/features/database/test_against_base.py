@@ -1,4 +1,4 @@
-"""Linked records, in the C IOC of EPICS base and in ours. docs/differences.md has what is not the same."""
+"""Linked records, in the C IOC of EPICS base and in ours. docs/explanation/differences.md has what is not the same."""
 
 import os
 import random
