@@ -1,4 +1,4 @@
-"""The same records and the same puts, against the C IOC of EPICS base and ours. docs/explanation/differences.md has the rest."""
+"""The same records and the same puts, against the C IOC of EPICS base and ours. See also differences.md."""
 
 import json
 import math

@@ -3,6 +3,9 @@
 A block after `<!-- file: NAME -->` is written there. A file of a known kind must be valid. Python runs. Each `$`
 command of a console block must succeed and print the lines below it, in which `...` stands for anything.
 `<!-- data: NAME -->` puts that file of the shared data there.
+
+Files are written before the first command, except in the tutorial, which is followed step by step. There a block after
+`<!-- append: NAME -->` is added to a file, and one after `<!-- typed -->` is typed at the first server.
 """
 
 import os
@@ -19,7 +22,7 @@ from stationioc.serve.loopback import free_port
 from support import ROOT, STATIONIOC, c_tool, finish, printed, shared, until
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?```(\w*)\n(.*?)```", re.DOTALL)
+BLOCK = re.compile(r"(?:<!-- (?:(file|append|typed):? ?(\S*)) -->\n)?```(\w*)\n(.*?)```", re.DOTALL)
 SERVERS = ("stationioc run ", "stationioc sim ", "python -m stationioc.drivers.")
 
 
@@ -51,32 +54,47 @@ def shell(lab, command, expected, afresh=False):
         pytest.fail(f"$ {command}\n{output}")
 
 
+def run_commands(lab, text, afresh):
+    for entry in re.split(r"^\$ ", text, flags=re.MULTILINE)[1:]:
+        command, *expected = entry.splitlines()
+        if command.startswith("cd "):
+            lab.folder /= command.removeprefix("cd ")
+        elif found := re.fullmatch(r'eval "\$\((stationioc env \S+)\)"', command):
+            exported = finish(words_of(found[1], False), lab.env, lab.folder).stdout
+            lab.env |= dict(word.split("=", 1) for word in shlex.split(exported)[1:])
+        elif command.startswith(SERVERS) or command.endswith(" &"):
+            command = command.removesuffix(" &").replace("$PORT", lab.env["PORT"])
+            program, *words = shlex.split(command)
+            installed = [str(Path(sys.executable).with_name(program)), *words]
+            lab.serve(words_of(command, afresh) or installed, "ready")
+        else:
+            shell(lab, command, expected, afresh)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples(lab, page, monkeypatch):
     monkeypatch.syspath_prepend(lab.folder)
-    lab.env["PORT"] = str(free_port(21))
-    blocks, afresh = BLOCK.findall(page.read_text()), page.name == "README.md"
+    blocks, stepwise = BLOCK.findall(page.read_text()), page.name == "tutorial.md"
+    lab.env["PORT"] = lab.env["FIRST_PORT"] = str(free_port(27))
+    lab.env |= {name: str(free_port()) for name in ("OVEN_PORT", "HTTP_PORT", "CONSOLE_PORT")}
     for name in re.findall(r"<!-- data: (\S+) -->", page.read_text()):
         (lab.folder / name).symlink_to(shared(f"data/{name}"))
-    for name, _, text in blocks:
+    for _, name, _, text in () if stepwise else blocks:
         if name:
             lab.write(name, text)
         if name == "pyproject.toml":
             lab.install(**tomllib.loads(text)["project"]["entry-points"]["stationioc.drivers"])
-    for name, language, text in blocks:
-        if language == "yaml" and text.partition(":")[0] in KINDS:
+    for use, name, language, text in blocks:
+        if use == "typed":
+            print(text, end="", file=lab.servers[0].stdin, flush=True)
+        elif use and stepwise:
+            with (lab.folder / name).open("a" if use == "append" else "w") as file:
+                file.write(text)
+        elif language == "yaml" and text.partition(":")[0] in KINDS:
             printed("check", lab.write(name or "example.yaml", text), "-m", f"PORT={lab.env['PORT']}")
         elif language == "python" and not name:
             shell(lab, f"python {lab.write('example.py', text)}", [])
         elif language == "console":
-            for entry in re.split(r"^\$ ", text, flags=re.MULTILINE)[1:]:
-                command, *expected = entry.splitlines()
-                if command.startswith(SERVERS) or command.endswith(" &"):
-                    command = command.removesuffix(" &").replace("$PORT", lab.env["PORT"])
-                    program, *words = shlex.split(command)
-                    installed = [str(Path(sys.executable).with_name(program)), *words]
-                    lab.serve(words_of(command, afresh) or installed, "ready")
-                else:
-                    shell(lab, command, expected, afresh)
+            run_commands(lab, text, afresh=page.name == "README.md")
     for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
-        assert (page.parent / target).exists()
+        assert (page.parent / target).exists(), target
