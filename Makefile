@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint oldest
+.PHONY: demo test lint docs oldest
 
 demo: .venv/.run
 	@exec $(BIN)/stationioc demo
@@ -14,6 +14,11 @@ lint: .venv/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: .venv/.docs
+	$(BIN)/python docs/generate --check
+	$(BIN)/mkdocs build --quiet
+	@echo "The manual is in build/manual. To read it with search: $(BIN)/mkdocs serve"
 
 # The demo, on the lowest version that we allow of each dependency.
 oldest: .venv/base
