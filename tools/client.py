@@ -10,6 +10,7 @@ from typing import TypeVar
 from stationioc.cells import Json
 from stationioc.clients.clients import Clients, address_lists, search_settings
 from stationioc.clients.reports import said, table_rows
+from stationioc.clients.seeker import Seeker
 from stationioc.clients.sink import Watch
 from stationioc.errors import StationError
 from stationioc.layout.names import check_pv
@@ -17,7 +18,6 @@ from stationioc.serve.network import LOOPBACK, SPARE_PORTS, STANDARD_PORTS
 from stationioc.site.model import FIRST_PORT, SiteFile, addresses
 
 LONGEST_SEARCH = 5.0
-PVA_FIRST = 0.5  # for a name with no protocol, before Channel Access is asked too
 BACKLOG = 10_000
 
 T = TypeVar("T")
@@ -45,25 +45,12 @@ class ClientSession:
 
     async def find(self, pvs: Sequence[str], timeout: float = LONGEST_SEARCH) -> list[Watch]:
         """One that is not found in time is returned too, not connected."""
-        found = {pv: [self._watch(pv)] for pv in pvs}
-
-        def missing() -> list[str]:
-            return [pv for pv, watches in found.items() if not any(watch.connected for watch in watches)]
-
-        await self.until(lambda: not missing(), min(PVA_FIRST, timeout))
-        for pv in missing():
-            found[pv] += [self._watch(f"ca://{pv}")] if "://" not in pv else []
-        await self.until(lambda: not missing(), timeout - PVA_FIRST)
-        for watches in found.values():
-            watches.sort(key=lambda watch: not watch.connected)
-            self.clients.drop(*watches[1:])
-        return [found[pv][0] for pv in pvs]
-
-    def _watch(self, pv: str) -> Watch:
         try:
-            return self.clients.watch(check_pv(pv), lambda _: self.changed.set(), BACKLOG)
+            seekers = {pv: Seeker(self.clients, check_pv(pv), self.changed.set, BACKLOG) for pv in dict.fromkeys(pvs)}
         except ValueError as error:
             raise StationError(str(error)) from None
+        await self.until(lambda: all(seeker.watch.connected for seeker in seekers.values()), timeout)
+        return [seekers[pv].settle() for pv in pvs]
 
     async def until(self, condition: Callable[[], bool], timeout: float) -> None:
         with suppress(TimeoutError):

@@ -33,7 +33,7 @@ from stationioc.station.health import TROUBLE
 from stationioc.station.ioc import Ioc, Launch
 
 LONGEST_CHANGE = 30.0
-QUERIES = 2  # from consoles, at once
+QUERIES = 2  # from consoles, at once, beside one for the alarm history
 PVS_SHOWN = 200
 
 log = logging.getLogger(__name__)
@@ -56,11 +56,11 @@ class Archiver(Ioc[ArchiverFile]):
         )
         self._writer = Writer(self.store, self._spool, self.intake)
         self._changing = asyncio.Lock()
-        self._querying = asyncio.Semaphore(QUERIES)
-        self.host.answers["history"] = partial(self._query, trends.points)
-        self.host.answers["csv"] = partial(self._query, trends.csv_page)
-        self.host.answers["names"] = partial(self._query, trends.names)
-        self.host.answers["alarm_changes"] = partial(self._query, alarms.changes)
+        quick, slow = asyncio.Semaphore(QUERIES), asyncio.Semaphore(1)
+        self.host.answers["history"] = partial(self._query, quick, trends.points)
+        self.host.answers["csv"] = partial(self._query, quick, trends.csv_page)
+        self.host.answers["names"] = partial(self._query, quick, trends.names)
+        self.host.answers["alarm_changes"] = partial(self._query, slow, alarms.changes)
         self.host.answers["groups"] = self._group_forms
 
     async def start(self) -> None:
@@ -109,9 +109,9 @@ class Archiver(Ioc[ArchiverFile]):
             ) from None
 
     async def _query(
-        self, query: Callable[[Archive, Json], Json | None], question: Json, client: Client
+        self, turn: asyncio.Semaphore, query: Callable[[Archive, Json], Json | None], question: Json, client: Client
     ) -> Json | None:
-        async with self._querying:
+        async with turn:
             return await asyncio.to_thread(lambda: query(Archive(self.file.store), question))
 
     async def _group_forms(self, question: Json, client: Client) -> Json:

@@ -58,12 +58,10 @@ class Alarms:
         """It lasts until the alarm ends, or gets worse."""
         changed, notes = {}, []
         for alarm in filter(None, map(self.active.get, pvs)):
-            if standing := self._standing.get(pv := alarm["pv"]):
-                changed[pv] = self._standing[pv] = standing._replace(user=user, accepted=alarm["severity"])
-                alarm["by"] = user
-                notes.append(
-                    {key: alarm[key] for key in ("pv", "severity", "status")} | {"time": time.time_ns(), "by": user}
-                )
+            pv, now, alarm["by"] = alarm["pv"], time.time_ns(), user
+            since = self._standing[pv].since if pv in self._standing else now
+            changed[pv] = self._standing[pv] = Standing(alarm["ioc"], since, user, alarm["severity"])
+            notes.append({key: alarm[key] for key in ("pv", "severity", "status", "by")} | {"time": now})
         try:
             await self._save(Update(changed, notes=notes))
         except StationError as error:

@@ -14,9 +14,9 @@ from aiohttp import WSMsgType, web
 
 from stationioc.cells import Json, json_value
 from stationioc.clients.clients import Clients
+from stationioc.clients.seeker import Seeker
 from stationioc.clients.sink import Watch
 from stationioc.console.members import Members
-from stationioc.console.sightings import Sighting
 from stationioc.epics import EPOCH, Severity, Status, status_name
 from stationioc.errors import Refused
 from stationioc.layout.names import check_pv, plain_name
@@ -43,7 +43,7 @@ class Live:
         """`shared` gives the JSON that every browser needs, by key."""
         self.listed: set[str] = set()  # the PVs on dashboards
         self.others: Sequence[str] = ()  # globs for more PVs of other IOCs
-        self._sightings: dict[str, Sighting] = {}
+        self._seekers: dict[str, Seeker] = {}
         self._clients, self._members, self._shared = clients, members, shared
         self._browsers: set[_Tab] = set()
         self._watchers: dict[str, set[_Tab]] = defaultdict(set)
@@ -59,7 +59,7 @@ class Live:
         return json_value(watch.latest.value) if watch.latest and isinstance(watch.latest.value, int | float) else None
 
     def _watch_of(self, pv: str) -> Watch:
-        if pv not in self._sightings or not (watch := self._sightings[pv].watch).connected:
+        if pv not in self._seekers or not (watch := self._seekers[pv].watch).connected:
             raise Refused(f"{pv} is not connected")
         return watch
 
@@ -111,15 +111,16 @@ class Live:
             browser.described.pop(name, None)
             if not self._watchers[name]:
                 del self._watchers[name]
-                self._sightings.pop(name).close()
+                self._seekers.pop(name).close()
         for name in names - browser.watched:
             self._watchers[name].add(browser)
-            if name in self._sightings:
+            if name in self._seekers:
                 browser.changed.add(name)
             else:
                 # One that looks like ours may still be another's, but not while its process is away.
-                is_ours = name.endswith(".FLAGS") or any(not each.answers for each in self._members.owners(name))
-                self._sightings[name] = Sighting(self._clients, name, is_ours, partial(self._changed, name))
+                is_away = any(not each.answers for each in self._members.owners(name))
+                is_ours = "://" not in name and (is_away or name.endswith(".FLAGS"))
+                self._seekers[name] = Seeker(self._clients, "pva://" * is_ours + name, partial(self._changed, name))
         browser.watched = names
         browser.news.set()
 
@@ -146,7 +147,7 @@ class Live:
                 request.transport.abort()
 
     def _state(self, name: str, browser: _Tab) -> Json | None:
-        watch = self._sightings[name].watch
+        watch = self._seekers[name].watch
         if not watch.connected or not watch.latest:
             return None
         value, time, severity, status = watch.latest

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from stationioc.cells import Json, json_value
-from stationioc.epics import DBE_ALARM, Status, status_name
+from stationioc.epics import DBE_ALARM, EPOCH, Status, status_name
 from stationioc.layout.plan import Plan
 from stationioc.layout.record import Record
 from stationioc.layout.values import Array
@@ -31,7 +31,7 @@ class AlarmLog(Service):
         super().__init__(host)
         host.answers["alarms"] = self._answer
         host.table.listeners.append(self)
-        self._run, self._count = str(time.time_ns()), 0
+        self._run, self._count = time.time_ns(), 0
         self._changes: Array = np.zeros(KEPT, _CHANGE)  # a ring
         self._noted: Array = np.zeros(0, np.uint16)  # by row: the severity and status of its last change
         self._read: Array = np.zeros(0, bool)
@@ -106,7 +106,7 @@ class AlarmLog(Service):
     def _since(self, cursor: str) -> Json:
         """`lost` counts the changes that the ring no longer has."""
         run, _, count = cursor.partition(" ")
-        asked = min(int(count), self._count) if run == self._run and count.isdecimal() else 0
+        asked = min(int(count), self._count) if run == str(self._run) and count.isdecimal() else 0
         first = max(asked, self._count - KEPT)
         until, table, changes = min(first + AT_ONCE, self._count), self.host.table, []
         for row, at, severity, status, value in self._changes[np.arange(first, until) % KEPT].tolist():
@@ -115,7 +115,13 @@ class AlarmLog(Service):
                 shown = fields.value_type.label(int(value)) if fields.state_fields and value == value else value
                 about = {"severity": severity, "status": status_name(status), "value": json_value(shown)}
                 changes.append(
-                    {"pv": table.records[row].name, "time": at, "egu": fields.units, "prec": fields.precision} | about
+                    {
+                        "pv": table.records[row].name,
+                        "time": at if at > EPOCH else self._run,
+                        "egu": fields.units,
+                        "prec": fields.precision,
+                    }
+                    | about
                 )
         caught_up = until == self._count
         return {"changes": changes, "cursor": f"{self._run} {until}", "lost": first - asked, "caught_up": caught_up}

@@ -44,6 +44,7 @@ export async function recordView(view, query, signal) {
   let trouble = "";
   let record = await get("record", { pv: query.get("pv") ?? "" }).catch((error) => void (trouble = error.message));
   const pv = record?.pv ?? query.get("pv") ?? "";
+  if (signal.aborted) return;
   if (!pv) throw new Error("This address names no PV");
   const isSettable = shared.dashboards.some(({ panels }) => panels.some(({ setpoints }) => setpoints.includes(pv)));
   const [control, offer] = (record ? record.way !== "input" : isSettable) ? controlFor(record ?? { pv }, pv) : [];

@@ -46,10 +46,6 @@ def _converted(value: PvValue, source: ValueType, precision: int, kind: ValueTyp
     return cast(value, kind, precision)
 
 
-def _is_characters(kind: ValueType) -> bool:
-    return bool(kind.capacity) and kind.element in ("int8", "uint8")
-
-
 class LocalEnd:
     """A field of this IOC, which is read and written at once."""
 
