@@ -55,7 +55,7 @@ def _open(browser: "Browser", count: int) -> dict[str, float]:
         site = bed.write("site.yaml", f"{{site: s, state: ., first_port: {free_port(21)}, processes: {processes}}}")
         bed.enter_context(bed.serving("run", site))
         _, size = _visit(browser, home, ".member .ok")  # also waits until the IOC is found
-        overview = [_visit(browser, home, "dd:has-text('%')")[0] for _ in range(REPEATS)]
+        overview = [_visit(browser, home, ".readings .value:not(:empty)")[0] for _ in range(REPEATS)]
         address = f"{home}#/browse?ioc=B:"
         records = [_visit(browser, address, "[data-pv='B:5'] .value:not(:empty)")[0] for _ in range(REPEATS)]
     return {
