@@ -18,6 +18,8 @@ DBE_PROPERTY: Final = 8
 
 
 class Severity(IntEnum):
+    """How serious an alarm is, with the numbers that EPICS uses."""
+
     NO_ALARM = 0
     MINOR = 1
     MAJOR = 2
@@ -25,6 +27,8 @@ class Severity(IntEnum):
 
 
 class Status(IntEnum):
+    """What has caused an alarm, with the numbers that EPICS uses."""
+
     NO_ALARM = 0
     READ = 1
     WRITE = 2

@@ -15,11 +15,11 @@ _SYNONYMS |= {"min": "drvl", "max": "drvh", "choices": "states", "labels": "stat
 
 
 class StationError(Exception):
-    """Something the user can put right. The message names the cause and the place."""
+    """A fault that the user can put right. Its message names the cause and the place."""
 
 
 class Refused(StationError):
-    """A value that a record, or its device, cannot take. Nothing has changed."""
+    """A record, or its device, cannot take a value. Nothing has changed."""
 
 
 def unknown(what: str, name: object, valid: Iterable[str]) -> str:

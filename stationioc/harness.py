@@ -18,9 +18,10 @@ PATIENCE = 20.0
 
 
 class RunningIoc(ThreadedIoc):
-    """Its `get`, `put`, `alarm` and `wait` go over PVAccess, by whole names, so a test sees what a client would.
+    """A `ThreadedIoc` for tests, which serves on private loopback ports and never uses the file's state folder.
 
-    Unless `macros` gives it, the macro PORT is a free port.
+    Its `get`, `put`, `alarm` and `wait` take whole PV names and go over PVAccess, so a test sees what a client would.
+    The macro `PORT` is a free port, unless `macros` gives it.
     """
 
     def __init__(
@@ -49,7 +50,7 @@ class RunningIoc(ThreadedIoc):
             raise
 
     def get(self, name: str) -> Any:
-        """The value; for a state, its label if it has one."""
+        """Return the PV's value. A state is given as its label, if it has one."""
         update = self._client.get(name, timeout=PATIENCE)
         if "value.index" not in update:
             return update["value"]
@@ -57,11 +58,12 @@ class RunningIoc(ThreadedIoc):
         return (labels[index] if index < len(labels) else "") or index
 
     def alarm(self, name: str) -> tuple[Severity, Status]:
+        """Return the severity and the status of the PV's alarm."""
         alarm = self._client.get(name, timeout=PATIENCE)["alarm"]
         return Severity(alarm["severity"]), Status(status_from(alarm["status"], alarm["message"]))
 
     def put(self, name: str, value: object) -> None:
-        """Returns when the put is complete. Raises `Refused`, with the reason, if it fails."""
+        """Write a value, and wait for completion. Raises `Refused`, with the reason, if the put fails."""
         now = self._client.get(name, timeout=PATIENCE)
         if "value.index" in now and isinstance(value, str):
             if value not in (labels := now["value.choices"] or []):
@@ -76,7 +78,11 @@ class RunningIoc(ThreadedIoc):
     def wait(
         self, name: str, value: object = None, *, severity: Severity | None = None, timeout: float = PATIENCE
     ) -> Any:
-        """Wait for a value (or one that a function accepts) and a severity, by default any but INVALID; return it."""
+        """Wait until the PV has this value and this severity, and return its value.
+
+        `value` may also be a function that says whether a value will do. By default any value will, and any severity
+        but INVALID. Raises `AssertionError` after `timeout` seconds.
+        """
         accepts: Callable[[object], object] = (
             value if callable(value) else lambda found: value is None or found == value
         )

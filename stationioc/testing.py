@@ -15,7 +15,11 @@ __all__ = ["RunningIoc", "start_ioc"]
 
 @pytest.fixture
 def start_ioc(tmp_path: Path) -> "Iterator[Callable[..., RunningIoc]]":
-    """Gives a function that takes what `RunningIoc` takes, or YAML text for its file. Each IOC stops with the test."""
+    """A pytest fixture. It gives a function that starts an IOC and returns its `RunningIoc`.
+
+    The function takes the arguments of `RunningIoc`, and the file may also be YAML text. Each IOC stops when the test
+    ends. The fixture comes with stationioc, so a test only has to name it as an argument.
+    """
     from textwrap import dedent
 
     from stationioc.harness import RunningIoc

@@ -14,6 +14,7 @@ EARLIEST = -(2**62)  # 1823
 LATEST = 2**62  # 2116
 
 Instant = str | int | date | datetime | np.datetime64
+"""A time: Unix nanoseconds, a datetime, a date, or text such as `2027-03-01T12:00`, `now` or `-2h`."""
 
 _UNITS = {"us": 1e-6, "ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86_400, "w": 604_800, "y": 31_557_600}
 _DURATION = re.compile(r"([0-9.]+(?:e[-+]?[0-9]+)?) ?([a-z]*)")

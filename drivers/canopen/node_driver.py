@@ -23,12 +23,13 @@ _UNKNOWN = 255
 
 class NodeOptions(Model):
     node: Annotated[Integer, Field(ge=1, le=127)]
+    """The node's id on the CAN bus."""
     guard: Annotated[Duration, Field(ge=0.05, le=60)] = 1.0
-    """The period of node guarding."""
+    """How often the node is asked whether it is alive (node guarding)."""
     heartbeat: Annotated[Duration, Field(ge=0.01, le=65)] | None = None
-    """Have the node send a heartbeat with this period, in place of guarding."""
+    """Has the node send a heartbeat with this period, in place of node guarding."""
     life_factor: Annotated[Integer, Field(ge=2, le=255)] = 3
-    """The node is lost after so many periods of silence."""
+    """The node counts as lost after this many periods of silence."""
 
     @model_validator(mode="after")
     def _one_watch(self) -> Self:

@@ -10,11 +10,11 @@ from stationioc.yamlfile.model import Period
 
 class CaprotoOptions(Model):
     group: PythonObject
-    """As module:Name or ./file.py:Name: a PVGroup class, a function that makes one, or a dictionary of PVs."""
+    """The PVGroup class to run, a function that makes a group, or a dictionary of PVs."""
     macros: dict[str, str] = Field(default_factory=dict)
-    """For the {macros} in the names of its PVs."""
+    """The values of the {macros} in the names of its PVs."""
     arguments: dict[str, object] = Field(default_factory=dict)
-    """Keyword arguments for the class or function."""
+    """Keyword arguments for the class or the function."""
     restore: Literal["push"] | None = None
     """With push, saved values are also put to the PVs that have hooks."""
     hook_timeout: Period = 10.0
@@ -23,6 +23,6 @@ class CaprotoOptions(Model):
 
 class CaprotoIo(Model):
     getter: bool = False
-    """A client's get runs the PV's getter."""
+    """Whether a client's get runs the PV's getter. The driver sets this itself."""
     late: bool = False
-    """The group has added the PV while it ran."""
+    """Whether the group added the PV while it ran. The driver sets this itself."""

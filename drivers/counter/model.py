@@ -39,13 +39,13 @@ def hosts(text: str) -> list[str]:
 
 class Discover(Model):
     addresses: str
-    """A range such as 10.0.0.10-10.0.0.20, or a network such as 10.0.0.0/28."""
+    """The addresses to ask, as a range such as 10.0.0.10-10.0.0.20 or a network such as 10.0.0.0/28."""
     port: Annotated[Integer, Field(ge=1, le=65535)]
     """The boards' UDP port."""
     layout: Annotated[str, Field(min_length=1)]
-    """For each board that is found: a path, or the name of a layout that ships with stationioc."""
+    """The layout of each board that is found: a path, or the name of one that ships with stationioc."""
     period: Annotated[Duration, Field(ge=0.1, le=86_400)] = 10.0
-    """Between searches."""
+    """The pause between two searches."""
 
     @field_validator("addresses")
     @classmethod
@@ -71,7 +71,7 @@ class CounterOptions(Model):
     interval: Annotated[Duration, Field(ge=0.1, le=60)] = 1.0
     """How long each count lasts."""
     discover: Discover | None = None
-    """Makes this a device with no link, that finds boards and adds them."""
+    """Has this device search for boards and add them to the IOC. It then has no link and no board of its own."""
 
     @model_validator(mode="after")
     def _board_or_finder(self) -> Self:
@@ -82,15 +82,15 @@ class CounterOptions(Model):
 
 class CounterIo(Model):
     channel: Number | None = None
-    """An input: this channel's counts in the interval."""
+    """Reads the counts of this channel in each interval."""
     sensor: Number | None = None
-    """An input: an analog reading."""
+    """Reads this analog sensor, such as a barometer."""
     hv_read: Number | None = None
-    """An input: this supply's measured voltage, in V."""
+    """Reads the measured voltage of this supply, in V."""
     threshold: Number | None = None
-    """An output: this channel's threshold, in mV."""
+    """Sets the threshold of this channel, in mV."""
     hv: Number | None = None
-    """An output: this supply's voltage, in V."""
+    """Sets the voltage of this supply, in V."""
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

@@ -14,9 +14,9 @@ class Adc(Model):
     """What is left out stays as the node has it."""
 
     channels: Annotated[Integer, Field(ge=1, le=protocol.CHANNELS)] | None = None
-    """How many a scan converts, from channel 0."""
+    """How many channels a scan converts, starting from channel 0."""
     rate: Integer | None = None
-    """Conversions a second."""
+    """Conversions a second: 2, 4, 8, 15, 30, 62, 85 or 101."""
     range: (
         Annotated[
             Literal["25mV", "55mV", "100mV", "1V", "2.5V", "5V"],
@@ -24,7 +24,9 @@ class Adc(Model):
         ]
         | None
     ) = None
+    """The full scale of the input."""
     unipolar: bool | None = None
+    """With true it measures positive voltages only, and with false both signs."""
 
     @field_validator("rate")
     @classmethod
@@ -46,8 +48,9 @@ class Adc(Model):
 
 class ElmbOptions(NodeOptions):
     adc: Adc = Field(default_factory=Adc)
+    """The settings of the ADC. What is left out stays as the node has it."""
     port_a_outputs: Annotated[Integer, Field(ge=0, le=255)] | None = None
-    """A bit for each line of port A that is an output."""
+    """A mask with a bit set for each line of port A that is an output."""
 
     @field_validator("heartbeat")
     @classmethod
@@ -59,11 +62,11 @@ class ElmbOptions(NodeOptions):
 
 class ElmbIo(Model):
     channel: Annotated[Integer, Field(ge=0, lt=protocol.CHANNELS)] | None = None
-    """An analog input. Its raw value is in microvolts."""
+    """The number of an analog input. Its raw value is in microvolts."""
     port: Literal["A", "C", "F"] | None = None
-    """Eight digital lines."""
+    """A port of eight digital lines: `F` or `A` for an input, and `C` or `A` for an output."""
     bit: Annotated[Integer, Field(ge=0, le=7)] | None = None
-    """One line of the port."""
+    """Takes only this line of the port."""
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

@@ -21,13 +21,13 @@ Format = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float
 
 class ModbusOptions(Model):
     unit: Annotated[Integer, Field(ge=0, le=255)] = 1
-    """The device's address on the wire."""
+    """The device's Modbus address, also called its unit id."""
     framing: Literal["tcp", "rtu"] | None = None
-    """By default tcp on a TCP link, and rtu on a serial one."""
+    """How messages are framed. By default it is tcp on a TCP link, and rtu on a serial one."""
     words: Order = "big"
-    """With little, the lowest 16 bits of a longer number come first."""
+    """The order of the registers in a number that takes several. With little, the lowest 16 bits come first."""
     bytes: Order = "big"
-    """With little, the two bytes of each register are swapped."""
+    """The order of the two bytes in each register. With little, they are swapped."""
     max_registers: Annotated[Integer, Field(ge=1, le=READ_REGISTERS)] = READ_REGISTERS
     """The most registers to read in one request."""
     max_bits: Annotated[Integer, Field(ge=1, le=READ_BITS)] = READ_BITS
@@ -35,9 +35,9 @@ class ModbusOptions(Model):
     max_gap: Annotated[Integer, Field(ge=0, le=READ_BITS)] = 0
     """How many unused addresses in a row a request may cover, to read the records on both sides."""
     write_multiple: bool = False
-    """Write even one register with function 16, and one coil with 15, in place of 6 and 5."""
+    """With true, even one register is written with function 16, and one coil with 15, in place of 6 and 5."""
     mask_write: bool = False
-    """Write the bits of a register with function 22, in place of reading it and writing it back."""
+    """With true, the bits of a register are written with function 22, in place of reading it and writing it back."""
     pause: Annotated[Duration, Field(ge=0, le=1)] = 0.0
     """The least silence on the wire before a request. RTU on a serial link always keeps 3.5 characters."""
 
@@ -50,25 +50,25 @@ class ModbusOptions(Model):
 
 class ModbusIo(Model):
     coil: Address | None = None
-    """A bit that can be written. Addresses are those on the wire, from 0."""
+    """The address of a coil, a bit that can be written. All addresses are those on the wire, from 0."""
     discrete: Address | None = None
-    """A bit that can only be read."""
+    """The address of a discrete input, a bit that can only be read."""
     input: Address | None = None
-    """A register that can only be read."""
+    """The address of an input register, which can only be read."""
     holding: Address | None = None
-    """A register that can be written."""
+    """The address of a holding register, which can be written."""
     format: Format | None = None
-    """By default uint16, or string for a record of text."""
+    """What the registers hold. By default it is `uint16`, or `string` for a record of text."""
     words: Order | None = None
-    """In place of the device's."""
+    """The order of the registers for this record, if it is not the device's."""
     bytes: Order | None = None
-    """In place of the device's."""
+    """The order of the bytes for this record, if it is not the device's."""
     length: Annotated[Integer, Field(ge=1, le=32_766)] | None = None
-    """The bytes of a string, two to a register."""
+    """The length of a string in bytes, two to a register."""
     bit: Annotated[Integer, Field(ge=0, le=63)] | None = None
-    """Only this bit of the integer; 0 is the lowest."""
+    """Takes only this bit of the integer, where 0 is the lowest."""
     width: Annotated[Integer, Field(ge=1, le=64)] = 1
-    """So many bits, from `bit` upwards."""
+    """Takes this many bits, from `bit` upwards."""
 
     @model_validator(mode="after")
     def _one_place(self) -> Self:

@@ -30,23 +30,28 @@ class OpcuaSecurity(Model):
     """Messages are signed and encrypted. The files are PEM or DER."""
 
     certificate: FilePath
+    """The IOC's own certificate, in PEM or DER."""
     private_key: FilePath
+    """The key of that certificate, with no passphrase."""
     server_certificate: FilePath
     """The only certificate that the server may show."""
     policy: Literal["Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"] = "Basic256Sha256"
+    """The security policy, which the server must offer."""
 
 
 class OpcuaOptions(Model):
     url: Annotated[str, AfterValidator(_url)]
-    """opc.tcp://HOST:PORT"""
+    """The server's address, as opc.tcp://HOST:PORT. The port is 4840 if it is left out."""
     mount: Address | None = None
     """A browse path below Objects, or a NodeId. The variables and methods under it become records."""
     user: str | None = None
+    """The user to log in as. With none, the session is anonymous."""
     password: SecretStr | None = None
-    """Write $(OPCUA_PASSWORD), to take it from the environment."""
+    """The user's password. Write `$(OPCUA_PASSWORD)` to take it from the environment."""
     security: OpcuaSecurity | None = None
+    """The certificates with which messages are signed and encrypted. Without them they are neither."""
     period: Annotated[Duration, Field(ge=0.05, le=3600)] = 0.1
-    """The publishing interval."""
+    """How often the server samples its variables and sends their changes."""
     timeout: Annotated[Duration, Field(ge=0.1, le=60)] = 2.0
     """How long the server may take to answer anything but a method call."""
 
@@ -59,4 +64,6 @@ class OpcuaOptions(Model):
 
 class OpcuaIo(Model):
     node: Address | None = None
-    """A NodeId, or a browse path below the mount or else below Objects. By default, what is mounted at the key."""
+    """A NodeId, or a browse path below the mount or else below Objects. By default it is the node that is mounted under
+    the record's name.
+    """

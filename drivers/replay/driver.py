@@ -24,17 +24,17 @@ Pace = Annotated[float, Field(ge=1e-6, le=1e12)]
 
 class ReplayOptions(TableOptions):
     file: FilePath
-    """The table."""
+    """The recorded table to play, such as a CSV file."""
     rows_per_second: Pace | None = None
-    """An even pace, whatever the times in the table."""
+    """Plays this many rows a second, whatever the times in the table. It takes the place of speed."""
     speed: Pace | None = None
-    """A multiple of the recorded pace; by default 1."""
+    """How many times faster than it was recorded the table is played. By default it is 1."""
     autostart: bool = True
-    """Play at once, without waiting for a put to `start`."""
+    """With false, it waits for a put to the device's record `start` before it plays."""
     timestamps: Literal["file", "now"] = "file"
     """Whether a value carries its row's time, or the moment it is played."""
     loop: bool = False
-    """Begin again after the last row."""
+    """With true, it begins again after the last row."""
 
     @model_validator(mode="after")
     def _one_pace(self) -> Self:
@@ -45,7 +45,7 @@ class ReplayOptions(TableOptions):
 
 class ReplayIo(Model):
     column: str
-    """Its name, or its number from 1."""
+    """The column to play, by its name or by its number from 1."""
 
 
 class Replay(Driver[ReplayOptions, ReplayIo]):

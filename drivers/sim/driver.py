@@ -19,20 +19,23 @@ _KEYS = {
 
 class Signal(Model):
     signal: Literal["ramp", "sine", "noise", "poisson"] | None = None
-    """An output needs none: it takes whatever is put."""
+    """The kind of values to make up. An output needs none, and takes whatever is put."""
     start: FiniteFloat = 0
+    """The first value of a ramp."""
     step: FiniteFloat = 1
     """What a ramp adds at each reading."""
     stop: FiniteFloat | None = None
-    """Where a ramp goes back to its start."""
+    """The value at which a ramp goes back to its start. By default it never does."""
     mean: FiniteFloat | None = None
-    """By default 0; for Poisson counts, 100."""
+    """The mean of a sine, of noise or of Poisson counts. By default it is 0, or 100 for Poisson counts."""
     amplitude: FiniteFloat = 1
+    """The amplitude of a sine."""
     period: Annotated[Duration, Field(gt=0)] = 60.0
+    """The period of a sine."""
     phase: FiniteFloat = 0
-    """In degrees."""
+    """The phase of a sine, in degrees."""
     sigma: Annotated[FiniteFloat, Field(ge=0)] | None = None
-    """Gaussian noise; by default 1 for `noise`, else none."""
+    """The standard deviation of Gaussian noise. By default it is 1 for `noise`, and a ramp or a sine has none."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -49,7 +52,7 @@ class Signal(Model):
 
 class SimOptions(Model):
     seed: Annotated[Integer, Field(ge=0)] | None = None
-    """Makes the noise the same at each run."""
+    """A seed for the random numbers, which makes them the same at each run."""
 
 
 class Sim(Driver[SimOptions, Signal]):

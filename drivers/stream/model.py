@@ -11,16 +11,19 @@ from ..text.model import Terminator
 
 class StreamOptions(Model):
     file: FilePath | None = None
-    """The protocol file of the records that name none."""
+    """The protocol file for the records that name none."""
     terminator: Terminator = ""
-    """The port's own, for protocols that set none."""
+    """What ends each line, for protocols that set no terminator."""
     reply_terminator: Terminator | None = None
-    """Where it differs."""
+    """What ends a reply, if it is not the same."""
     hang_up: bool = False
-    """Connect anew for each protocol, as a web server expects."""
+    """With true, each protocol connects anew, as a web server expects."""
 
 
 class StreamIo(Model):
     protocol: Annotated[str, Field(min_length=1, max_length=1023)] | None = None
-    """A name, and any arguments in brackets. An input with none gets its value by another record's redirection."""
+    """The name of a protocol, with any arguments in brackets. An input with none gets its value when another record's
+    protocol redirects one to it.
+    """
     file: FilePath | None = None
+    """The protocol file, if it is not the device's."""

@@ -51,10 +51,13 @@ class TextStep(Model):
     """Its keys take effect in this order."""
 
     send: Request | None = None
+    """The line to send, written as a format."""
     terminator: Terminator | None = None
-    """Ends what this step sends, in place of the device's."""
+    """What ends that line, if it is not the device's terminator."""
     expect: Reply | None = None
+    """A format that the next line from the device must match."""
     wait: Wait = 0
+    """How long to wait before going on."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -73,37 +76,44 @@ Steps = Annotated[
 
 class Identity(Model):
     query: Steps
+    """What to ask, such as `*IDN?`."""
     reply: Reply
-    """How the answer begins."""
+    """How the answer must begin."""
 
 
 class TextOptions(Model):
     terminator: Terminator = "\r\n"
+    """What ends each line."""
     reply_terminator: Terminator | None = None
-    """Where it differs. If it is empty, a reply is one datagram, or ends after `read_timeout` of silence."""
+    """What ends a reply, if it is not the same. If it is empty, a reply is one datagram, or ends after `read_timeout`
+    of silence.
+    """
     read_timeout: Annotated[Duration, Field(ge=0.001, le=LONGEST_WAIT)] = 0.1
-    """The longest gap within a line."""
+    """The longest silence within a reply that has no terminator, or within a line that comes unasked."""
     extra_input: Literal["error", "ignore"] = "error"
-    """What to make of a reply that goes on after its format has ended."""
+    """Whether a reply that goes on after its format has ended is an error."""
     array_separator: Bytes = ","
+    """What stands between the elements of an array."""
     scpi_codes: bool = True
-    """Whether 9.91e37 (not a number), 9.9e37 and -9.9e37 (overload) and infinities are INVALID, and no readings."""
+    """Whether infinities and SCPI's codes make a record INVALID: 9.91e37 for not a number, and ±9.9e37 for overload."""
     command_separators: Bytes = ";"
-    """Characters that a string put must not have."""
+    """A put of text that has one of these characters is refused, since it could add a second command."""
     pause: Wait = 0
     """The least time between a line, in either direction, and the next one sent."""
     errors: Annotated[tuple[Reply, ...], BeforeValidator(_listed, json_schema_input_type=list[str] | str)] = ()
-    """How the device's error replies begin."""
+    """How the device's error replies begin. Such a reply fails the read or the put."""
     identity: Identity | None = None
-    """Asked at each connection. A device that gives another answer is sent nothing else."""
+    """A question to ask at each connection. A device that gives another answer is sent nothing else."""
     init: Steps = ()
-    """Sent at each connection, after that."""
+    """What to send at each connection, once the identity has been checked."""
 
 
 class TextIo(Model):
     query: Steps = ()
-    """Asks for the value."""
+    """What to send to ask for the value, such as `KRDG? A`."""
     command: Steps = ()
-    """Sets it."""
+    """What to send to set the value, with a converter in its place, as in `SETP 1,%.2f`."""
     reply: Reply | None = None
-    """Answers the query or, if there is none, the command. With neither, it comes unasked."""
+    """The format of the answer, such as `%f`. It answers the query or, if there is none, the command. With neither, it
+    is a line that the device sends unasked.
+    """

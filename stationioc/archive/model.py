@@ -59,28 +59,33 @@ Summaries = Annotated[tuple[Annotated[Duration, AfterValidator(_summary_period),
 
 class Group(Model):
     pvs: Annotated[tuple[PvName, ...], OneOrMore] = ()
-    """Names, with pva:// for PVAccess. A name may hold a range."""
+    """The PVs to archive, with `pva://` for PVAccess. A name may hold a range, such as `{1..4}`."""
     iocs: Annotated[tuple[Prefix, ...], OneOrMore] = ()
-    """The prefixes of IOCs whose journals to follow."""
+    """The prefixes of IOCs to archive whole, by fetching their journals."""
     backfill: Annotated[int | None, BeforeValidator(_rate), WithJsonSchema({"type": ["string", "number"]})] = None
-    """The most that is fetched of each one's backlog, such as 20kB/s."""
+    """Limits how fast each of those IOCs is asked for its backlog after an outage."""
     mode: Literal["monitor", "scan"] = "monitor"
-    """Store every event, or the latest one in each period."""
+    """With `monitor` every event is stored, and with `scan` the latest one in each period."""
     period: Annotated[Period, Field(ge=0.01), _AS_TEXT] = 1.0
+    """The period for `mode: scan`."""
     mask: Annotated[tuple[Literal["value", "log", "alarm"], ...], OneOrMore, Field(min_length=1)] = ("log", "alarm")
-    """The events to subscribe to."""
+    """The kinds of event to subscribe to. Add `value` for a server that posts no archive events."""
     deadband: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 0
     """A number is stored only if it has moved by more than this, or its alarm has changed."""
     start: Date | None = None
+    """Nothing is archived before this time."""
     end: Date | None = None
+    """Nothing is archived from this time on."""
     paused: bool = False
+    """With `true`, nothing is archived until the group is resumed."""
     summaries: Summaries | None = None
-    """By default, the archiver's."""
+    """The periods for which summaries are kept. By default they are the archiver's."""
     online: Age = None
-    """The age at which samples move to the cold folder."""
+    """The age at which samples move to the archiver's `cold` folder. By default they never do."""
     retention: Age = None
-    """The age at which samples are deleted."""
+    """The age at which samples are deleted. By default they are kept for ever."""
     summary_retention: Age = None
+    """The age at which summaries are deleted, no less than `retention`. By default they are kept for ever."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -106,29 +111,35 @@ class Manage(Model):
     """Who may change things over HTTP. All that is given must hold; with nothing given, only this host may."""
 
     hosts: Networks | None = None
+    """The addresses or networks from which changes are taken, such as `10.0.5.0/24`."""
     token: Annotated[SecretStr, Field(min_length=16)] | None = None
+    """A secret that each request must send, as `Authorization: Bearer TOKEN`."""
 
 
 class SpoolKeys(Model):
     folder: FilePath
+    """The folder in which samples wait. It is best on another disk than the store."""
     max_size: Size = 10**9
+    """The most disk space to use."""
 
 
 class ArchiverFile(ServerFile):
     archiver: Name
     """The archiver's name."""
     store: StorePlace
-    """The folder that holds the archive, or clickhouse://USER:PASSWORD@HOST:PORT/DATABASE?cluster=NAME."""
+    """The folder that holds the archive, or `clickhouse://USER:PASSWORD@HOST:PORT/DATABASE?cluster=NAME`."""
     cold: FilePath | None = None
     """The folder for samples that are older than their group's `online`."""
     spool: SpoolKeys | None = None
-    """Where samples wait while the store cannot be written; best on another disk."""
+    """Where samples wait while the store cannot be written. Without it they wait in memory."""
     summaries: Summaries = DEFAULT_SUMMARIES
-    """The periods for which summaries are kept."""
+    """The periods for which summaries, such as the mean and the extremes, are kept. Each must divide a day."""
     http: Http | None = None
-    """Where to serve the Archiver Appliance's protocol: host:port, or a port on loopback."""
+    """Where to serve history to Phoebus, Grafana and other clients. A port alone serves this host only."""
     manage: Manage = Manage()
+    """Who may change what is archived over HTTP. By default only this host may."""
     groups: dict[Name, Group] = Field(default_factory=dict)
+    """What to archive and for how long, as logging groups by name."""
 
 
 def archived_pvs(file: ArchiverFile) -> dict[str, tuple[str, str]]:

@@ -41,30 +41,30 @@ class TableOptions(Model):
     """Each is found from the file unless it is given."""
 
     encoding: Annotated[str, Field(pattern=r"^[\w -]+$")] | None = None
-    """The file's encoding, such as cp1251."""
+    """The file's encoding, such as cp1251. It is needed only if it is neither Unicode nor Windows-1252."""
     delimiter: Delimiter | None = None
-    """What stands between cells: comma, semicolon, tab or blanks."""
+    """What stands between cells. By default it is found from the file."""
     decimal: DecimalMark | None = None
-    """The decimal mark: point or comma."""
+    """The decimal mark. By default it is found from the file."""
     header_line: Annotated[Integer, Field(ge=0)] | None = None
-    """The line that names the columns; 0 if none does."""
+    """The number of the line that names the columns, or 0 if none does. By default it is found from the file."""
     first_line: Line | None = None
-    """The line of the first row to read."""
+    """The number of the line with the first row to read."""
     last_line: Line | None = None
-    """The line of the last row to read."""
+    """The number of the line with the last row to read."""
     time_columns: Annotated[tuple[str, ...], OneOrMore] = ()
-    """The columns that together give a row's time, by name or number, the date first."""
+    """The columns that together give a row's time, by name or number, with the date first."""
     time_format: Annotated[str, AfterValidator(_time_format)] | None = None
-    """unix, unix_ms, unix_us, unix_ns, labview, excel, mjd, or a strptime pattern."""
+    """How times are written: unix, unix_ms, unix_us, unix_ns, labview, excel, mjd, or a strptime pattern."""
     date_order: Annotated[str, one_of("date order", ORDERS), choices_schema(ORDERS)] | None = None
-    """The order of day, month and year: dmy, mdy or ymd."""
+    """The order of day, month and year. It is needed only if the rows leave it in doubt."""
     timezone: Annotated[str, AfterValidator(_timezone)] | None = None
-    """The zone of times that state none, such as Asia/Yerevan or +04:00; by default the header's, or else UTC."""
+    """The zone of times that state none, such as Asia/Yerevan or +04:00. By default it is the header's, or else UTC."""
     repeated_hour: Annotated[str, one_of("choice", PASSES), choices_schema(PASSES)] | None = None
-    """Which pass is meant, first or second, in the hour that repeats when summer time ends."""
+    """Which pass is meant in the hour that repeats when summer time ends, if the rows do not show it."""
     missing: Annotated[tuple[str, ...], OneOrMore] = ()
     """More ways in which the file writes a missing value, such as -9999."""
     series_columns: Annotated[tuple[str, ...], OneOrMore] = ()
-    """The columns that say which series a row belongs to, by name or number; none if the rows are all one."""
+    """The columns that say which series a row belongs to, by name or number. Write none if there is only one series."""
     text_columns: Annotated[tuple[str, ...], OneOrMore] = ()
     """The columns or series that are imported as text, although they have numbers in them."""

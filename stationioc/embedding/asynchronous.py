@@ -21,11 +21,16 @@ if TYPE_CHECKING:
 
 
 class AsyncIoc:
-    """An asynchronous context manager. `source` is the path of an IOC's file, or a mapping with the same keys.
+    """An IOC that runs in your program's event loop, for as long as its `async with` block lasts.
 
-    `drivers` maps names to classes that have no entry point. With `simulators` (true, or such a mapping), each linked
-    device is simulated; with `simulate`, no driver runs. `environment` has the EPICS variables, if not the process's.
-    `state` is a state folder in place of the file's, or false for none.
+    `source` is the path of an IOC's file, or a mapping with the same keys, and `macros` has the values of its macros.
+    `drivers` maps names to driver classes that are not installed.
+
+    With `simulators=True`, each device on a link is simulated at its far end; a mapping from driver names to
+    `Simulator` classes does the same with your own. With `simulate=True`, no driver runs and values are made up.
+
+    `state` is a state folder in place of the file's, or False for none. `environment` has the EPICS variables to use in
+    place of those of the process.
     """
 
     def __init__(
@@ -40,8 +45,9 @@ class AsyncIoc:
         environment: Mapping[str, str] | None = None,
     ) -> None:
         self.macros = {name: str(value) for name, value in (macros or {}).items()}
+        """The macros that it was given, with their values as text."""
         self.env: dict[str, str] = {}
-        """Once it runs: the EPICS variables with which a client finds it."""
+        """The EPICS variables with which a client finds this IOC, once it runs."""
         self._source = source
         self._drivers = drivers or {}
         self._simulators = simulators
@@ -90,15 +96,15 @@ class AsyncIoc:
         raise StationError(unknown("PV", name, (each.removeprefix(prefix) for each in table.rows)))
 
     def read(self, name: str) -> Update:
-        """A record, or a field of one, with its time and alarm. The name may lack the IOC's prefix."""
+        """Return the value of a record or a field, with its time and alarm. The name may lack the IOC's prefix."""
         return update_of(name, self._channel(name))
 
     def get(self, name: str) -> Any:
-        """The value; for a state, its label if it has one."""
+        """Return the value alone. A state is given as its label, if it has one."""
         return self.read(name).value
 
     async def put(self, name: str, value: object) -> None:
-        """As a client's put, but that no access rule applies. Returns on completion, or raises `Refused`."""
+        """Write a value as a client would, and wait for completion or raise `Refused`. No access rule applies."""
         host, channel = self._ioc.host, self._channel(name)
         try:
             if why := why_read_only(channel):
@@ -109,15 +115,15 @@ class AsyncIoc:
         host.settings.remember(channel)
 
     def watch(self, *names: str) -> Updates:
-        """The present state of each, and then each change that a client's monitor would get."""
+        """Return an iterator that gives each PV's present value, and then each change that a monitor would get."""
         return Updates(self._ioc.table, [(name, self._channel(name)) for name in names])
 
     async def reload(self) -> None:
-        """Read the files again. Raises `StationError` with their faults, and then nothing has changed."""
+        """Read the files again. If they have faults, it raises `StationError` and nothing changes."""
         await self.put(self._ioc.plan.own("reload"), 1)
 
     async def sim(self, command: str) -> Any:
-        """Give the simulators a command of `stationioc sim`, such as "cut" or "set oven temp 30"."""
+        """Give the simulators a command of `stationioc sim`, such as `cut` or `set oven temp 30`."""
         if not self._rig:
             raise StationError("start the IOC with simulators=True")
         return await self._rig.command(command)

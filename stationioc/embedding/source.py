@@ -15,6 +15,7 @@ from stationioc.yamlfile.faults import FaultyFile
 from stationioc.yamlfile.nodes import MAX_DEPTH
 
 Source = str | os.PathLike[str] | Mapping[str, object]
+"""The path of an IOC's file, or a mapping with the keys that such a file has."""
 
 MAPPING = "<mapping>"  # the name of the file that it stands for, which is in the working folder
 

@@ -19,7 +19,11 @@ T = TypeVar("T")
 
 
 class ThreadedIoc:
-    """An `AsyncIoc` that runs from when it is made until it is closed, as `with` does. Any thread may use it."""
+    """An IOC that runs in a thread of its own, for a program that has no event loop. Any thread may use it.
+
+    It starts when it is made, and runs until it is closed or its `with` block ends. The arguments are those of
+    `AsyncIoc`.
+    """
 
     def __init__(
         self,
@@ -54,6 +58,7 @@ class ThreadedIoc:
             stack.callback(lambda: self._run(ioc.__aexit__()))
             self._resources = stack.pop_all()
         self.macros = ioc.macros
+        """The macros that it was given, with their values as text."""
         self.env = ioc.env
         """The EPICS variables with which a client finds this IOC."""
 
@@ -92,27 +97,27 @@ class ThreadedIoc:
         return self._run(call())
 
     def read(self, name: str) -> Update:
-        """A record, or a field of one, with its time and alarm. The name may lack the IOC's prefix."""
+        """Return the value of a record or a field, with its time and alarm. The name may lack the IOC's prefix."""
         return self._call(self._ioc.read, name)
 
     def get(self, name: str) -> Any:
-        """The value; for a state, its label if it has one."""
+        """Return the value alone. A state is given as its label, if it has one."""
         return self.read(name).value
 
     def put(self, name: str, value: object) -> None:
-        """As a client's put, but that no access rule applies. Returns on completion, or raises `Refused`."""
+        """Write a value as a client would, and wait for completion or raise `Refused`. No access rule applies."""
         self._run(self._ioc.put(name, value))
 
     def watch(self, *names: str) -> Updates:
-        """The present state of each, and then each change that a client's monitor would get."""
+        """Return an iterator that gives each PV's present value, and then each change that a monitor would get."""
         return self._call(self._ioc.watch, *names)
 
     def reload(self) -> None:
-        """Read the files again. Raises `StationError` with their faults, and then nothing has changed."""
+        """Read the files again. If they have faults, it raises `StationError` and nothing changes."""
         self._run(self._ioc.reload())
 
     def sim(self, command: str) -> Any:
-        """Give the simulators a command of `stationioc sim`, such as "cut" or "set oven temp 30"."""
+        """Give the simulators a command of `stationioc sim`, such as `cut` or `set oven temp 30`."""
         return self._run(self._ioc.sim(command))
 
 

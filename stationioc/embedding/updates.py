@@ -19,13 +19,18 @@ OVERHEAD = 512  # counted for each
 
 
 class Update(NamedTuple):
+    """The value of a PV at one moment, with its alarm."""
+
     name: str
+    """The PV's name, as you gave it."""
     value: Any
-    """A number, text or a read-only array; for a state, its label if it has one."""
+    """A number, text or a read-only array. A state is given as its label, if it has one."""
     time: int
-    """Unix nanoseconds."""
+    """The timestamp, in Unix nanoseconds."""
     severity: Severity
+    """The severity of the alarm."""
     status: Status
+    """The status of the alarm."""
 
 
 def update_of(name: str, channel: Channel, sample: Sample | None = None) -> Update:
@@ -34,7 +39,11 @@ def update_of(name: str, channel: Channel, sample: Sample | None = None) -> Upda
 
 
 class Updates:
-    """An iterator, for `async for` in the IOC's event loop or `for` in any other thread. It ends when closed."""
+    """What `watch` returns: an iterator of `Update`, which ends when it is closed or its `with` block ends.
+
+    Use `async for` in the IOC's event loop, and `for` in any other thread. It raises `StationError` if 64 MiB of
+    updates are left unread, or if a reload removes one of its PVs.
+    """
 
     def __init__(self, table: Table, channels: Sequence[tuple[str, Channel]]) -> None:
         self._table = table
@@ -79,7 +88,10 @@ class Updates:
         return update
 
     def next(self, timeout: float | None = None) -> Update | None:
-        """The next update, or None if there is none in time, or ever. It is not for the IOC's own event loop."""
+        """Return the next update, or None if the watch has ended or none comes within `timeout` seconds.
+
+        Do not call it in the IOC's own event loop.
+        """
         if threading.current_thread() is self._owner:
             raise StationError("this would stop the IOC's event loop; write `async for`")
         with self._news:
@@ -87,7 +99,7 @@ class Updates:
             return self._take()
 
     def close(self) -> None:
-        """Stop watching, from any thread. What has come already can still be read."""
+        """Stop watching. Any thread may call it, and what has come already can still be read."""
         with self._news:
             if not self._ended:
                 self._ended = True

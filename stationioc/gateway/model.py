@@ -22,12 +22,15 @@ def _broker(url: SecretStr) -> SecretStr:
 
 class Mount(Model):
     prefix: PvName | None = None
-    """Each PV under this prefix is a variable, with / for its colons."""
+    """Serves each PV under this prefix as a variable, with `/` for the colons in the rest of its name."""
     methods: Annotated[tuple[str, ...], OneOrMore] = ()
-    """Those under it that are methods instead."""
+    """The PVs under the prefix that are methods instead of variables."""
     variable: PvName | None = None
+    """Serves this one PV as a variable, which clients read and write."""
     method: PvName | None = None
+    """Serves this one PV as a method. A call puts its argument, or 1."""
     read_only: bool = False
+    """With `true`, clients can only read."""
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -38,19 +41,23 @@ class Mount(Model):
 
 class Setup(Model):
     id: str
+    """The name that a client must send as `setup_id`."""
     version: str
+    """The version that a client must send as `setup_version`."""
 
 
 class GatewayFile(ServerFile):
     gateway: Name
     """The gateway's name."""
     broker: Annotated[SecretStr, AfterValidator(_broker)]
+    """The URL of the AMQP broker, such as `amqp://user:password@host:5672/`."""
     gate: Annotated[str, Field(pattern=r"^[\w.:-]{1,200}$")]
     """The queue at which clients ask to connect."""
     setup: Setup
+    """The name and version of the experiment's setup, which clients must know."""
     mounts: dict[Annotated[str, Field(pattern=r"^[!-~]{0,499}[!-.0-~]$")], Mount]
-    """By resource path."""
+    """The PVs to serve, by the resource path under which clients find them."""
     timeout: Period = 30.0
-    """For an execution that names none."""
+    """How long an execution may take, if its request gives no timeout."""
     expiry: Annotated[Period, Field(ge=1)] = 300.0
-    """A session that has been silent for so long is closed."""
+    """A session that has been silent for this long is closed."""

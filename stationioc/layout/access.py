@@ -34,22 +34,23 @@ _parse_address, _parse_network = lru_cache(4096)(ipaddress.ip_address), lru_cach
 
 class Rule(Model):
     pvs: Annotated[tuple[str, ...], OneOrMore, Field(min_length=1)] = ("*",)
-    """Globs of record names, with or without the IOC's prefix. With a dot, of a record and one of its fields."""
+    """The records that the rule covers, as globs with or without the IOC's prefix. `name.FIELD` covers one field."""
     hosts: Networks | None = None
-    """Addresses or networks; by default any."""
+    """The addresses or networks of the clients that it covers, such as `10.0.0.0/24`. By default it covers all."""
     users: Annotated[tuple[str, ...] | None, OneOrMore] = None
-    """User names, which clients merely claim; by default any."""
+    """The user names that it covers, by default all. A client can claim any name."""
     host_names: Annotated[tuple[Annotated[str, AfterValidator(str.lower)], ...] | None, OneOrMore] = None
-    """Host names, which Channel Access clients merely claim; by default any."""
+    """The host names that it covers, by default all. Only Channel Access clients send one, and they can claim any."""
     asg: str | None = None
-    """Only records with this `asg`. Those whose own no rule names are in DEFAULT."""
+    """Limits the rule to records with this `asg`. A record whose group no rule names is in `DEFAULT`."""
     level: Annotated[int, Field(ge=0, le=1)] = 1
-    """With 0, only the value, as in base."""
+    """With 0, the rule covers only a record's value and not its other fields, as in EPICS base."""
     calc: Calculation | None = None
-    """Only while this expression gives 1, and none of its inputs is INVALID."""
+    """The rule applies only while this expression gives 1 and none of its inputs is INVALID."""
     inputs: dict[Annotated[str, Field(pattern="^[A-U]$")], str] = Field(default_factory=dict)
-    """The record for each letter of `calc`."""
+    """The record that each letter of `calc` stands for, as in `{A: expert_mode}`."""
     write: bool = True
+    """Whether a put that matches the rule is allowed."""
 
     @cached_property
     def _names(self) -> re.Pattern[str]:

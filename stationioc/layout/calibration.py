@@ -14,18 +14,23 @@ class Calibration(Model):
     """From the raw reading x comes s = b (x - a), and from that the value, by a law, a polynomial or a table."""
 
     a: FiniteFloat = 0
+    """The offset. The raw reading x first becomes s = b (x - a)."""
     b: FiniteFloat = 1
+    """The gain in s = b (x - a)."""
     law: Literal["linear", "quadratic", "log", "inverse_log", "humidity"] = "linear"
+    """The formula that gives the value from s, with the constants `c` and `d`. `linear` is (s - c) / d."""
     c: FiniteFloat = 0
+    """The law's first constant. For a thermistor's `inverse_log` it is the temperature at s = 1, such as 298.15."""
     d: FiniteFloat = 1
+    """The law's second constant. For a thermistor's `inverse_log` it is the B value."""
     other: str | None = None
-    """For humidity: the key of the record, in the same device, that has the second reading."""
+    """For the `humidity` law, the name of the record in the same device that has the second reading."""
     polynomial: Annotated[tuple[FiniteFloat, ...], Field(min_length=2, max_length=16)] | None = None
-    """Coefficients in s, from the constant up."""
+    """The coefficients of a polynomial in s, starting with the constant. It takes the place of a law."""
     range: Pair | None = None
-    """The values of s for which the polynomial holds."""
+    """The lowest and the highest s for which the polynomial holds. A reading outside them is INVALID."""
     table: Annotated[tuple[Pair, ...], Field(min_length=2, max_length=10_000)] | None = None
-    """Pairs of s and value, joined by straight lines."""
+    """Pairs of s and the value there, which are joined by straight lines. It takes the place of a law."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

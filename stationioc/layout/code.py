@@ -101,4 +101,4 @@ def _find(name: object, info: ValidationInfo) -> object:
 
 
 PythonObject = Annotated[object, PlainValidator(_find, json_schema_input_type=str)]
-"""For a driver's option: what `./file.py:Name` or `module:Name` stands for. Only a file on disk can set it."""
+"""The annotation for an object that the file names as `./file.py:Name` or `module:Name`. A client cannot set it."""

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Mapping
 
 Definition = dict[str, object]
-Definitions = Mapping[str, Definition]  # by key
+Definitions = Mapping[str, Definition]
+"""Records by name, each with the keys that it would have in a file, as in `{"temp": {"type": "ai"}}`."""
 
 SEVERITY: Definition = {
     "type": "mbbi",

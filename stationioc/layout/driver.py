@@ -26,23 +26,30 @@ OptionsT = TypeVar("OptionsT", default=Any)
 LinkT = TypeVar("LinkT", default=Any)
 
 PUBLISHED = object()
-"""What `write` returns if it has called `publish` for the record, or if the record should stay as it is."""
+"""Return this from `write` if you have called `publish` for the record, or if the record should stay as it is."""
 
 
 class Readings(NamedTuple):
-    """Values with more to say about them. Each of the others is one number for all, or one for each value."""
+    """Values together with their timestamps or alarms. A driver can give these wherever it gives values.
+
+    `times`, `status` and `severity` are each either one number for all the values, or one for each.
+    """
 
     values: object
+    """The values, one for each record. From `Driver.read` it is the one value."""
     times: ArrayLike | None = None
-    """Unix nanoseconds; by default the moment of reading."""
+    """The timestamps, in Unix nanoseconds. By default they are the moment of reading."""
     status: ArrayLike = 0
-    """A `Status`, where a reading is in doubt."""
+    """A `Status` for a reading that is in doubt, and 0 for a good one."""
     severity: ArrayLike | None = None
-    """A `Severity`; by default INVALID wherever there is a status."""
+    """The `Severity` of the alarm. By default it is INVALID wherever there is a status."""
 
 
 class Raw(int):
-    """A reading that is a record's RVAL. Only a record of an EPICS database tells it from its value."""
+    """Marks an integer as a raw reading. A record of an EPICS database puts it in RVAL and converts it.
+
+    Any other record takes it as a plain integer.
+    """
 
 
 @dataclass(frozen=True)
@@ -53,12 +60,17 @@ class Initial:
 
 
 class Failure(StationError):
-    """An exchange has failed with this status, and the device is not lost. An input can be given a value with it."""
+    """Raise this to say that one value has failed with this alarm status, and that the device is not lost.
+
+    An input takes `value` together with the alarm, if it is given.
+    """
 
     def __init__(self, message: str, status: Status, value: object = None) -> None:
         super().__init__(message)
         self.status = status
+        """The status of the alarm."""
         self.value = value
+        """The value that an input takes, or None."""
 
 
 class Reach(Protocol):
@@ -70,66 +82,83 @@ class Reach(Protocol):
 
 
 class Remote(Protocol):
-    """Another server's PV, from `Driver.monitor`."""
+    """A subscription to another server's PV. `Driver.monitor` returns it."""
 
     name: str
+    """The PV's name."""
     connected: bool
+    """Whether the PV is connected now."""
     error: str
+    """Why the PV is not monitored, such as its being a record of this IOC. It is empty otherwise."""
 
     def put(self, value: object) -> Future[None]:
-        """It ends once the put is complete and `on_reading` has had the outcome; or in `Refused` or `TimeoutError`."""
+        """Write to the PV. The future ends once the put is complete and `on_reading` has had the outcome.
 
-    def close(self) -> None: ...
+        If the put fails, the future ends in `Refused` or `TimeoutError`.
+        """
+
+    def close(self) -> None:
+        """End the subscription."""
 
 
 class Transaction(NamedTuple):
-    """One exchange with the device, for which the link is held."""
+    """One exchange with the device, which reads several records while the link is held."""
 
     records: Sequence[Record]
+    """The records that the exchange reads."""
     read: Callable[[], object]
-    """Returns a value for each record (a list or an array), or `Readings`; or None, if `publish` delivers them."""
+    """The function that makes the exchange. It returns a list or an array with a value for each record, or `Readings`.
+    It returns None if it has delivered the values with `publish`.
+    """
 
 
 class Driver(Generic[OptionsT, IoT, LinkT]):
-    """Talks to one device. Locks, retries, timestamps, alarms and logging are done for it.
+    """The base class of a driver, which talks to one device. Locks, retries, timestamps and alarms are done for it.
 
     `open`, `close`, `idle`, reads and writes are called with the link held, so never two at once. Raise `TimeoutError`
     when the device is silent, `ConnectionError` when it must be opened again, and anything else when only this value
     has failed.
 
-    `Driver[MyOptions, MyIo]` sets `Options` and `Io`, and tells an editor the types of `options` and `record.io`.
+    The IOC makes the instance, so set up in `prepare` and not in `__init__`. Deriving from `Driver[MyOptions, MyIo]`
+    sets `Options` and `Io`, and tells an editor the types of `options` and `record.io`.
     """
 
     Options: ClassVar[type[Model]] = Model
-    """The device's keys in the file."""
+    """Set this to the `Model` of the driver's options, which are keys of the device in the file."""
     Io: ClassVar[type[Model]] = Model
-    """A record's `io`."""
+    """Set this to the `Model` of a record's `io`."""
     scan: ClassVar[str] = "slow"
-    """The poller of an input that names none. With "I/O Intr", values come only from `publish`."""
+    """The poller that reads an input which names none. With `"I/O Intr"`, values come only from `publish`."""
     links: ClassVar[tuple[str, ...]] = ()
-    """The kinds of link that it can use, of serial, tcp, udp, can and none. If empty, it needs no link."""
+    """The kinds of link that the driver can use, out of `serial`, `tcp`, `udp`, `can` and `none`. Leave it empty if the
+    driver needs no link.
+    """
     interval: float | None = None
-    """For integration: the seconds that each reading covers, if the device sets that and not the poller."""
+    """The seconds that each reading covers, for a device that sets this itself. Integration uses it."""
 
     least_put_timeout = 0.0
-    """What its slowest exchange may need. It counts where the file gives the device no `put_timeout`."""
+    """The seconds that the slowest exchange may need. A put may take this long, unless the file sets `put_timeout`."""
     reload_key: object = None
-    """What `prepare` has taken from elsewhere than the options. A reload that finds it changed replaces the driver."""
+    """Set this in `prepare` to whatever the driver has read from outside its options, such as the text of a file. A
+    reload that finds it changed replaces the driver.
+    """
 
     link: LinkT = None  # type: ignore[assignment]
-    """The device's link, open whenever the driver is. It is None during `prepare`."""
+    """The device's link, which is open whenever the driver is. It is None during `prepare`."""
     linked = False
-    """Whether the file gives it one."""
+    """Whether the file gives the device a link."""
     defaults: Definitions
     """What `default_records` has returned."""
     succeeded = False
-    """Whether the `close` under way is for a driver that will `resume` from this one."""
+    """It is true during `close` if a new driver is about to take over from this one, with `resume`."""
     options: OptionsT
+    """The device's options from the file, as an instance of `Options`."""
     records: Sequence[Record[IoT]]
+    """The records that the driver reads and writes."""
     _reach: Reach
     _monitor: Callable[..., Remote]
     stopping: threading.Event
-    """Set when `run` should return."""
+    """An event that is set when `run` should return."""
 
     def __init_subclass__(cls, **keywords: object) -> None:
         super().__init_subclass__(**keywords)
@@ -156,14 +185,17 @@ class Driver(Generic[OptionsT, IoT, LinkT]):
 
     @classmethod
     def own_records(cls, options: OptionsT) -> Definitions:
-        """Records that every such device has, written as in a file. Their `io` is None, and they are not polled."""
+        """Return the records that every such device has, written as in a file.
+
+        Their `io` is None and they are not polled, so give them their values with `publish`.
+        """
         return {}
 
     @classmethod
     def default_records(cls, options: OptionsT, prefix: str) -> Definitions:
-        """Records that follow from the options, written as in a file, whose own keys are laid over them.
+        """Return records that follow from the options, written as in a file. The file can change their keys.
 
-        A key such as `motor.RBV` is served as that field. It is called again only if the options or `prefix` change.
+        A name such as `motor.RBV` is served as that field. It is called again only if the options or `prefix` change.
         """
         return {}
 
@@ -172,82 +204,98 @@ class Driver(Generic[OptionsT, IoT, LinkT]):
         return inspect.getattr_static(cls, "default_records") is not vars(Driver)["default_records"]
 
     def prepare(self) -> None:
-        """Check the options and records against each other, and set up. `check` runs it too: touch no hardware."""
+        """Check the options and the records, and set up. `stationioc check` calls it too, so touch no hardware."""
 
     def check_pv_names(self, find: Callable[[str, Record], Record | None]) -> None:
-        """After `prepare`, once all the IOC's records exist. `find` gives the one that a record means by a name."""
+        """Check any names of other records that the driver uses. It is called once all the IOC's records exist.
+
+        `find(name, record)` returns the record that `name` stands for when `record` uses it, or None.
+        """
 
     @classmethod
     def check_own_file(cls, path: Path) -> list[str]:
-        """For `stationioc check` of a file in the driver's own language: what it defines. Raises `StationError`."""
+        """Check a file in the driver's own language, and return the names that it defines or raise `StationError`.
+
+        `stationioc check` calls this for the protocol files of the `stream` driver.
+        """
         raise NotImplementedError
 
     def resume(self, previous: Self) -> None:
-        """After a reload that changed only the device's records, take over any state from the driver before."""
+        """Take over any state from the previous driver, after a reload that changed only the device's records."""
 
     def open(self) -> None:
-        """Connect and initialise. Called before the first exchange, and again after the device was lost."""
+        """Connect and initialise. It is called before the first exchange, and again after the device was lost."""
 
     def close(self) -> None:
-        """Undo `open`."""
+        """Undo what `open` has done."""
 
     def read(self, record: Record[IoT]) -> object:
-        """The record's value, or None if the device has none."""
+        """Read one record from the device. Return its value, or None if the device has none."""
         raise NotImplementedError("the driver cannot read")
 
     def transactions(self, records: Sequence[Record[IoT]]) -> Iterable[Transaction]:
-        """How to read these records, which share a poller. By default, one `read` for each."""
+        """Return the exchanges that read these records, which share a poller. By default each record gets a `read`."""
         return [Transaction([record], partial(self._read_one, record)) for record in records]
 
     def getter(self, record: Record[IoT]) -> Callable[[], object] | None:
-        """What to call, with the link held, before a Channel Access get of the record is answered; by default nothing.
+        """Return a function to call before each Channel Access get of the record is answered, or None.
 
-        That function calls `publish`. Like `write`, it may return a `Future`.
+        The function is called with the link held, and delivers the value with `publish`. Like `write`, it may return a
+        `Future`.
         """
         return None
 
     def reads_back(self, record: Record[IoT]) -> bool:
-        """Whether an output can be read. If so it starts from the hardware's value, unless its file says otherwise."""
+        """Return whether an output can be read. If so, it starts from the hardware's value by default."""
         return False
 
     def write(self, record: Record[IoT], value: Any) -> object:
-        """Set an output. Return once the device has answered: the value it took, or None for the one given.
+        """Set an output. Once the device has answered, return the value that it took, or None if it took this one.
 
-        Raise `Refused` for a value that was not sent, or that the device turned down; that raises no alarm.
-        For an action that takes long, return a `concurrent.futures.Future` of that, which frees the link meanwhile.
+        Raise `Refused` for a value that was not sent, or that the device turned down. The put then fails with no alarm.
+        For an action that takes long, return a `concurrent.futures.Future` of the result, which frees the link
+        meanwhile.
         """
         raise NotImplementedError("the driver cannot write")
 
     def send(self, text: str, reply: str | None) -> None:
-        """For a sequence's `send`: pass the text on. With `reply`, raise unless the answer starts with that."""
+        """Send the text of a sequence's `send` step. If `reply` is given, raise unless the answer starts with it."""
         raise NotImplementedError("the driver takes no strings")
 
     def idle(self) -> None:
-        """Called about every 50 ms, for upkeep such as watching a heartbeat. If it raises, the device is lost."""
+        """Do upkeep, such as watching a heartbeat. It is called about every 50 ms. If it raises, the device is lost."""
 
     def run(self) -> None:
-        """For a device that speaks unasked: `publish` from here, a thread of its own, until `stopping` is set."""
+        """Listen to a device that speaks unasked, and `publish` its values until `stopping` is set.
+
+        It runs in a thread of its own.
+        """
 
     def publish(self, records: Sequence[Record], values: object) -> None:
-        """Deliver a value for each record, or `Readings`, from any thread. A record may appear more than once."""
+        """Deliver a value for each record, or `Readings`. Any thread may call it, and a record may appear twice."""
         self._publish(records, values)
 
     def get(self, pv: str) -> PvValue:
-        """A field of any record of this IOC, by its whole name; a state as its number. Raises `Refused`."""
+        """Return the value of any record or field of this IOC, by its whole name. A state is given as its number.
+
+        Raises `Refused` if the IOC has no such PV.
+        """
         return self._reach.get(pv)[0]
 
     def kind_of(self, pv: str) -> ValueType:
+        """Return the type of such a PV, which has its `element` type, an array's `capacity` and a state's `labels`."""
         return self._reach.get(pv)[1]
 
     def put(self, pv: str, value: object, process: bool = True) -> None:
-        """Set one, as a client would, without waiting for what that sets off. Raises `Refused`.
+        """Write to any record or field of this IOC, as a client would, without waiting for what that sets off.
 
-        With `process` false nothing is set off. Like `get`, it is for the driver's own threads, and not for `prepare`.
+        With `process=False` nothing is set off. Raises `Refused` if the PV cannot take the value. Call it, like `get`,
+        from the driver's own threads and not from `prepare`.
         """
         self._reach.put(pv, value, process)
 
     def set_fields(self, record: Record[IoT], **fields: object) -> None:
-        """Change the units, limits or labels of one of its own records. Unlike a `put`, this outlasts a reload."""
+        """Change the units, limits or labels of one of the driver's records. Unlike a `put`, this outlasts a reload."""
         self._reach.set_fields(record.name, fields)
         self._fields_set[record.name] = {**self._fields_set.get(record.name, {}), **fields}
 
@@ -257,10 +305,11 @@ class Driver(Generic[OptionsT, IoT, LinkT]):
         on_reading: Callable[[Readings], None],
         on_metadata: Callable[[Mapping[str, object]], None] = lambda metadata: None,
     ) -> Remote:
-        """Subscribe to another server's PV, with the IOC's own client; from `open`, and close it in `close`.
+        """Subscribe to another server's PV with the IOC's own client. Call it in `open`, and close it in `close`.
 
-        `on_reading` gets each sample, fit for `publish`, and a COMM alarm when the PV is lost. Both functions are
-        called in other threads, and must not wait: they may `publish`, but not `get` or `put`.
+        `on_reading` gets each sample, ready for `publish`, and a COMM alarm when the PV is lost. `on_metadata` gets its
+        units, limits and labels. Both are called in other threads and must not wait: they may call `publish`, but not
+        `get` or `put`.
         """
         return self._monitor(pv, on_reading, on_metadata)
 
@@ -270,19 +319,23 @@ class Driver(Generic[OptionsT, IoT, LinkT]):
         devices: Mapping[str, object] | None = None,
         links: Mapping[str, object] | None = None,
     ) -> None:
-        """Have the IOC add what the hardware turned out to have, written as in a file; from any thread.
+        """Add records, devices or links that the hardware turned out to have, written as in a file.
 
-        Records are this device's own, and bring a new driver in this one's place. What was found before stays.
+        Any thread may call it. The records join this device, and a new driver then takes this one's place. What was
+        found before stays.
         """
         parts = {"records": records or {}, "devices": devices or {}, "links": links or {}}
         self._found(json.loads(json.dumps(parts, default=str)))
 
     def refuse(self, message: str, record: Record | None = None, key: str | None = None) -> None:
-        """From `prepare`, report a fault at a key of a record's `io` or, with no record, of the options."""
+        """Report a fault in the file, from `prepare`. The file is then refused, with the line of the fault.
+
+        `key` names a key of the record's `io` or, with no record, one of the options.
+        """
         self._refuse(message, record, key)
 
     def warn(self, message: str, record: Record | None = None, key: str | None = None) -> None:
-        """The same, for what is valid but hardly meant."""
+        """Like `refuse`, but only warn. Use it for what is valid and yet probably a mistake."""
         self._warn(message, record, key)
 
     def _defines(self, *methods: str) -> bool:

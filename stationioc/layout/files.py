@@ -52,72 +52,83 @@ Port = Annotated[int, Field(ge=1, le=65535)]
 
 class Ports(Model):
     ca: Port | None = None
-    """Channel Access, TCP and UDP."""
+    """The TCP and UDP port of Channel Access. By default it is the standard one, 5064."""
     pva: Port | None = None
-    """PVAccess, TCP."""
+    """The TCP port of PVAccess. By default it is the standard one, 5075."""
     pva_search: Port | None = None
-    """PVAccess, UDP."""
+    """The UDP port on which PVAccess searches arrive. By default it is the standard one, 5076."""
 
 
 class Log(Model):
     puts: bool = True
-    """Log each put: who, the old and new value, and the outcome."""
+    """Whether each put is logged, with who made it, the old and the new value, and the outcome."""
     syslog: Annotated[str, Field(pattern=r"^(/.+|[\w.-]+(:\d{1,5})?)$")] | None = None
-    """Log to syslog in place of stderr: a socket such as /dev/log, or host:port for UDP."""
+    """Sends the log to syslog instead of stderr. Give a socket such as `/dev/log`, or `host:port` for UDP."""
 
 
 class ServerFile(Model):
     prefix: str = ""
-    """The start of every PV's name."""
+    """The text that starts the name of every PV, such as `HUT:`."""
     description: Annotated[str, fits(1023)] = ""
+    """What this process is for. It is served as `<prefix>ioc:description`."""
     listen: Annotated[tuple[Annotated[str, AfterValidator(_listen)], ...], OneOrMore, Field(min_length=1)] = (
         "loopback",
     )
-    """Where to serve: loopback, all, or addresses of this host."""
+    """Where clients can reach it: `loopback` for this host only, `all`, or IPv4 addresses of this host."""
     ports: Ports = Ports()
+    """The ports to serve on, if not the standard ones."""
     search: Annotated[tuple[Annotated[str, Field(pattern=r"^((ca|pva)://)?[\w.-]+(:\d+)?$")], ...], OneOrMore] = ()
-    """Hosts to ask for the PVs of other servers, as host, ca://host:port or pva://host:port."""
+    """The hosts to ask for the PVs of other servers, each as `host`, `ca://host:port` or `pva://host:port`."""
     access: tuple[Rule, ...] | None = None
-    """Who may write what. The first rule that matches decides, and a put that none matches is refused."""
+    """Who may write what. The first rule that matches a put decides, and a put that none matches is refused. Without
+    this key, anyone who can reach the server may write to its records.
+    """
     log: Log = Log()
+    """What is logged, and where."""
     state: FilePath | None = None
-    """The folder for what must outlast a restart; --state wins."""
+    """The folder for what must outlast a restart, such as saved settings. `--state` overrides it."""
     stall_timeout: Annotated[Period, Field(ge=2)] = 30.0
-    """If its event loop stands still for so long, the process logs each thread's stack and ends."""
+    """If the process hangs for this long, it logs the stack of each thread and ends, to be started again."""
 
 
 class Level(Model):
     """What the top of an IOC's file and a branch of its tree have in common."""
 
     records: dict[str, object] = entries("record")
+    """The records that are written here rather than under a device, by name."""
 
 
 class IocFile(Level, ServerFile):
     ioc: Name
     """The IOC's name."""
     pollers: Annotated[dict[Name, Period], AfterValidator(_pollers)] = DEFAULT_POLLERS
-    """The period of each poller."""
+    """The period of each poller, by name. `fast` and `slow` always exist, and you can add four more."""
     autosave: bool = True
-    """The default for its records."""
+    """With `false`, a record's settings are saved only if its own `autosave` says so."""
     links: dict[Name, LinkKeys] = Field(default_factory=dict)
+    """The serial ports, sockets and CAN buses that devices use, by name."""
     devices: dict[str, object] = entries("device")
+    """The instruments, each with its driver and its records, by name."""
     initial_state: Annotated[str, one_of("state", IOC_STATES)] = "ACTIVE"
+    """The state in which the IOC starts. It polls its devices only while it is `ACTIVE`."""
 
 
 class DeviceKeys(Model):
     """The keys of a device that are not its driver's options."""
 
     driver: str | None = None
-    """An installed driver, or ./file.py:Class. With none, the device is a group of soft records."""
+    """The name of an installed driver, or `./file.py:Class`. With none, the device is a group of soft records."""
     link: str | None = None
-    """One of the file's links."""
+    """The name of the link on which the device is reached."""
     description: Annotated[str, fits(1023)] = ""
+    """What this device is."""
     prefix: str | None = None
-    """What stands between the IOC's prefix and each record's key; by default the device's key and a colon."""
+    """The text between the IOC's prefix and each record's name. By default it is the device's name and a colon."""
     layout: str | None = None
-    """A file of records and options: a path, or the name of one that ships with stationioc."""
+    """A file with more of the device's keys. Give a path, or the name of a layout that ships with stationioc."""
     macros: dict[str, str] = Field(default_factory=dict)
-    """Macros for the layout."""
+    """The values of the macros in the layout, by name."""
     put_timeout: Period = 10.0
     """How long a put may wait for its turn and for the device's answer."""
     records: dict[str, object] = entries("record")
+    """The device's records, by name."""

@@ -51,20 +51,27 @@ Address = Annotated[str, AfterValidator(_address)]
 
 class LinkKeys(Model):
     serial: Annotated[str, Field(min_length=1)] | None = None
-    """A port such as /dev/ttyUSB0, or one of pyserial's URLs."""
+    """A serial port such as `/dev/ttyUSB0`, or one of pyserial's URLs."""
     tcp: Address | None = None
+    """The address of a device or a terminal server to connect to by TCP."""
     udp: Address | None = None
+    """The address of a device to send UDP datagrams to."""
     can: Annotated[dict[str, Any], AfterValidator(_can)] | None = None
-    """The options of python-can's Bus: interface, channel, bitrate and so on."""
+    """A CAN bus, given by the options of python-can's `Bus`, as in `{interface: socketcan, channel: can0}`."""
     timeout: Annotated[Period, Field(le=600)] = 1.0
     """How long to wait for a reply."""
     baud: Annotated[Integer, Field(gt=0, le=100_000_000)] = 9600
+    """The speed of a serial port, in bits a second."""
     bits: Annotated[Integer, Field(ge=5, le=8)] = 8
+    """The number of data bits on a serial port."""
     parity: Literal["none", "even", "odd"] = "none"
+    """The parity of a serial port."""
     stop_bits: Annotated[Integer, Field(ge=1, le=2)] = 1
+    """The number of stop bits on a serial port."""
     flow: Literal["none", "rtscts", "xonxoff"] = "none"
+    """The flow control of a serial port."""
     local_port: Annotated[Integer, Field(ge=1, le=65535)] | None = None
-    """For a UDP device that answers to a fixed port."""
+    """The port to send from, for a UDP device that answers to a fixed port."""
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

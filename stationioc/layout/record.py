@@ -30,35 +30,42 @@ class Reference(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class Record(Generic[IoT]):
-    """A record, as its driver sees it."""
+    """A record, as a driver or a simulator sees it. The IOC makes these."""
 
     name: str
-    """The PV's name."""
+    """The whole name of its PV."""
     key: str
-    """Its key in the file."""
+    """Its name in the file, without any prefix."""
     fields: Fields
-    """Its fields as the file gives them: `fields.type`, `fields.egu` and so on."""
+    """Its fields as the file gives them, such as `fields.type` and `fields.egu`."""
     io: IoT = None  # type: ignore[assignment]
-    """Its `io`, as the driver's `Io` model. None for one of the driver's own records."""
+    """Its `io` from the file, as an instance of the driver's `Io`. It is None for one of the driver's `own_records`."""
     index: int = 0
     """Its position in the driver's `records`."""
     scan: str = PASSIVE
+    """The name of the poller that reads it, or `Passive` or `I/O Intr`."""
     inputs: tuple[Input, ...] = ()
+    """For a calc record, its links to the records that it reads."""
     device: str | None = None
+    """The name of the device whose driver reads or writes it, or None for a soft record."""
     housekeeping: bool = False
-    derived: bool = False  # made and kept up to date by the IOC, for an alert, a sequence or the like
-    branch: str = ""  # its path in the tree, with which its key starts
+    """Whether it is one of the records with which the IOC reports on itself, under `<prefix>ioc:`."""
+    derived: bool = False
+    """Whether the IOC has made it and keeps it up to date, as for an alert or a sequence."""
+    branch: str = ""
+    """The path of its branch in the detector's tree, with which its `key` starts. It is empty outside the tree."""
 
     @property
     def archived(self) -> bool:
+        """Whether it goes into the IOC's journal, if there is one."""
         return bool(self.fields.archive and not self.housekeeping)
 
     @property
     def is_echo(self) -> bool:
-        """Whether its alarm only repeats those of other records."""
+        """Whether its alarm only repeats those of other records, as the severity of a device does."""
         return (self.housekeeping or self.derived) and (self.key.endswith("severity") or self.key == "status")
 
     @property
     def beside(self) -> str:
-        """The prefix that it shares with the records written next to it."""
+        """The prefix that it shares with the records that are written next to it in the file."""
         return self.name.removesuffix(self.key) + self.branch

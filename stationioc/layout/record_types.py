@@ -50,7 +50,9 @@ Link = Annotated[str, Field(min_length=1, max_length=200)]
 
 class Sampling(Model):
     mode: Literal["monitor", "scan"] = "monitor"
+    """With `monitor` the journal keeps every archive event, and with `scan` the latest one in each period."""
     period: Period = 1.0
+    """The period for `mode: scan`."""
 
 
 class Fields(Model):
@@ -63,26 +65,31 @@ class Fields(Model):
     state_fields: ClassVar[tuple[tuple[str, str, str | None], ...]] = ()
 
     type: Annotated[str, AfterValidator(str.lower)]
+    """The record's type, such as `ai` or `bo`."""
     desc: Annotated[str, fits(40)] = ""
-    """A description."""
+    """A short description, which clients show."""
     val: Written = None
-    """The value at start."""
+    """The value at start. A saved value takes its place."""
     normal: Written = None
-    """The usual value, around which simulations scatter."""
+    """The usual value, around which simulated values scatter."""
     pini: bool = True
     """Whether a record with no device is processed at start, if it has a value."""
     scan: str | None = None
-    """The poller that reads or processes the record."""
+    """The name of the poller that reads or processes the record; or `Passive`, `I/O Intr`, or a period of EPICS base
+    such as `1 second`. By default a device's input is read as its driver chooses, usually by `slow`.
+    """
     disp: bool = False
-    """Refuse puts."""
+    """With `true`, puts to the record are refused."""
     alias: Annotated[tuple[str, ...], OneOrMore] = ()
-    """Other whole PV names for the record."""
+    """Other names for the record. Each is a whole PV name, to which no prefix is added."""
     autosave: Annotated[bool | tuple[str, ...], bool_or(tuple[Annotated[str, AfterValidator(str.upper)], ...])] = True
-    """What is kept across restarts: true for a setpoint's value and any field that is put, or a list of fields."""
+    """What is kept across restarts. `true` keeps an output's value and any field that has been put, `false` keeps
+    nothing, and a list names the only fields to keep.
+    """
     archive: Annotated[bool | Sampling, bool_or(Sampling)] = True
-    """Whether, or how often, the record goes into the journal."""
+    """Whether the record goes into the IOC's journal, or how it is sampled for it."""
     io: object = None
-    """Where the driver finds the value."""
+    """Where the driver finds the value. Each driver has its own keys for this."""
 
     @model_validator(mode="before")
     @classmethod
@@ -205,11 +212,13 @@ class Output(Fields):
     output: ClassVar[bool] = True
 
     restore: Literal["adopt", "push"] | None = None
-    """Who wins at start: with adopt, the hardware's value is read; with push, the saved one is written."""
+    """Which value wins at start. `adopt` reads the hardware's, and `push` writes the saved one, or else `val`. By
+    default it adopts if the driver can read the output, and otherwise writes nothing.
+    """
     reconnect: Literal["adopt", "push"] | None = None
-    """The same, when a lost device returns; by default as at start."""
+    """Which value wins when a lost device returns. By default it is the same as at start."""
     command: bool = False
-    """A put is an action, not a setting: it is never saved, read back or sent again."""
+    """With `true`, a put is an action and not a setting, so it is never saved, read back or sent again."""
 
     @model_validator(mode="after")
     def _commands_never_replay(self) -> Self:
@@ -220,7 +229,7 @@ class Output(Fields):
 
 class Displayed(Fields):
     egu: Units = ""
-    """Engineering units."""
+    """The engineering units, such as `degC`."""
     hopr: float = 0
     """The top of the display range."""
     lopr: float = 0
@@ -233,21 +242,29 @@ class Numeric(Displayed):
     element: ClassVar[str] = "float64"
 
     hihi: float = 0
+    """The record is in alarm at or above this value, by default MAJOR. A limit that is left out does not apply."""
     high: float = 0
+    """The record is in alarm at or above this value, by default MINOR."""
     low: float = 0
+    """The record is in alarm at or below this value, by default MINOR."""
     lolo: float = 0
+    """The record is in alarm at or below this value, by default MAJOR."""
     hhsv: SeverityName = "NO_ALARM"
+    """The severity of the `hihi` alarm. It becomes MAJOR if you give only the limit."""
     hsv: SeverityName = "NO_ALARM"
+    """The severity of the `high` alarm. It becomes MINOR if you give only the limit."""
     lsv: SeverityName = "NO_ALARM"
+    """The severity of the `low` alarm. It becomes MINOR if you give only the limit."""
     llsv: SeverityName = "NO_ALARM"
+    """The severity of the `lolo` alarm. It becomes MAJOR if you give only the limit."""
     hyst: float = 0
     """How far back inside a limit the value must come to leave its alarm."""
     mdel: float = 0
-    """The deadband for monitors; -1 posts every reading."""
+    """Monitors are told when the value has moved by more than this. With -1 they are told of every reading."""
     adel: float = 0
-    """The deadband for archivers; -1 posts every reading."""
+    """Archivers are told when the value has moved by more than this. With -1 they are told of every reading."""
     enforce: bool = True
-    """With false, its alarm and drive limits are only shown, as its device applies them."""
+    """With `false`, the alarm and drive limits are only shown to clients. Use it if the device applies them itself."""
 
     def _complete(self) -> None:
         for limit, severity, usual, _ in LIMITS:
@@ -263,14 +280,16 @@ class Numeric(Displayed):
 
 class Ai(Numeric):
     prec: Precision = 0
-    """Decimals to show."""
+    """The number of decimals that clients should show."""
     calibration: Calibration | None = None
+    """For an `ai` or `ao` of a device, how the driver's raw number becomes the value."""
 
 
 class Ao(Output, Ai):
     drvh: float = 0
-    """Puts are clamped to drvl..drvh."""
+    """The highest value that can be set. A put is clamped between `drvl` and `drvh`, if `drvh` is the greater."""
     drvl: float = 0
+    """The lowest value that can be set."""
 
 
 def _derived(name: str, base: type[Fields], /, **definitions: Any) -> type[Fields]:
@@ -302,9 +321,9 @@ class Int64out(Output, _whole("_Int64out", Int64in, Int64, "drvh", "drvl")):  # 
 
 class Calculated(Ai):
     calc: Calculation
-    """An EPICS CALC expression over A to U, which come from inpa to inpu."""
+    """An expression in the CALC language of EPICS, over the letters A to U. It is not needed with `sum`."""
     sum: Annotated[tuple[str, ...], OneOrMore] = ()
-    """In place of calc and inputs: up to 21 records to add. A name may hold a range."""
+    """Up to 21 records to add, in place of `calc` and its inputs. A name may hold a range, such as `tube{1..6}`."""
 
     @model_validator(mode="before")
     @classmethod
@@ -326,9 +345,11 @@ Calc = _derived("Calc", Calculated, **_INPUTS, **_CONSTANTS)
 
 class State(Model):
     label: Label
+    """The name of the state, which clients show and put."""
     code: Code | None = None
-    """The number that stands for this state at the device; by default its position."""
+    """For an `mbbi` or `mbbo`, the number that the device has for this state. By default it is its position, from 0."""
     severity: SeverityName = "NO_ALARM"
+    """The alarm that the record has while it is in this state."""
 
 
 def _state(value: object) -> object:
@@ -337,9 +358,9 @@ def _state(value: object) -> object:
 
 class Enumerated(Fields):
     states: tuple[Annotated[State, BeforeValidator(_state, json_schema_input_type=State | str)], ...] = ()
-    """The states in order: labels, or mappings of label, code and severity."""
+    """The states in order. Each is a label, or a mapping that also gives its code or severity."""
     cosv: SeverityName = "NO_ALARM"
-    """The severity of a change of state."""
+    """The severity of the alarm that a change of state raises."""
 
     def _complete(self) -> None:
         if len(self.states) > len(self.state_fields):
@@ -366,9 +387,13 @@ class Bi(Enumerated):
     state_fields = (("znam", "zsv", None), ("onam", "osv", None))
 
     znam: Label = ""
+    """The label of state 0, if you do not give `states`."""
     onam: Label = ""
+    """The label of state 1, if you do not give `states`."""
     zsv: SeverityName = "NO_ALARM"
+    """The alarm severity of state 0."""
     osv: SeverityName = "NO_ALARM"
+    """The alarm severity of state 1."""
 
 
 class Bo(Output, Bi):
@@ -393,9 +418,9 @@ class Mbbo(Output, Mbbi):  # type: ignore[misc, valid-type]
 
 class Posted(Fields):
     mpst: Posting = "On Change"
-    """When monitors are told."""
+    """Whether monitors are told of every value, or only of one that has changed."""
     apst: Posting = "On Change"
-    """When archivers are told."""
+    """Whether archivers are told of every value, or only of one that has changed."""
 
 
 class Stringin(Posted):
@@ -409,7 +434,7 @@ class Stringout(Output, Stringin):
 
 class Lsi(Posted):
     sizv: Annotated[Integer, Field(ge=16, le=32767)] = 1024
-    """Bytes of text, counting the closing NUL."""
+    """The room for text, in bytes. One of them is for the closing NUL."""
 
     def _value_type(self) -> ValueType:
         return ValueType("string", size=self.sizv - 1)
@@ -423,8 +448,9 @@ class Waveform(Displayed, Posted):
     ftvl: Annotated[str, one_of("element type", ELEMENTS), choices_schema(ELEMENTS)] = "DOUBLE"
     """The type of the elements."""
     nelm: Annotated[Integer, Field(ge=1)]
-    """The most elements it can hold."""
+    """The most elements that the array can hold."""
     prec: Precision = 0
+    """The number of decimals that clients should show."""
     mpst: Posting = "Always"
     apst: Posting = "Always"
 

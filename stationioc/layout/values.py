@@ -12,7 +12,8 @@ from stationioc.epics import ELEMENTS, MAX_STRING
 from stationioc.errors import Refused, unknown
 
 Array = NDArray[Any]
-PvValue = int | float | str | Array  # a state is its number
+PvValue = int | float | str | Array
+"""The value of a PV: a number, text or a numpy array. A state is given as its number."""
 
 INTEGER_RANGES = {
     name: (int(np.iinfo(name).min), int(np.iinfo(name).max)) for name in ELEMENTS.values() if "int" in name

@@ -16,37 +16,44 @@ from stationioc.records.calibration import to_raw
 
 
 class Simulator(Generic[OptionsT, IoT, DataT]):
-    """The far end of one device's link, made from the same options and records as its driver.
+    """The base class of a simulated device, which answers the real driver at the far end of its link.
 
-    Its methods are called in one thread, and must not wait. Faults are injected for it.
+    It is made from the same options and records as the driver. Its methods are called in one thread, and must not wait.
+    Faults, such as a cut link, are added for it.
 
-    `Simulator[MyOptions, MyIo, bytes]` tells an editor the types of `options`, `record.io` and what the link carries.
+    Deriving from `Simulator[MyOptions, MyIo, bytes]` tells an editor the types of `options`, `record.io` and what the
+    link carries.
     """
 
     def __init__(self, options: OptionsT, records: Sequence[Record[IoT]], send: Callable[[DataT], None]) -> None:
         self.options = options
+        """The device's options from the file."""
         self.records = records
+        """The device's records."""
         self.send = send
-        """Sends bytes or, on a CAN link, a `can.Message`."""
+        """Call this to send bytes to the driver or, on a CAN link, a `can.Message`."""
         self.values: dict[str, Any] = {}
-        """Raw values by record key: those that a test has set, and those written to the device."""
+        """Raw values by the record's key. It holds those that a test has set, and those written to the device."""
         self._random = np.random.default_rng()
         self.boot()
 
     def boot(self) -> None:
-        """Take up the state that the device has after power-on. Called at the start, and for each reboot."""
+        """Take up the state that the device has after power-on. It is called at the start, and for each reboot."""
 
     def receive(self, data: DataT) -> None:
-        """Bytes as they come or, on a CAN link, a `can.Message`. Every device on the link hears them."""
+        """Handle bytes as they come or, on a CAN link, a `can.Message`. Every device on the link hears them."""
 
     def tick(self) -> None:
-        """Called about every 5 ms, for what the device does unasked."""
+        """Do what the device does unasked. It is called about every 5 ms."""
 
     def changed(self, record: Record[IoT]) -> None:
-        """A test has set this record's entry in `values`."""
+        """React to a test having set this record's entry in `values`."""
 
     def value(self, record: Record[IoT]) -> Any:
-        """The raw value that is in `values`; else an output's `val`, or a number near an input's `normal`."""
+        """Return the record's raw value from `values`. If it has none there, make one up.
+
+        That is the raw number for an output's `val`, or for a value near an input's `normal`.
+        """
         if record.key in self.values:
             return self.values[record.key]
         usual, sigma = normal(record.fields)

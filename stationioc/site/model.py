@@ -20,11 +20,13 @@ STATES = ("Starting", "Running", "Restarting", "Silent")
 
 class Process(Model):
     file: FilePath
+    """The file to run."""
     macros: dict[str, str] = Field(default_factory=dict)
+    """The values of the file's macros, in addition to those of the site."""
     simulate: bool = False
-    """Run it with --simulate."""
+    """With `true`, the IOC uses no hardware and makes its values up, as with `--simulate`."""
     simulators: bool = False
-    """Run it with --simulators."""
+    """With `true`, the IOC also runs the simulators of its devices, as with `--simulators`."""
 
     def head(self, site: Sources) -> ServerFile | None:
         """The keys that every kind of file has; None if they cannot be read, which the process will then say."""
@@ -49,13 +51,13 @@ class SiteFile(ServerFile):
         dict[Name, Annotated[Process, BeforeValidator(_process, json_schema_input_type=Process | str)]],
         Field(max_length=MAX_PROCESSES),
     ] = Field(default_factory=dict)
-    """What to run on this host: a file for each."""
+    """What to run on this host, by name. Each is the path of a file, or a mapping that says more."""
     watch: Annotated[dict[Name, Prefix], Field(max_length=1000)] = Field(default_factory=dict)
-    """The prefixes of IOCs that run elsewhere, for the registry."""
+    """The prefixes of IOCs that run elsewhere, by name. The site shows their status but does not start them."""
     first_port: Annotated[Port, Field(ge=1024, le=65_000)] = FIRST_PORT
-    """The site takes three ports from here, and each process the next three."""
+    """The site takes three ports from this one on, and each process takes the next three."""
     timeout: Annotated[Period, Field(ge=2)] = 30.0
-    """For how long a heartbeat may stop."""
+    """How long a process may be silent. After that the site restarts it, or shows one that it watches as Silent."""
 
     def slot(self, index: int, own: Ports) -> Ports:
         """The site is number 0. Ports that a file names are kept."""

@@ -33,9 +33,10 @@ from stationioc.yamlfile.nodes import Scalar
 
 
 class Model(BaseModel):
-    """Validates a mapping from a file: a pydantic model that is frozen and refuses unknown keys.
+    """The base class for a driver's options and for a record's `io`. Declare each key as an annotated attribute.
 
-    Every scalar arrives as text, and the annotation decides what it becomes. A key with no value is left out.
+    It is a pydantic model that cannot be changed and that refuses unknown keys. Every single value arrives from the
+    file as text, and the annotation decides what it becomes. A key with no value counts as left out.
     """
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
@@ -169,14 +170,14 @@ def fits(size: int) -> AfterValidator:
 OneOrMore = BeforeValidator(_listed)
 
 Integer = Annotated[int, BeforeValidator(_integer)]
-"""An integer, also written as `0x1F`, `0b101` or `1e6`."""
+"""The annotation for a whole number, which the file may also write as `0x1F`, `0b101` or `1e6`."""
 
 Duration = Annotated[float, BeforeValidator(parse_duration), WithJsonSchema({"type": ["string", "number"]})]
-"""Seconds, written as `100ms`, `5s`, `1min`, `1h`, `30d` or a bare number."""
+"""The annotation for seconds, which the file writes as `100ms`, `5s`, `1min`, `1h`, `30d` or a bare number."""
 
 Period = Annotated[Duration, Field(ge=0.001, le=366 * 86_400)]
 
 Size = Annotated[int, BeforeValidator(parse_size), Field(ge=100_000), WithJsonSchema({"type": ["string", "number"]})]
 
 FilePath = Annotated[Path, BeforeValidator(file_path)]
-"""A path, relative to the file that names it."""
+"""The annotation for a `Path`. A relative one starts from the folder of the file that names it."""

@@ -18,6 +18,7 @@ from stationioc.times import SECOND, Instant, format_time, parse_duration, parse
 from stationioc.yamlfile.macros import parse_macros
 
 Bin = str | float | timedelta | np.timedelta64
+"""The length of a bin: seconds, a timedelta, text such as `1h`, or `day`, `month` or `year`."""
 Meaning = Mapping[str, str | float]
 
 LONGEST_BIN = 3660 * 86_400

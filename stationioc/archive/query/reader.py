@@ -22,9 +22,10 @@ LONGEST_SILENCE = 300.0
 
 
 class Archive:
-    """What archivers write: a folder, a URL of ClickHouse, or the `http` address of a running archiver as a URL.
+    """Reads history. `path` is an archive's folder, its `clickhouse://` URL, or a running archiver's `http://` URL.
 
-    Such an archiver may be silent for `timeout` seconds in a reply. The methods raise `StationError`.
+    `timeout` is how many seconds such an archiver may be silent during a reply. The methods raise `StationError` when a
+    question cannot be answered.
     """
 
     def __init__(self, path: str | PathLike[str] | StoreUrl, *, timeout: float = LONGEST_SILENCE) -> None:
@@ -36,21 +37,24 @@ class Archive:
 
     @property
     def path(self) -> Path | StoreUrl:
-        """Of the store, which an archiver's URL does not tell."""
+        """The archive's folder, or its URL in ClickHouse. With an archiver's `http://` URL it raises `StationError`."""
         if isinstance(self._place, ArchiverUrl):
             raise StationError(f"{self._place}: this needs the store itself; give its folder, or its URL in ClickHouse")
         return self._place
 
     def pvs(self, pattern: str = "*") -> list[str]:
-        """The names that match a glob."""
+        """Return the names of the archived PVs that match a glob."""
         return self._source.pvs(pattern)
 
     def metadata(self, pv: str) -> list[PvMetadata]:
-        """Each version of the PV's type, units, limits and labels, oldest first, with `since` in Unix nanoseconds."""
+        """Return each version of the PV's type, units, limits and labels, oldest first.
+
+        A version is a dictionary, whose `since` says from when it held, in Unix nanoseconds.
+        """
         return next(iter(self._source.metadata([pv], None).values()))
 
     def select(self, **meaning: str | float) -> list[str]:
-        """The detectors' channels that have had a meaning, such as `particle="muon", above=350`."""
+        """Return the names of the detector channels that have had a meaning, such as `particle="muon", above=350`."""
         return self._source.select(meaning)
 
     def read(
@@ -67,13 +71,17 @@ class Archive:
         statistic: str = "mean",
         flags: bool = False,
     ) -> pa.Table:
-        """Samples or, with `bin`, summaries, for each PV or glob in turn. By default, all of time.
+        """Return the samples of some PVs or globs as a pyarrow table, one PV after another.
 
-        `where` keeps only the channels of a meaning, as for `select`, and only for as long as they had it.
-        A `bin` of `day`, `month` or `year` follows the calendar of `zone`. `median` adds that column to bins; it is
-        exact, or null where some of the bin's samples have been deleted.
-        A `wide` table has a column for each PV: its value at each time, or its `statistic` in each bin. In pandas,
-        the time is its index. Samples that are not wide have their `flags` whether or not they are asked for.
+        Without `start` and `end` it covers all that the archive has. `where` keeps only the channels of a meaning, as
+        for `select`, and only for as long as they had it.
+
+        With `bin`, it returns a summary for each period instead. A `bin` of `day`, `month` or `year` follows the
+        calendar of the time zone `zone`. `median` adds each bin's exact median, which is null where some of its samples
+        have been deleted.
+
+        A `wide` table has a column for each PV, with its value at each time or its `statistic` in each bin. In pandas,
+        the time is its index. Samples that are not wide have their `flags` whether or not you ask for them.
         """
         query = parse_query(
             pvs, start, end, bin, where, zone=zone, median=median, wide=wide, statistic=statistic, flags=flags

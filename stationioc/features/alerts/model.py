@@ -15,11 +15,13 @@ Positive = Annotated[FiniteFloat, Field(gt=0)]
 
 class Departure(Model):
     percent: Positive | None = None
+    """How far from the baseline's mean the value must be, in percent. Give this or `sigma`."""
     sigma: Positive | None = None
-    """Standard deviations of the baseline's samples."""
+    """How far from the baseline's mean the value must be, in standard deviations of the baseline's samples."""
     baseline: Period = 86_400.0
     """The time over which the running mean is taken."""
     direction: Literal["down", "up", "either"] = "either"
+    """Whether a fall, a rise or either counts."""
 
     @model_validator(mode="after")
     def _one_measure(self) -> Self:
@@ -30,8 +32,11 @@ class Departure(Model):
 
 class Correlation(Model):
     other: PvName = Field(alias="with")
+    """The second PV."""
     above: Annotated[float, Field(ge=-1, lt=1)]
+    """The alert is raised when the correlation coefficient is above this."""
     window: Period = 21_600.0
+    """The time over which the two are correlated."""
     step: Period = 600.0
     """Both PVs are first averaged over steps of this length."""
 
@@ -44,21 +49,29 @@ class Correlation(Model):
 
 class Alert(Model):
     pv: PvName
-    """A record of this IOC; or any PV, with pva:// or ca://."""
+    """The PV to watch: a record of this IOC, or any PV with `pva://` or `ca://` before its name."""
     low: FiniteFloat | None = None
+    """Raises the alert when the value is below this."""
     high: FiniteFloat | None = None
+    """Raises the alert when the value is above this."""
     stale: Period | None = None
-    """No valid sample has come for so long."""
+    """Raises the alert when no valid sample has come for this long."""
     disconnected: bool = False
+    """With `true`, the alert is raised when the PV is not connected or its device is lost."""
     departure: Departure | None = None
+    """Raises the alert when the value departs from its own running mean."""
     correlation: Correlation | None = None
+    """Raises the alert when the PV moves together with another."""
     description: Annotated[str, fits(200)] = ""
+    """Words to add to the alert's messages."""
     delay: Duration = 0.0
-    """For how long the condition must hold."""
+    """How long the condition must hold before the alert is raised."""
     latch: bool = False
-    """Stay raised until acknowledged."""
+    """With `true`, the alert stays in alarm after its cause has cleared, until someone acknowledges it."""
     severity: Annotated[str, one_of("severity", ("MINOR", "MAJOR"))] = "MAJOR"
+    """The severity of the alert's record while it is raised."""
     notify: bool = True
+    """With `false`, no message is sent about this alert."""
 
     @model_validator(mode="after")
     def _one_condition(self) -> Self:
@@ -90,11 +103,13 @@ def _urls(urls: tuple[SecretStr, ...]) -> tuple[SecretStr, ...]:
 
 class Notify(Model):
     urls: Annotated[tuple[SecretStr, ...], OneOrMore, Field(min_length=1, max_length=20), AfterValidator(_urls)]
-    """Where to send, as apprise's URLs."""
+    """Where to send messages, as URLs of the apprise library, such as `mailto://...`."""
     every: Period = 300.0
     """The least time between two messages. News that comes meanwhile goes into the next."""
 
 
 class AlertFile(Model):
     alerts: dict[Name, Alert] = Field(default_factory=dict)
+    """Conditions to watch for, by name."""
     notify: Notify | None = None
+    """Whom to tell when an alert is raised or clears."""

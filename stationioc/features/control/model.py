@@ -29,21 +29,33 @@ else:
 
 class StepKeys(WithInputs):
     put: str | None = None
+    """Puts `value` to this record, and waits for completion."""
     value: object = None
+    """For `put`, the value."""
     ramp: str | None = None
+    """Moves this record gradually to the value `to`, at a `rate` or in a `time`."""
     to: FiniteFloat | None = None
+    """For `ramp`, the final value."""
     rate: Annotated[FiniteFloat, Field(gt=0)] | None = None
-    """In the record's units a second."""
+    """For `ramp`, the speed in the record's units a second."""
     time: Period | None = None
+    """For `ramp`, how long it should take, in place of `rate`."""
     every: Annotated[Period, Field(ge=0.01)] = 0.1
+    """For `ramp`, the time between two puts."""
     wait: Duration | None = None
+    """Waits for this long."""
     until: Calculation | None = None
+    """Waits until this expression is true and none of its inputs is INVALID."""
     timeout: Period | None = None
+    """For `until`, which needs it, how long to wait before the step fails."""
     send: str | None = None
+    """Sends this line of text to `device`."""
     device: str | None = None
+    """For `send`, the name of the device."""
     reply: str | None = None
-    """What the device's answer must start with. With none, no answer is awaited."""
+    """For `send`, what the device's answer must start with. With none, no answer is awaited."""
     call: str | None = None
+    """Runs the sequence of this name."""
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -70,17 +82,24 @@ Description = Annotated[str, fits(40)]
 
 class SequenceKeys(Model):
     description: Description = ""
+    """What the sequence does."""
     steps: Steps
+    """The steps, which run in order until one fails."""
     at: Annotated[tuple[Literal["start", "shutdown"], ...], OneOrMore] = ()
+    """Also runs the sequence when the IOC starts, when it shuts down, or both."""
     every: Annotated[Period, Field(ge=0.1)] | None = None
+    """Also runs the sequence with this period."""
 
 
 class TransitionKeys(Model):
     description: Description = ""
+    """What the transition does."""
     origins: Annotated[tuple[str, ...], OneOrMore] = Field((), alias="from")
-    """By default, any state."""
+    """The states from which it is allowed. By default it is allowed from any."""
     to: str
+    """The state that the machine is in once all the steps have succeeded."""
     steps: Steps = ()
+    """The steps, which run in order until one fails."""
 
 
 def _distinct(states: tuple[str, ...]) -> tuple[str, ...]:
@@ -91,24 +110,32 @@ def _distinct(states: tuple[str, ...]) -> tuple[str, ...]:
 
 class MachineKeys(Model):
     description: Description = ""
+    """What the machine stands for."""
     states: Annotated[tuple[Label, ...], Field(min_length=1, max_length=MAX_STATES), AfterValidator(_distinct)]
-    """It starts in the first."""
+    """The names of the states. The machine starts in the first, unless another has been saved."""
     transitions: dict[str, TransitionKeys]
+    """The ways from one state to another, by name. A put of 1 to `<machine>:<transition>` runs one."""
     autosave: bool = True
-    """Whether its state outlasts a restart, as the setpoints of its steps do."""
+    """Whether the state outlasts a restart, as the setpoints of its steps do."""
 
 
 class InterlockKeys(WithInputs):
     description: Description = ""
+    """What the interlock guards against."""
     when: Calculation
+    """The interlock trips when this expression is true. It is tested at each reading of an input."""
     steps: Steps
+    """The steps to run when it trips. They go ahead of other puts and of polls."""
     invalid: Literal["trip", "ignore"] = "trip"
-    """What an INVALID input does."""
+    """Whether an INVALID input trips the interlock."""
     grace: Duration = 10.0
-    """For how long an input may be INVALID before its first valid reading."""
+    """How long an input may be INVALID before its first valid reading."""
 
 
 class ControlKeys(Model):
     sequences: dict[str, object] = entries("SequenceKeys")
+    """Lists of steps that run on request, by name."""
     machines: dict[str, object] = entries("MachineKeys")
+    """State machines, by name."""
     interlocks: dict[str, object] = entries("InterlockKeys")
+    """Steps that run at once when a condition becomes true, by name."""

@@ -14,9 +14,9 @@ BIT_FIELDS = each("{}", BITS, Annotated[Uchar, PP], 0)
 class Shifted(Simulable):
     dtyp: RawDtyp = SOFT
     nobt: Annotated[Ushort, FIXED] = 0
-    """The number of bits in the raw value."""
+    """How many bits of the raw value belong to this record. With 0, all of them do."""
     shft: Ushort = 0
-    """How far up in it they are."""
+    """The position of the lowest of those bits in the raw value."""
 
 
 B = TypeVar("B", bound=Shifted, covariant=True)
@@ -24,8 +24,10 @@ B = TypeVar("B", bound=Shifted, covariant=True)
 
 class MaskedSupport(Support[B]):
     rval: Annotated[Ulong, PP] = 0
+    """The raw value at start."""
     oraw: Annotated[Ulong, FIXED] = 0
     mask: Annotated[Ulong, FIXED] = 0
+    """The bits that count, before they are shifted by `shft`. With 0 they follow from `nobt`."""
 
     def start(self) -> None:
         super().start()

@@ -11,14 +11,19 @@ NO_CONVERSION = "NO CONVERSION"
 
 class Converted(Linked):
     linr: Annotated[str, menu(NO_CONVERSION, "SLOPE", "LINEAR"), PP] = NO_CONVERSION
-    """With SLOPE or LINEAR, the value is the raw one times `eslo`, plus `eoff`."""
+    """With `SLOPE` or `LINEAR`, the value is the adjusted raw value times `eslo`, plus `eoff`."""
     eslo: Annotated[Double, PP] = 1
+    """The slope of the conversion, in engineering units for each raw count."""
     eguf: Annotated[Double, PP] = 0
+    """The value at the top of the raw range. It is served, but the conversion does not use it."""
     egul: Annotated[Double, PP] = 0
+    """The value at a raw 0. It stands in for `eoff` if neither that nor `eslo` is given, except with `SLOPE`."""
     aslo: Annotated[Double, PP] = 0
-    """Before that, the raw value is multiplied by this, unless it is 0, and `aoff` is added."""
+    """The raw value is adjusted to (raw + `roff`) * `aslo` + `aoff`. An `aslo` of 0 counts as 1."""
     aoff: Annotated[Double, PP] = 0
+    """The offset that is added after `aslo`."""
     roff: Annotated[Ulong, PP] = 0
+    """The offset that is added to the raw value first of all."""
 
     @property
     def converts(self) -> bool:
@@ -30,7 +35,9 @@ C = TypeVar("C", bound=Converted, covariant=True)
 
 class ConvertingSupport(NumericSupport[C]):
     eoff: Annotated[Double, PP] = 0
+    """The offset of the conversion, in engineering units."""
     rval: Annotated[Long, PP] = 0
+    """The raw value at start."""
     oraw: Annotated[Long, FIXED] = 0
 
     def default_offset(self) -> None:

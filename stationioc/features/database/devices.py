@@ -39,6 +39,7 @@ class _Simulating(Support[S]):
     passes_failure_on = True
 
     simm: Annotated[int, menu("NO", "YES", "RAW"), AsYesOrNo] = 0
+    """With `YES` the record is simulated, and uses `siol` in place of its link or device. `RAW` simulates `rval`."""
 
     def start(self) -> None:
         self.load("siml", "simm")

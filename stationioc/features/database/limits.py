@@ -78,8 +78,10 @@ class StateSupport(Support[F]):
     lalm: Annotated[int, Dbf(USHORT), FIXED] = 0
     mlst: Annotated[int, Dbf(USHORT), FIXED] = 0
     rval: Annotated[Ulong, PP] = 0
+    """The raw value at start."""
     oraw: Annotated[Ulong, FIXED] = 0
     mask: Annotated[Ulong, FIXED] = 0
+    """The bits of the raw value that belong to this record. With 0, all of them do."""
 
     def settle(self) -> None:
         self.mlst = self.lalm = self.val

@@ -42,22 +42,34 @@ class Linked(Fields):
     computed: ClassVar[bool] = True  # no driver reads or writes this type
 
     base: bool = False
-    """Give it the defaults and the behaviour of EPICS base. Its name, and those in its links, then take no prefix."""
+    """With `true`, the record has the defaults and the behaviour of EPICS base, as in a `.db` file. Its name, and those
+    in its links, then take no prefix.
+    """
     desc: Annotated[str, chars(40)] = ""
     pini: Annotated[str, menu(*PINI), AsYesOrNo] = "NO"  # type: ignore[assignment]
+    """With `YES` or `true`, the record is processed in full at start, and so may move hardware. `RUN` and `RUNNING`
+    process it after those. `PAUSE` and `PAUSED` never do.
+    """
     phas: Short = 0
-    """Records of one scan are processed in this order."""
+    """Records with the same scan are processed in the order of this number, the lowest first."""
     evnt: String = ""
+    """The name of the event that processes the record, if it has `scan: Event`."""
     prio: Annotated[str, menu("LOW", "MEDIUM", "HIGH")] = "LOW"
+    """It has no effect, because all records are processed in one thread."""
     asg: Annotated[str, chars(28), FIXED] = ""
+    """The record's access security group, which an access rule can name."""
     tsel: InLink = ""
+    """Where `tse` is read from. If it names a record's `.TIME`, this record takes that timestamp."""
     sdis: InLink = ""
-    """It is disabled while this gives `disv`."""
+    """Where `disa` is read from, each time before the record is processed."""
     disv: Short = 1
+    """The record is disabled, and so is not processed, while `disa` has this value."""
     diss: Sevr = "NO_ALARM"
+    """The severity that the record has while it is disabled."""
     udfs: Sevr = "INVALID"
+    """The severity that the record has while its value is undefined."""
     flnk: ForwardLink = ""
-    """The record to process next."""
+    """The record to process after this one."""
 
     @model_validator(mode="before")
     @classmethod
@@ -111,38 +123,50 @@ class Linked(Fields):
 
 class Shown(Model):
     egu: Annotated[str, chars(15), PROPERTY] = ""
-    """Engineering units. Channel Access carries 7 bytes of them."""
+    """The engineering units. Channel Access carries only their first 7 bytes."""
 
 
 class Precise(Model):
     prec: Annotated[Short, PROPERTY] = 0
+    """The number of decimals that clients should show."""
 
 
 class Simulable(Linked):
     computed = False
 
     dtyp: Annotated[str, menu(SOFT, ASYNC), FIXED] = SOFT
+    """How `inp` or `out` is used. `Soft Channel` carries the value, `Raw Soft Channel` carries `rval`, and `Async Soft
+    Channel` waits until the other record has finished.
+    """
     siml: InLink = ""
+    """Where `simm` is read from."""
     sims: Sevr = "NO_ALARM"
+    """The severity that the record has while it is simulated."""
     sdly: Double = -1
+    """The seconds that a simulated read or write takes. A negative number means no wait."""
 
 
 class Incoming(Simulable):
     inp: InLink = ""
+    """Where the value is read from."""
     siol: InLink = ""
+    """Where the value is read from while the record is simulated."""
 
 
 class Driving(Linked):
     ivoa: Ivoa = CONTINUE
-    """What is put out while the record is INVALID."""
+    """What happens to the output while the record is INVALID."""
 
 
 class Desired(Driving):
     dol: InLink = ""
+    """Where the value to put out is read from, with `omsl: closed_loop`. A constant here is the first value."""
     omsl: Omsl = "supervisory"
-    """With closed_loop, the value comes from `dol`."""
+    """With `closed_loop` the value comes from `dol`, and with `supervisory` from whoever puts to the record."""
 
 
 class Outgoing(Simulable, Desired):
     out: OutLink = ""
+    """Where the value is written."""
     siol: OutLink = ""
+    """Where the value is written while the record is simulated."""

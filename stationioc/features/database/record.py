@@ -58,8 +58,11 @@ class LinkedRecord(Generic[F]):
     udf: Annotated[Uchar, PP] = 1
     proc: Annotated[Uchar, PP] = 0
     disa: Short = 0
+    """The value that is compared with `disv`."""
     tse: Short = 0
+    """With -2, an input takes the timestamp of the record that it reads, and not the time of processing."""
     tpro: Uchar = 0
+    """It has no effect. In EPICS base it traces processing."""
     sevr: Annotated[int, SEVERITIES, FIXED] = 0
     stat: Annotated[int, _STATUSES, FIXED] = UDF
     amsg: Annotated[String, FIXED] = ""
@@ -68,6 +71,7 @@ class LinkedRecord(Generic[F]):
     namsg: Annotated[String, FIXED] = ""
     acks: Annotated[int, SEVERITIES] = 0
     ackt: Annotated[int, menu("NO", "YES"), AsYesOrNo] = 1
+    """Whether an alarm that has cleared by itself must still be acknowledged."""
 
     @classmethod
     def complete(cls, name: str) -> None:

@@ -15,13 +15,16 @@ ALL, SPECIFIED, MASK = "All", "Specified", "Mask"
 
 class Selecting(Linked):
     selm: Annotated[str, menu(ALL, SPECIFIED, MASK)] = ALL
-    """Which links are followed: all, the one that SELN names, or those whose bit is set in SELN."""
+    """Which links are followed: `All`, the one `Specified` by `seln`, or those in the `Mask` that `seln` holds."""
     sell: InLink = ""
+    """Where `seln` is read from."""
 
 
 class Triggered(Selecting):
     offs: Short = 0
+    """With `Specified`, this is added to `seln` to give the number of the link."""
     shft: Short = -1
+    """With `Mask`, `seln` is first shifted right by this many bits, or left if it is negative."""
 
     def _value_type(self) -> ValueType:
         return LONG
@@ -32,6 +35,7 @@ T = TypeVar("T", bound=Triggered, covariant=True)
 
 class SelectingSupport(Support[T]):
     seln: Ushort = 1
+    """The number or the mask that chooses the links."""
 
     def start(self) -> None:
         self.load("sell", "seln")

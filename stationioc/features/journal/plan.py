@@ -20,14 +20,14 @@ MAX_FOREIGN = 100_000
 
 class JournalKeys(Model):
     max_size: Size = 10**9
-    """Past this, the oldest data goes."""
+    """The most disk space to use. Beyond it, the oldest data is deleted."""
     pvs: Annotated[tuple[PvName, ...], OneOrMore] = ()
-    """Other servers' PVs to keep too, with pva:// for PVAccess. A name may hold a range."""
+    """PVs of other servers to keep too, with `pva://` for PVAccess. A name may hold a range, such as `{1..4}`."""
 
 
 class JournalFile(Model):
     journal: JournalKeys | None = None
-    """Keep every archive event on this host's disk, for archivers to fetch."""
+    """Keeps every archive event on this host's disk, for archivers to fetch. `journal: {}` turns it on."""
 
 
 _HOUSEKEEPING = {

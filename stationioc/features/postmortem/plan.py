@@ -16,16 +16,18 @@ from stationioc.yamlfile.model import Model, OneOrMore, Size, one_of
 
 class PostMortemKeys(Model):
     scans: Annotated[int, Field(ge=0, le=1_000_000)] = 10
-    """How many scans each poller keeps."""
+    """How many of its latest scans each poller keeps."""
     max_size: Size = 16_000_000
     """The most memory that a poller uses for them, on each link."""
     trigger: Annotated[tuple[str, ...], OneOrMore] = ()
-    """Records whose alarm dumps them."""
+    """The records whose alarm has the scans written to a file."""
     severity: Annotated[str, one_of("severity", ("MINOR", "MAJOR", "INVALID"))] = "MAJOR"
+    """The severity that one of those records must reach."""
 
 
 class PostMortemFile(Model):
     postmortem: PostMortemKeys = PostMortemKeys()
+    """How many recent scans are kept in memory, and which alarms have them written to a file."""
 
 
 class PostMortemPart(Part[PostMortemFile]):

@@ -23,20 +23,22 @@ MAX_DEPTH = 12
 
 class BranchKeys(Level):
     description: Annotated[str, fits(1023)] = ""
+    """What this part of the detector is."""
     layout: str | None = None
-    """A file with more of these keys."""
+    """A file with more of the branch's keys."""
     macros: dict[str, str] = Field(default_factory=dict)
-    """For the layout, and for every layout under it."""
+    """The values of the macros in that layout, and in every layout under it."""
     device: str | None = None
-    """The device of all records under it that name none."""
+    """The device of all records under the branch that have an `io`. A record can name another with its own `device`."""
     branches: dict[str, object] = entries("BranchKeys")
+    """The branches under this one, by name. They nest up to 12 deep."""
 
 
 class TreeFile(Model):
     tree: dict[str, object] = entries("BranchKeys")
-    """Branches that follow the detector."""
+    """Branches that give records names which follow the detector and not the wiring."""
     groups: dict[Name, Annotated[tuple[str, ...], OneOrMore]] = Field(default_factory=dict)
-    """Records to serve as ordered tables: names, with ranges or globs."""
+    """Sets of records to serve together as `<prefix>group:<name>`. Each lists names, which may hold ranges or globs."""
 
 
 class TreePart(Part[TreeFile]):

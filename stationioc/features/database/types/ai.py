@@ -15,9 +15,9 @@ class AiFields(Shown, Precise, Converted, Incoming, Ai):
     dtyp: RawDtyp = SOFT
     aslo: Annotated[Double, PP] = 1
     smoo: Double = 0
-    """The share of the old value that stays in the new one, from 0 to 1."""
+    """Smoothing: the share of the old value that stays in the new one, from 0 to 1."""
     aftc: Double = 0
-    """The time constant, in seconds, of a filter on its alarm."""
+    """The time constant, in seconds, of a filter that keeps brief excursions from raising an alarm."""
 
 
 class AiSupport(InputSupport[AiFields], ConvertingSupport[AiFields]):

@@ -19,10 +19,11 @@ _LOWEST, _HIGHEST = -(2**31), 2**31 - 1
 class AoFields(Shown, Precise, Converted, Outgoing, Ao):
     dtyp: RawDtyp = SOFT
     oif: Annotated[str, menu("Full", "Incremental")] = "Full"
-    """With Incremental, what `dol` gives is added to the value."""
+    """With `Incremental`, what `dol` gives is added to the value instead of replacing it."""
     oroc: Double = 0
-    """The most that the output moves each time that it is processed."""
+    """The most that the output moves each time that the record is processed. With 0 there is no limit."""
     ivov: Double = 0
+    """The value that is put out while the record is INVALID, if `ivoa` says so."""
 
 
 class AoSupport(OutputSupport[AoFields], ConvertingSupport[AoFields]):

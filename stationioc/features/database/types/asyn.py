@@ -38,26 +38,37 @@ class AsynFields(Linked):
     computed = False
 
     dtyp: Annotated[str, menu("asynRecordDevice", SOFT), FIXED] = "asynRecordDevice"
+    """The device support. Both choices mean the same."""
     port: Annotated[String, FIXED] = ""
+    """In a `.db` file, the name of the asyn port to talk to."""
     addr: Annotated[Long, FIXED] = 0
+    """The address on the port. It has no effect."""
     tmod: Annotated[str, menu("Write/Read", "Write", "Read", "Flush", "NoI/O")] = "Write/Read"
+    """Whether processing writes, reads or does both. `Flush` and `NoI/O` do neither."""
     tmot: Double = 1
-    """Seconds to wait for the reply."""
+    """The seconds to wait for the reply, up to 60."""
     aout: Annotated[String, PP] = ""
+    """The text to send. The reply goes to the field `AINP`."""
     oeos: String = ""
+    """The terminator of what is sent. By default it is the port's."""
     ieos: String = ""
-    """The terminators. One that is empty is the port's."""
+    """The terminator of a reply. By default it is the port's."""
     ofmt: Form = ASCII
+    """With `ASCII` it sends `aout`. With `Hybrid` it sends `bout` as text, and with `Binary` as it is."""
     ifmt: Form = ASCII
-    """With Hybrid or Binary, the data is in BOUT or BINP."""
+    """With `ASCII` the reply goes to `AINP`, and otherwise to `BINP`. `Binary` looks for no terminator."""
     omax: Size = 80
+    """The size of the array `BOUT`, in bytes."""
     imax: Size = 80
+    """The size of the array `BINP`, in bytes."""
     nowt: Long = 80
-    """How many bytes of BOUT to send, if it is Binary."""
+    """How many bytes of `bout` to send, with `ofmt: Binary`."""
     nrrd: Long = 0
-    """The most bytes to read, unless it is 0."""
+    """The most bytes to read. With 0 it reads as many as fit."""
     bout: Annotated[str, chars(1023)] = ""
+    """The bytes to send, unless `ofmt` is `ASCII`."""
     binp: Annotated[str, chars(1023)] = ""
+    """It has no effect in a file. The field `BINP` holds the last reply."""
 
     @property
     def driven_if_bare(self) -> bool:

@@ -14,8 +14,9 @@ from stationioc.layout.values import PvValue
 class BoFields(Outgoing, Bo):
     dtyp: RawDtyp = SOFT
     high: Double = 0
-    """Seconds after which a 1 returns to 0 by itself."""
+    """The seconds after which a 1 returns to 0 by itself. With 0 it stays."""
     ivov: Ushort = 0
+    """The value that is put out while the record is INVALID, if `ivoa` says so."""
 
 
 class BoSupport(OutputSupport[BoFields], StateSupport[BoFields]):

@@ -13,6 +13,7 @@ class CalcFields(Shown, Precise, Linked, Calculated):
     base_defaults: ClassVar[dict[str, object]] = {"calc": "0"}
 
     aftc: Double = 0
+    """The time constant, in seconds, of a filter that keeps brief excursions from raising an alarm."""
 
 
 class CalcSupport(CalculatingSupport[CalcFields]):

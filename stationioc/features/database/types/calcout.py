@@ -21,16 +21,23 @@ class CalcoutFields(Shown, Precise, Driving, Numeric):
     computed = False
 
     dtyp: Annotated[str, menu(SOFT, ASYNC), FIXED] = SOFT
+    """With `Async Soft Channel`, the record waits for its put to complete."""
     calc: Calculation = "0"
+    """An expression in the CALC language of EPICS, over the letters A to U."""
     out: OutLink = ""
+    """Where the result is written."""
     oopt: Oopt = EVERY_TIME
+    """When the result is put out. `On Change` means a change of more than `mdel`."""
     odly: Double = 0
-    """Seconds to wait before the output."""
+    """The seconds to wait before the output."""
     dopt: Annotated[str, menu(USE_CALC, "Use OCAL")] = USE_CALC
+    """Whether the result of `calc` or that of `ocal` is put out."""
     ocal: Annotated[Calculation, chars(159), PP] = "0"
-    """With Use OCAL, the expression whose result is put out."""
+    """The expression whose result is put out with `dopt: Use OCAL`."""
     oevt: String = ""
+    """The name of an event to post at each output. It processes the records that have it as their `evnt`."""
     ivov: Double = 0
+    """The value that is put out while the record is INVALID, if `ivoa` says so."""
 
     @property
     def driven_if_bare(self) -> bool:

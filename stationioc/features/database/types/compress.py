@@ -20,16 +20,23 @@ _ANY_LENGTH = ValueType("float64", 2**31)
 
 class CompressFields(Shown, Precise, Linked, Displayed):
     inp: InLink = ""
+    """Where the readings come from: a number or an array."""
     alg: Annotated[str, menu(LOWEST, HIGHEST, MEAN, AVERAGE, CIRCULAR, MEDIAN)] = LOWEST
+    """How readings are reduced. The `N to 1` choices make one value of `n` readings or elements. `Average` averages `n`
+    arrays element by element, and `Circular Buffer` keeps every reading.
+    """
     balg: Annotated[str, menu(FIFO, "LIFO Buffer")] = FIFO
+    """With `FIFO Buffer` the newest value is the last in the array, and with `LIFO Buffer` the first."""
     nsam: Annotated[Ulong, FIXED, Field(le=MAX_ARRAY_BYTES // 8)] = 1
-    """How many values it keeps."""
+    """How many values the record keeps."""
     n: Ulong = 1
     """How many readings make one value."""
     pbuf: YesNo = "NO"
-    """With YES, fewer than `n` also do."""
+    """With `YES`, a value is also made of fewer than `n` readings."""
     ihil: Double = 0
+    """An input array is used from its first element between `ilil` and `ihil`, if `ihil` is the greater."""
     ilil: Double = 0
+    """The lower end of that range."""
 
     def _value_type(self) -> ValueType:
         return ValueType("float64", max(self.nsam, 1))

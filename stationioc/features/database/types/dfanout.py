@@ -14,6 +14,7 @@ _LETTERS = "abcdefghijklmnop"
 
 class DfanoutFields(Shown, Precise, Selecting, Desired, Output, Numeric):
     ivov: Double = 0
+    """The value that is put out while the record is INVALID, if `ivoa` says so."""
 
 
 class DfanoutSupport(NumericSupport[DfanoutFields], DrivingSupport[DfanoutFields]):
@@ -22,6 +23,7 @@ class DfanoutSupport(NumericSupport[DfanoutFields], DrivingSupport[DfanoutFields
     keys = each("OUT{}", _LETTERS, OutLink, "")
 
     seln: Ushort = 1
+    """The number or the mask that chooses the links. The number of `outa` is 1."""
 
     def start(self) -> None:
         self.load("sell", "seln")

@@ -12,6 +12,7 @@ from stationioc.yamlfile.model import Integer
 
 class _Filtered(Incoming):
     aftc: Double = 0
+    """The time constant, in seconds, of a filter that keeps brief excursions from raising an alarm."""
 
 
 class LonginFields(Shown, _Filtered, Longin):

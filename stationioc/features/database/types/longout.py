@@ -16,8 +16,11 @@ from stationioc.yamlfile.model import Integer
 
 class _Whole(Outgoing):
     ivov: Annotated[Integer, AsValue] = 0
+    """The value that is put out while the record is INVALID, if `ivoa` says so."""
     oopt: Oopt = EVERY_TIME
+    """When the value is put out."""
     ooch: YesNo = "YES"
+    """It has no effect, because `out` cannot be changed by a put."""
 
 
 class LongoutFields(Shown, _Whole, Longout):

@@ -25,6 +25,7 @@ class RawStates(Shifted):
 
 class MbbiFields(RawStates, Incoming, Mbbi):  # type: ignore[misc, valid-type]
     aftc: Double = 0
+    """It has no effect on this type, as in EPICS base."""
 
 
 class MbbiSupport(MaskedSupport[MbbiFields], InputSupport[MbbiFields], StateSupport[MbbiFields]):

@@ -14,6 +14,7 @@ from stationioc.layout.values import PvValue, ValueType
 
 class MbboFields(RawStates, Outgoing, Mbbo):
     ivov: Ushort = 0
+    """The value that is put out while the record is INVALID, if `ivoa` says so."""
 
     def _value_type(self) -> ValueType:
         return USHORT if self.base and not self.raw_values else super()._value_type()

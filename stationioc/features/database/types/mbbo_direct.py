@@ -18,6 +18,7 @@ from stationioc.layout.values import PvValue, ValueType
 class MbboDirectFields(Shifted, Outgoing, Output):
     omsl: Annotated[Omsl, PP] = "supervisory"
     ivov: Long = 0
+    """The value that is put out while the record is INVALID, if `ivoa` says so."""
 
     def _value_type(self) -> ValueType:
         return LONG

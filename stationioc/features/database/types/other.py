@@ -21,9 +21,9 @@ MAX_FIELDS = 1000
 
 class OtherFields(Shown, Precise, Linked, Numeric):
     stands_for: str
-    """The type that it has in its own IOC."""
+    """The type that the record has in its own IOC."""
     others: dict[str, str] = Key(default_factory=dict)
-    """Fields of that type, by their names in capitals."""
+    """The fields of that type with their values, by their names in capitals."""
 
     @property
     def rtyp(self) -> str:

@@ -44,19 +44,25 @@ class ScalcoutFields(Shown, Precise, Driving, Numeric):
     computed = False
 
     dtyp: Annotated[str, menu(SOFT), FIXED] = SOFT
+    """The device support. This type has only one."""
     calc: StringCalculation = ""
     """An expression over the numbers A to L and the strings AA to LL."""
     out: OutLink = ""
+    """Where the result is written."""
     oopt: Annotated[str, menu(*IS_DUE, NEVER)] = EVERY_TIME
+    """When the result is put out. `On Change` means a change of more than `mdel`."""
     odly: Double = 0
-    """Seconds to wait before the output."""
+    """The seconds to wait before the output."""
     wait: Annotated[str, menu(NO_WAIT, WAIT)] = NO_WAIT
-    """Whether it waits for the completion of its output, whose link must then say CA."""
+    """Whether the record waits for its put to complete. To wait for a record of this IOC, `out` must say `CA`."""
     dopt: Annotated[str, menu(USE_CALC, "Use OCAL")] = USE_CALC
+    """Whether the result of `calc` or that of `ocal` is put out."""
     ocal: StringCalculation = ""
-    """With Use OCAL, the expression whose result is put out."""
+    """The expression whose result is put out with `dopt: Use OCAL`."""
     oevt: String = ""
+    """The name of an event to post at each output. It processes the records that have it as their `evnt`."""
     ivov: Double = 0
+    """The value that is put out while the record is INVALID, if `ivoa` says so."""
     clcv: Annotated[Long, FIXED] = 0  # an expression that is not valid is never taken
     oclv: Annotated[Long, FIXED] = 0
 

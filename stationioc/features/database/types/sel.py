@@ -17,8 +17,9 @@ SPECIFIED, HIGH, LOW, MEDIAN = "Specified", "High Signal", "Low Signal", "Median
 
 class SelFields(Shown, Precise, Linked, Numeric):
     selm: Annotated[str, menu(SPECIFIED, HIGH, LOW, MEDIAN)] = SPECIFIED
+    """Which input gives the value: the one `Specified` by `seln`, the highest, the lowest or the median."""
     nvl: InLink = ""
-    """With Specified, where the number of the input comes from; A is 0."""
+    """Where `seln` is read from."""
 
 
 class SelSupport(CalculatingSupport[SelFields]):
@@ -27,6 +28,7 @@ class SelSupport(CalculatingSupport[SelFields]):
     keys, series = inputs(letters)
 
     seln: Ushort = 0
+    """With `Specified`, the number of the input to take. The number of `inpa` is 0."""
     nlst: Annotated[Ushort, FIXED] = 0
 
     def start(self) -> None:

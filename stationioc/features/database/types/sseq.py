@@ -53,6 +53,7 @@ class SseqSupport(WaitingSupport[SseqFields], CharacterSupport[SseqFields], Link
     series |= each("WTG{}", STEPS, Annotated[Short, FIXED], 0)
 
     seln: Ushort = 1
+    """The number or the mask that chooses the steps. The first step is 1."""
     busy: Annotated[Short, FIXED] = 0
     abort: Short = 0
     aborting: Annotated[Short, FIXED] = 0

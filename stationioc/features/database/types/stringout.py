@@ -11,12 +11,14 @@ from stationioc.layout.record_types import Lso, Stringout
 
 class StringoutFields(Outgoing, Stringout):
     ivov: String = ""
+    """The value that is put out while the record is INVALID, if `ivoa` says so."""
 
 
 class LsoFields(Outgoing, Lso):
     base_defaults: ClassVar[dict[str, object]] = {"sizv": 41}
 
     ivov: String = ""
+    """The value that is put out while the record is INVALID, if `ivoa` says so."""
 
 
 class StringoutSupport(OutputSupport[StringoutFields], PostedSupport[StringoutFields]):

@@ -13,8 +13,9 @@ from stationioc.layout.values import Array, ValueType
 
 class SubArrayFields(Elements, Waveform):
     inp: InLink = ""
+    """The array to take a part of."""
     malm: Annotated[Ulong, FIXED] = 1
-    """How many elements of its input it can see."""
+    """How many elements of the input are read. The part must lie within them."""
 
     def _value_type(self) -> ValueType:
         return ValueType(ELEMENTS[self.ftvl], capacity=max(self.malm, 1))
@@ -25,7 +26,9 @@ class SubarraySupport(PostedSupport[SubArrayFields]):
 
     val: Array
     nelm: Annotated[Ulong, PP] = 1
+    """How many elements the part has."""
     indx: Annotated[Ulong, PP] = 0
+    """The position of the part's first element in the input, from 0."""
 
     def start(self) -> None:
         self.nelm = min(self.nelm, self.fields.malm)

@@ -42,9 +42,9 @@ def _checked(text: str, info: ValidationInfo) -> str:
 
 class TransformFields(Shown, Precise, Linked, Displayed):
     copt: Annotated[str, menu(CONDITIONAL, "Always")] = CONDITIONAL
-    """With Conditional, a letter that has an input link or has just been given a value is not calculated."""
+    """With `Conditional`, a letter that has an input link or has just been given a value is not calculated."""
     ivla: Annotated[str, menu(IGNORE, "Do Nothing")] = IGNORE
-    """What happens when an input makes the record INVALID."""
+    """Whether the record goes on to calculate and write when an input has made it INVALID."""
 
     def _value_type(self) -> ValueType:
         return DOUBLE

@@ -15,6 +15,7 @@ class Elements(Shown, Precise, Linked):
 
 class WaveformFields(Elements, Incoming, Waveform):
     rarm: Annotated[Short, PP] = 0
+    """It has no effect. In EPICS base it arms some digitisers again."""
 
 
 class _ArraySupport(InputSupport[WaveformFields], PostedSupport[WaveformFields]):
