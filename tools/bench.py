@@ -16,14 +16,23 @@ BENCHMARKS = (
 
 
 def bench(
-    names: Annotated[list[str] | None, typer.Argument(metavar="[NAME]...", help=", ".join(BENCHMARKS))] = None,
-    seconds: Annotated[float, typer.Option(min=0.1, max=3600, help="The length of each measurement.")] = 10,
-    records: Annotated[int, typer.Option(min=1, max=1_000_000, help="Records to monitor.")] = 100_000,
-    days: Annotated[int, typer.Option(min=1, max=3650, help="Of history to query.")] = 365,
-    seed: Annotated[int, typer.Option(help="For the order of faults.")] = 1,
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="[NAME]...", help=f"Any of {', '.join(BENCHMARKS)}.")
+    ] = None,
+    seconds: Annotated[
+        float, typer.Option(min=0.1, max=3600, metavar="SECONDS", help="The length of each measurement.")
+    ] = 10,
+    records: Annotated[
+        int, typer.Option(min=1, max=1_000_000, metavar="N", help="How many records to monitor.")
+    ] = 100_000,
+    days: Annotated[int, typer.Option(min=1, max=3650, metavar="N", help="How many days of history to query.")] = 365,
+    seed: Annotated[int, typer.Option(metavar="N", help="The seed for the random order of faults.")] = 1,
     as_json: Annotated[bool, typer.Option("--json", help="Print a line of JSON for each benchmark.")] = False,
 ) -> None:
-    """Measure stationioc beside its peers, in one run on loopback. By default, all benchmarks."""
+    """Measure the speed of stationioc beside other EPICS software.
+
+    Everything runs on this host. With no names, it runs all the benchmarks.
+    """
     for name in set(names or ()) - set(BENCHMARKS):
         raise StationError(unknown("benchmark", name, BENCHMARKS))
     for name in names or BENCHMARKS:

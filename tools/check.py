@@ -7,7 +7,11 @@ from .options import File, Include, Macros, Soft, macros_from
 
 
 def check(file: File, macros: Macros = None, soft: Soft = False, include: Include = None) -> None:
-    """Validate a file and list its PVs."""
+    """Check a file for faults, and list its PVs.
+
+    It touches no hardware and no network. For a site it checks the file of each process too, and for a StreamDevice
+    protocol file it lists the protocols. It exits with 1 if there are faults.
+    """
     from stationioc.archive.model import ArchiverFile, archived_pvs
     from stationioc.dbfiles.suffixes import PROTOCOLS
     from stationioc.kinds import load

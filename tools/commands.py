@@ -17,11 +17,17 @@ LONGEST_RELOAD = 130.0
 LONGEST_RESTART = 260.0
 LONGEST_DUMP = 70.0
 
-Member = Annotated[str | None, typer.Argument(metavar="[NAME]", help="With a site: one of its registry.")]
+Member = Annotated[
+    str | None,
+    typer.Argument(metavar="[NAME]", help="If the first argument is a site: the name of one of its processes."),
+]
 
 
 def reload(target: Target, name: Member = None, macros: Macros = None, as_json: AsJson = False) -> None:
-    """Have a running process read its file again. Exits 1, with the faults, if it refuses."""
+    """Have a running process read its file again.
+
+    If the file has faults, the process runs on as it was, and the command prints them and exits with 1.
+    """
 
     async def work(session: "ClientSession") -> dict[str, str]:
         session.prefix = await _member(session, name) if name else session.prefix
@@ -33,11 +39,14 @@ def reload(target: Target, name: Member = None, macros: Macros = None, as_json: 
 
 def restart(
     target: Target,
-    name: Annotated[str, typer.Argument(metavar="NAME", help="A site's process, or an IOC's device.")],
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The name of a site's process, or of an IOC's device.")],
     macros: Macros = None,
     as_json: AsJson = False,
 ) -> None:
-    """Stop and start a site's process, or close and open an IOC's device. Exits 1 if it does not come back."""
+    """Restart a site's process, or reconnect an IOC's device.
+
+    It exits with 1 if the process or the device does not come back.
+    """
 
     async def work(session: "ClientSession") -> dict[str, str]:
         if is_site := json.loads(await session.get("status"))["kind"] == "site":
@@ -49,7 +58,10 @@ def restart(
 
 
 def postmortem(target: Target, name: Member = None, macros: Macros = None, as_json: AsJson = False) -> None:
-    """Have a running IOC write its pollers' last scans to a file, and print where."""
+    """Have a running IOC write its latest scans to a file.
+
+    It prints the path of the file.
+    """
 
     async def work(session: "ClientSession") -> dict[str, str]:
         session.prefix = await _member(session, name) if name else session.prefix

@@ -12,16 +12,20 @@ from .options import Include
 def convert(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A .db, .template or .substitutions file, or a st.cmd.")],
     macros: Annotated[
-        list[str] | None, typer.Option("--macros", "-m", "-M", metavar="A=1,B=2", help="Macros, as msi takes them.")
+        list[str] | None,
+        typer.Option("--macros", "-m", "-M", metavar="A=1,B=2", help="Values for the macros, as msi takes them."),
     ] = None,
     include: Include = None,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write here, not to stdout.")
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write to this file instead of printing.")
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the output file if it exists.")] = False,
     soft: Annotated[bool, typer.Option("--soft", hidden=True)] = True,
 ) -> None:
-    """Write the files of an EPICS IOC as YAML, and list what could not be carried over."""
+    """Write the files of an existing EPICS IOC as YAML.
+
+    It also lists what could not be carried over.
+    """
     from .conversion import convert_file
 
     result = convert_file(file, macros or (), include or ())

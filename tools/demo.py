@@ -25,11 +25,14 @@ PORTS = 30  # three for the site and for each process, with some to spare
 
 
 def demo(
-    folder: Annotated[Path, typer.Option("--dir", metavar="DIR", help="Where its archive and journals go.")] = Path(
-        "stationioc-demo"
-    ),
+    folder: Annotated[
+        Path, typer.Option("--dir", metavar="DIR", help="The folder for its archive and journals.")
+    ] = Path("stationioc-demo"),
 ) -> None:
-    """Run a simulated site on loopback, until Ctrl-C: detectors, slow control, an archiver and a console."""
+    """Run a simulated site on this host, until Ctrl-C.
+
+    It has detectors, slow control, an archiver and a console, and it prints some commands to try.
+    """
     from stationioc.console.logins import hash_password
     from stationioc.serve.loopback import free_port, loopback_environment
     from stationioc.serve.network import export_line

@@ -4,7 +4,10 @@ from .options import File, Macros, macros_from
 
 
 def env(file: File, macros: Macros = None) -> None:
-    """Print the `export` line with which clients find a site's PVs: eval "$(stationioc env site.yaml)"."""
+    """Print the EPICS settings with which clients find a site.
+
+    To use them in your shell, run `eval "$(stationioc env site.yaml)"`.
+    """
     from stationioc.kinds import load
     from stationioc.layout.plan import EpicsFlags
     from stationioc.serve.network import export_line

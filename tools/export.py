@@ -14,12 +14,17 @@ class ExportFormat(StrEnum):
 
 def export(
     store: AnyStore,
-    detector: Annotated[str, typer.Argument(metavar="DETECTOR", help="Its id, or the prefix of its PVs.")],
+    detector: Annotated[str, typer.Argument(metavar="DETECTOR", help="The detector's id, or the prefix of its PVs.")],
     start: Start = None,
     end: End = None,
-    format: Annotated[ExportFormat, typer.Option(help="The exchange document, or plain columns.")] = ExportFormat.xml,
+    format: Annotated[
+        ExportFormat, typer.Option(help="Print the XML exchange document, or plain columns.")
+    ] = ExportFormat.xml,
 ) -> None:
-    """Print a detector's data with its description. All of time by default."""
+    """Print a detector's data together with its description.
+
+    Without --from and --to, it covers all that the archive has.
+    """
     from stationioc.archive import exchange
     from stationioc.archive.query.question import parse_range
     from stationioc.archive.query.reader import Archive

@@ -18,15 +18,21 @@ PVS_AT_ONCE = 150  # so that the request fits its PV
 
 T = TypeVar("T")
 
-groups = typer.Typer(help="Show and change a running archiver's groups.", no_args_is_help=True)
+groups = typer.Typer(help="Show and change a running archiver's logging groups.", no_args_is_help=True)
 pvs = typer.Typer(help="Change which PVs a running archiver archives.", no_args_is_help=True)
 
 Archiver = Annotated[str, typer.Argument(metavar="FILE|PREFIX", help="The archiver's file, or its PV prefix.")]
-Group = Annotated[str, typer.Argument(metavar="GROUP")]
+Group = Annotated[str, typer.Argument(metavar="GROUP", help="The name of the logging group.")]
 Settings = Annotated[
-    list[str] | None, typer.Argument(metavar="[KEY=VALUE]...", help="Such as mode=scan retention=30d.")
+    list[str] | None,
+    typer.Argument(
+        metavar="[KEY=VALUE]...", help="Settings, such as mode=scan retention=30d. An empty value restores the default."
+    ),
 ]
-Names = Annotated[list[str], typer.Argument(metavar="PV...", help="With pva:// for PVAccess; ranges work.")]
+Names = Annotated[
+    list[str],
+    typer.Argument(metavar="PV...", help="The PVs, with pva:// for PVAccess. A name may hold a range, such as {1..4}."),
+]
 
 
 def _ask(work: "Callable[[ClientSession], Awaitable[T]]", archiver: str, macros: list[str] | None) -> T:
@@ -55,7 +61,7 @@ def _settings(texts: list[str] | None) -> dict[str, object]:
 
 @groups.command("list")
 def list_groups(archiver: Archiver, macros: Macros = None) -> None:
-    """Each group's state, PVs and settings."""
+    """List the groups, with their states and settings."""
 
     async def work(session: "ClientSession") -> None:
         for name in (await session.get("groups")).split():
@@ -72,13 +78,13 @@ def list_groups(archiver: Archiver, macros: Macros = None) -> None:
 
 @groups.command()
 def errors(archiver: Archiver, group: Group, macros: Macros = None) -> None:
-    """A group's error log, newest first."""
+    """Print a group's errors, newest first."""
     print(_ask(lambda session: session.get(f"group:{group}:errors"), archiver, macros))
 
 
 @groups.command("add")
 def add_group(archiver: Archiver, group: Group, settings: Settings = None, macros: Macros = None) -> None:
-    """Make a group."""
+    """Make a new group."""
     _change(archiver, macros, action="add", group=group, settings=_settings(settings))
 
 
@@ -92,7 +98,10 @@ def set_group(archiver: Archiver, group: Group, settings: Settings = None, macro
 def add_pvs(
     archiver: Archiver,
     names: Names,
-    group: Annotated[str | None, typer.Option(metavar="GROUP", help="By default, the group `default`.")] = None,
+    group: Annotated[
+        str | None,
+        typer.Option(metavar="GROUP", help="The group to put them in. By default it is the one named default."),
+    ] = None,
     macros: Macros = None,
 ) -> None:
     """Archive PVs, or move them to another group."""
@@ -110,6 +119,6 @@ def _add_switch(action: str, text: str) -> None:
     pvs.command(action, help=text)(for_pvs)
 
 
-_add_switch("pause", "Stop archiving, until resumed.")
-_add_switch("resume", "Archive again.")
+_add_switch("pause", "Stop archiving until it is resumed.")
+_add_switch("resume", "Archive again after a pause.")
 _add_switch("remove", "Stop archiving for good. The data is kept.")

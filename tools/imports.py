@@ -23,19 +23,40 @@ def import_(
     store: AnyStore,
     files: Annotated[
         list[Path],
-        typer.Argument(metavar="FILE...", help="Tables, query's output, .pb files, journals, XML, a folder store."),
+        typer.Argument(metavar="FILE...", help="The files to read, or folders of journals, .pb and .xml files."),
     ],
-    group: Annotated[str, typer.Option(metavar="NAME", help="For PVs that the store does not have yet.")] = "imported",
-    archiver: Annotated[str, typer.Option(metavar="NAME", help="In ClickHouse: whose part they join.")] = "",
-    prefix: Annotated[str, typer.Option(metavar="TEXT", help="Put before each column's name, to make its PV's.")] = "",
+    group: Annotated[
+        str, typer.Option(metavar="NAME", help="The logging group for PVs that the archive does not have yet.")
+    ] = "imported",
+    archiver: Annotated[
+        str, typer.Option(metavar="NAME", help="The archiver whose data they join. ClickHouse needs it.")
+    ] = "",
+    prefix: Annotated[
+        str, typer.Option(metavar="TEXT", help="Text to put before each column's name, to make its PV name.")
+    ] = "",
     columns: Annotated[
-        list[str] | None, typer.Option("--column", metavar="COLUMN[=PV]", help="Import only these columns.")
+        list[str] | None,
+        typer.Option(
+            "--column",
+            metavar="COLUMN[=PV]",
+            help="Import only this column, perhaps under another name. Repeat it for more.",
+        ),
     ] = None,
     options: Annotated[
-        list[str] | None, typer.Option("--option", "-o", metavar="KEY=VALUE", help="How to read tables, as for replay.")
+        list[str] | None,
+        typer.Option(
+            "--option",
+            "-o",
+            metavar="KEY=VALUE",
+            help="How to read a table, by an option of the replay driver, such as decimal=comma.",
+        ),
     ] = None,
 ) -> None:
-    """Load history from .pb files, journals, detectors' XML and tables. Importing twice stores once."""
+    """Load history from files into an archive.
+
+    It reads tables such as CSV, the output of `query`, the Archiver Appliance's .pb files, journals and detectors' XML.
+    Into ClickHouse it also reads a whole archive folder. What is imported twice is stored once.
+    """
     from rich.console import Console
     from rich.progress import Progress
 

@@ -7,7 +7,10 @@ SHORTEST = 8
 
 
 def password() -> None:
-    """Ask for a password, or read a line of stdin, and print its hash for a console's `users`."""
+    """Print the hash of a password, for a console's users.
+
+    It asks for the password, or reads one line from standard input. A password has at least 8 characters.
+    """
     from stationioc.console.logins import hash_password
 
     text = getpass.getpass() if sys.stdin.isatty() else sys.stdin.readline().rstrip("\r\n")

@@ -21,12 +21,20 @@ if TYPE_CHECKING:
 
     from .client import ClientSession
 
-Names = Annotated[list[str], typer.Argument(metavar="PV...", help="Sought by both protocols, unless pva:// or ca://.")]
-Timeout = Annotated[float, typer.Option("--timeout", "-w", min=0.1, max=86_400, help="Seconds to wait.")]
+Names = Annotated[
+    list[str],
+    typer.Argument(metavar="PV...", help="The PVs. Both protocols are tried, unless a name has pva:// or ca://."),
+]
+Timeout = Annotated[
+    float, typer.Option("--timeout", "-w", min=0.1, max=86_400, metavar="SECONDS", help="How long to wait.")
+]
 
 
 def get(names: Names, timeout: Timeout = 5, as_json: AsJson = False) -> None:
-    """Print PVs. Exits 1 if one is not found."""
+    """Print the values of PVs.
+
+    It exits with 1 if one of them is not found.
+    """
     from .client import NotFound, with_session
 
     async def work(session: "ClientSession") -> list[str]:
@@ -41,12 +49,17 @@ def get(names: Names, timeout: Timeout = 5, as_json: AsJson = False) -> None:
 
 
 def put(
-    name: Annotated[str, typer.Argument(metavar="PV")],
-    values: Annotated[list[str], typer.Argument(metavar="VALUE...", help="Several, for an array.")],
+    name: Annotated[
+        str, typer.Argument(metavar="PV", help="The PV. Both protocols are tried, unless it has pva:// or ca://.")
+    ],
+    values: Annotated[list[str], typer.Argument(metavar="VALUE...", help="The value, or the elements of an array.")],
     timeout: Timeout = 30,
     as_json: AsJson = False,
 ) -> None:
-    """Put a value, wait for completion, and print the PV. Exits 1, with the reason, if the put fails."""
+    """Write a value to a PV, and wait for completion.
+
+    It then prints the PV. If the put fails, it prints the reason and exits with 1.
+    """
     from .client import LONGEST_SEARCH, NotFound, with_session
 
     async def work(session: "ClientSession") -> None:
@@ -68,10 +81,15 @@ def put(
 
 def monitor(
     names: Names,
-    count: Annotated[int | None, typer.Option("--count", "-n", min=1, help="Stop after so many lines.")] = None,
+    count: Annotated[
+        int | None, typer.Option("--count", "-n", min=1, metavar="N", help="Stop after this many lines.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Print each update, and each loss of connection, until Ctrl-C."""
+    """Print each change of some PVs, until Ctrl-C.
+
+    It also prints a line when the connection to a PV is lost.
+    """
     from .client import with_session
 
     async def work(session: "ClientSession") -> None:

@@ -18,28 +18,52 @@ class QueryFormat(StrEnum):
 
 def query(
     store: Annotated[
-        str, typer.Argument(metavar="STORE", help="The archiver's folder, its http:// URL, or its clickhouse:// URL.")
+        str,
+        typer.Argument(
+            metavar="STORE", help="The archive's folder or clickhouse:// URL, or the archiver's http:// URL."
+        ),
     ],
-    pvs: Annotated[list[str] | None, typer.Argument(metavar="PV...", help="Names or globs.")] = None,
+    pvs: Annotated[
+        list[str] | None, typer.Argument(metavar="[PV]...", help="Names or globs. With --where they can be left out.")
+    ] = None,
     start: Start = None,
     end: End = None,
     where: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=VALUE,...", help="Channels by meaning: particle=muon,above=350.")
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUE,...", help="Choose detector channels by meaning, as in particle=muon,above=350."
+        ),
     ] = None,
     bin: Annotated[
-        str | None, typer.Option(metavar="1h", help="Print summaries of this period, or of each day, month or year.")
+        str | None,
+        typer.Option(metavar="PERIOD", help="Print a summary for each period, such as 1h, or each day, month or year."),
     ] = None,
     zone: Annotated[
-        str | None, typer.Option(metavar="Europe/Berlin", help="Of those days, and of --from and --to. By default UTC.")
+        str | None,
+        typer.Option(
+            metavar="ZONE", help="The time zone of those days, and of --from and --to, such as Europe/Berlin."
+        ),
     ] = None,
-    median: Annotated[bool, typer.Option("--median", help="Add each bin's exact median; reads every sample.")] = False,
-    flags: Annotated[bool, typer.Option("--flags", help="Add each sample's flags: late, behind and so on.")] = False,
-    wide: Annotated[bool, typer.Option("--wide", help="A column for each PV, aligned in time.")] = False,
-    statistic: Annotated[str, typer.Option(metavar="NAME", help="Which one a wide table of bins shows.")] = "mean",
-    format: Annotated[QueryFormat, typer.Option(help="Of what is printed.")] = QueryFormat.csv,
-    plot: Annotated[Path | None, typer.Option(metavar="FILE.png", help="Draw them, in place of printing.")] = None,
+    median: Annotated[
+        bool, typer.Option("--median", help="Add each bin's exact median. This reads every sample.")
+    ] = False,
+    flags: Annotated[bool, typer.Option("--flags", help="Add each sample's flags, such as late or behind.")] = False,
+    wide: Annotated[bool, typer.Option("--wide", help="Print a column for each PV, aligned in time.")] = False,
+    statistic: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME", help="With --wide and --bin: count, mean, time_mean, min, max, std, first, last or median."
+        ),
+    ] = "mean",
+    format: Annotated[QueryFormat, typer.Option(help="The format of the output.")] = QueryFormat.csv,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE.png", help="Draw a plot in this file instead of printing.")
+    ] = None,
 ) -> None:
-    """Print archived samples, or their summaries. All of time by default."""
+    """Print or plot archived samples, or their summaries.
+
+    Without --from and --to, it covers all that the archive has.
+    """
     from stationioc.archive.query import export
     from stationioc.archive.query.question import parse_query
     from stationioc.archive.query.reader import open_source

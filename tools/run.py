@@ -35,20 +35,28 @@ def run(
     file: File,
     macros: Macros = None,
     state: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where an IOC keeps what must outlast a restart.")
+        Path | None,
+        typer.Option(metavar="DIR", help="The folder for what must outlast a restart, such as saved settings."),
     ] = None,
     simulate: Annotated[
-        bool, typer.Option("--simulate", help="Use no hardware: make values up, and mark them.")
+        bool, typer.Option("--simulate", help="Use no hardware. Values are made up, and marked as simulated.")
     ] = False,
     simulators: Annotated[
-        bool, typer.Option("--simulators", help="Also do what `stationioc sim` does, in this process.")
+        bool, typer.Option("--simulators", help="Also run the simulators of the devices, as `stationioc sim` does.")
     ] = False,
-    fault_rate: Annotated[float, typer.Option(min=0, max=1, metavar="P", help="Fail this share of driver calls.")] = 0,
-    verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Log more, with drivers' tracebacks.")] = False,
+    fault_rate: Annotated[
+        float, typer.Option(min=0, max=1, metavar="P", help="Make this share of the drivers' reads and writes fail.")
+    ] = 0,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", "-v", help="Log more, including the tracebacks of drivers' errors.")
+    ] = False,
     soft: Soft = False,
     include: Include = None,
 ) -> None:
-    """Run a file of any kind until SIGTERM or Ctrl-C. SIGHUP reloads it."""
+    """Run an IOC, an archiver, a site, a console or a gateway.
+
+    It prints a line that starts with `ready` once it serves, and runs until Ctrl-C or SIGTERM. SIGHUP reloads the file.
+    """
     tune()
     options = RunFlags(state, simulate, simulators, fault_rate, verbose, soft, tuple(include or ()))
     asyncio.run(serve(file, macros_from(macros), options, _greet))

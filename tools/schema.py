@@ -2,7 +2,7 @@ import json
 
 
 def schema() -> None:
-    """Print the JSON Schema of our YAML files, for an editor."""
+    """Print the JSON Schema of the YAML files, for an editor."""
     from stationioc.kinds import PARTS
     from stationioc.layout.schema import file_schema
 

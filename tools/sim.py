@@ -15,7 +15,10 @@ if TYPE_CHECKING:
 
 
 def sim(file: File, macros: Macros = None) -> None:
-    """Simulate the devices of an IOC's file, at the addresses of its links. Type `help` for faults."""
+    """Simulate an IOC's devices at the addresses of its links.
+
+    Run the IOC beside it, and its real drivers talk to the simulators. Type `help` to see which faults you can cause.
+    """
     asyncio.run(_serve(file, macros_from(macros)))
 
 

@@ -19,12 +19,19 @@ IN_ALARM = 3  # the exit code
 
 def status(
     target: Annotated[
-        str | None, typer.Argument(metavar="[FILE|PREFIX]", help="By default, the site that `stationioc env` named.")
+        str | None,
+        typer.Argument(
+            metavar="[FILE|PREFIX]",
+            help="A site's or a process's file or prefix. By default it is the site of `stationioc env`.",
+        ),
     ] = None,
     macros: Macros = None,
     as_json: AsJson = False,
 ) -> None:
-    """Print a site's registry, or one process's status. Exits 1 if it is not found, and 3 if anything is in alarm."""
+    """Print the status of a site's processes, or of one process.
+
+    It exits with 1 if the site or process is not found, and with 3 if anything is in alarm.
+    """
     from stationioc.station.notifier import SITE
 
     from .client import with_session

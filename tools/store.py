@@ -9,8 +9,13 @@ import typer
 from .options import StoreFolder
 
 
-def sql(store: StoreFolder, statement: Annotated[str, typer.Argument(metavar="SQL", help="A query.")]) -> None:
-    """Run DuckDB over an archive, and print CSV. Its views are samples, metadata, and summaries_1h and the like."""
+def sql(
+    store: StoreFolder, statement: Annotated[str, typer.Argument(metavar="SQL", help="The query, in DuckDB's SQL.")]
+) -> None:
+    """Run an SQL query over an archive, and print CSV.
+
+    The query can use the views `samples` and `metadata`, and one for each period of summaries, such as `summaries_1h`.
+    """
     from stationioc.archive.query import export
     from stationioc.archive.store.folder.sql import run_sql
 
@@ -21,7 +26,11 @@ def sql(store: StoreFolder, statement: Annotated[str, typer.Argument(metavar="SQ
 
 
 def verify(store: StoreFolder) -> None:
-    """Check an archive's catalogue, its log and every file's checksum. Exits 1 with the faults."""
+    """Check that an archive is undamaged.
+
+    It checks the catalogue, the log and the checksum of every file. If it finds faults, it prints them and exits with
+    1.
+    """
     from stationioc.archive.store.folder.integrity import faults_of
 
     faults = 0
@@ -34,9 +43,15 @@ def verify(store: StoreFolder) -> None:
 
 
 def backup(
-    store: StoreFolder, target: Annotated[Path, typer.Argument(metavar="DIR", help="New, or an earlier backup.")]
+    store: StoreFolder,
+    target: Annotated[
+        Path, typer.Argument(metavar="DIR", help="A new folder, or an earlier backup to bring up to date.")
+    ],
 ) -> None:
-    """Copy an archive, also while its archiver runs. Only files that are new since the last time are copied."""
+    """Copy an archive, even while its archiver runs.
+
+    Only the files that are new since the last backup are copied.
+    """
     from stationioc.archive.store.folder.integrity import back_up
 
     print(f"{target} is up to date; {back_up(store, target)} files were copied")

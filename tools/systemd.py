@@ -41,11 +41,21 @@ WantedBy=multi-user.target
 def systemd(
     file: File,
     macros: Macros = None,
-    user: Annotated[str | None, typer.Option(metavar="NAME", help="Who runs it; by default, you.")] = None,
-    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="In place of stdout.")] = None,
-    state: Annotated[Path | None, typer.Option(metavar="DIR", help="As for `run`.")] = None,
+    user: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The user who runs the service. By default it is you.")
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write to this file instead of printing.")
+    ] = None,
+    state: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The folder for what must outlast a restart, such as saved settings."),
+    ] = None,
 ) -> None:
-    """Write a systemd unit that runs a file from boot on, with a watchdog."""
+    """Write a systemd unit that runs a file from boot on.
+
+    The unit has a watchdog, so systemd starts the process again if it dies or hangs.
+    """
     from stationioc.kinds import load
 
     plan = load(file, macros_from(macros))

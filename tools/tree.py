@@ -21,15 +21,28 @@ LONGEST_REQUEST = 120.0
 
 def tree(
     target: Target,
-    branch: Annotated[str, typer.Argument(metavar="[BRANCH]", help="A branch, a device, or one record.")] = "",
-    match: Annotated[str | None, typer.Option(metavar="GLOB", help="For the last part of names.")] = None,
-    address: Annotated[str, typer.Option(metavar="GLOB", help="For addresses: link/device/key=value.")] = "*",
-    get: Annotated[bool, typer.Option("--get", help="Read them, from the running IOC.")] = False,
-    value: Annotated[str | None, typer.Option("--set", metavar="VALUE", help="Put this to each.")] = None,
+    branch: Annotated[
+        str,
+        typer.Argument(metavar="[BRANCH]", help="A branch, a device or one record. By default it is the whole IOC."),
+    ] = "",
+    match: Annotated[
+        str | None, typer.Option(metavar="GLOB", help="Take only records whose name ends in a part that matches.")
+    ] = None,
+    address: Annotated[
+        str, typer.Option(metavar="GLOB", help="List only records whose address, link/device/key=value, matches.")
+    ] = "*",
+    get: Annotated[bool, typer.Option("--get", help="Read the records from the running IOC.")] = False,
+    value: Annotated[
+        str | None, typer.Option("--set", metavar="VALUE", help="Put this value to each record. It needs --match.")
+    ] = None,
     macros: Macros = None,
     as_json: AsJson = False,
 ) -> None:
-    """Look names up from addresses and back; or read or set all matching records under a branch."""
+    """List, read or set the records under a branch.
+
+    By default it reads an IOC's file, and lists each record with its hardware address. With --get or --set it asks the
+    running IOC instead.
+    """
     if not get and value is None:
         rows = _addresses(Path(target), macros_from(macros), branch, match or "*", address)
     elif address != "*":

@@ -13,14 +13,21 @@ if TYPE_CHECKING:
 def screens(
     file: File,
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="DIR", help="Files of the same names are replaced.")
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="DIR", help="The folder to write to. Files of the same names are replaced."
+        ),
     ],
     macros: Macros = None,
     archiver: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="An archiver's `http`, if the file has none.")
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="The archiver that trends read, if not the one that the site runs."),
     ] = None,
 ) -> None:
-    """Write Phoebus displays, trends, an alarm configuration and settings, for a site or one process."""
+    """Write displays and settings for Phoebus.
+
+    For a site or for one process, it writes displays, trends, an alarm configuration and a settings file.
+    """
     from stationioc.kinds import load
     from stationioc.layout.plan import EpicsFlags
     from stationioc.site.model import SiteFile
