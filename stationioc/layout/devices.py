@@ -1,6 +1,6 @@
 """The part of an IOC's plan that every IOC has: its pollers, links, devices and records."""
 
-from functools import cache, partial
+from functools import partial
 
 from stationioc.errors import StationError, reason, unknown
 from stationioc.layout.checks import check_calibrations, check_prefix
@@ -77,7 +77,6 @@ class _DeviceReader:
         self._plan = draft.plan
         self._records = RecordReader(draft)
         self._keys = draft.model(DeviceKeys)
-        self._find_driver = cache(find_driver)
 
     def add_all(self) -> None:
         plan, top = self._plan, self._draft.top
@@ -132,7 +131,7 @@ class _DeviceReader:
             if is_code(keys.driver):
                 driver = as_driver(keys.driver, self._code(key).find(merged.child("driver").data))
             else:
-                driver = self._plan.sources.drivers.get(keys.driver) or self._find_driver(keys.driver)
+                driver = self._plan.sources.drivers.get(keys.driver) or find_driver(keys.driver)
         except StationError as error:
             merged.fault(str(error), "driver")
             self._records.add(merged.child("records"), prefix, Unknown)

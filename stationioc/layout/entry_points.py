@@ -1,6 +1,7 @@
 """Finding drivers and simulators by entry point, and the layouts that ship in db/."""
 
 import sys
+from functools import cache
 from importlib.metadata import entry_points
 from importlib.resources import files
 from pathlib import Path
@@ -16,6 +17,7 @@ def driver_names() -> list[str]:
     return sorted(entry_points(group=GROUP).names)
 
 
+@cache  # each search reads a file of every installed package
 def _find(group: str, what: str, name: str) -> type:
     for entry in entry_points(group=group, name=name):
         try:
