@@ -20,6 +20,7 @@ settings.load_profile("quick")
 share = 12_000 // int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
 loopback.port_range = loopback.PortRange(20_000 + share * int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]), share)
 gc.set_threshold(50_000)  # as the command does
+warm.build_verbs_once()
 
 
 def pytest_configure(config):
@@ -29,6 +30,7 @@ def pytest_configure(config):
 
 def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.name != "test_the_demo")  # the longest must not be the last to start
+    gc.freeze()  # or each full collection would walk all that has been imported
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,10 +1,8 @@
 """Giving one database and the same puts to the C IOC of EPICS base and to ours, and noting all that each does."""
 
-import sys
-
 import caproto
 
-from support import CaClient, until
+from support import C_IOC, CaClient, until
 
 SYNC = 'record(ao, "sync") {}\n'
 MOST_IN_ORDER = 24  # base keeps the order of events only within one queue, which serves about thirty monitors
@@ -59,7 +57,7 @@ def start_both(lab, path, macros=""):
     """Returns the C IOC and ours. Each also serves the record `sync`."""
     database = lab.write("both.db", f'include "{path}"\n{SYNC}')
     theirs = lab.serve(
-        [sys.executable, "-m", "pvxslibs.ioc", *(["-m", macros] if macros else []), "-d", str(database)],
+        [*C_IOC, *(["-m", macros] if macros else []), "-d", str(database)],
         "initialization complete",
     )
     return theirs, lab.run(database, "--soft", *(["-m", macros] if macros else []))

@@ -31,6 +31,7 @@ ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
 PATIENCE = 20
 STATIONIOC = [sys.executable, "-m", "stationioc.tools"]
+C_IOC = [sys.executable, "-m", "c_ioc"]
 INSTALLED = [str(Path(sys.executable).with_name("stationioc"))]  # the same, but started afresh and not forked
 
 
@@ -176,7 +177,7 @@ class Lab:
     def c_ioc(self, database):
         """The C IOC of EPICS base, with QSRV."""
         path = self.write(f"ioc{len(self.servers)}.db", database)
-        return self.serve([sys.executable, "-m", "pvxslibs.ioc", "-d", str(path)], "initialization complete")
+        return self.serve([*C_IOC, "-d", str(path)], "initialization complete")
 
     def tool(self, name, *arguments, check=True):
         """Run caget, pvput or another of the C clients, and return all that it printed."""
@@ -204,10 +205,11 @@ class Lab:
                 process.kill()
                 reader.join()
 
-    def script(self, source):
+    def script(self, source, afresh=False):
         """Run Python in a process of its own, as libca clients need; return the JSON that it prints last."""
-        command = [sys.executable, "-c", textwrap.dedent(source)]
-        done = subprocess.run(command, env=self.env, capture_output=True, text=True, timeout=100)
+        name = f"script{len(list(self.folder.glob('script*.py')))}"
+        path = self.write(f"{name}.py", source)
+        done = finish([sys.executable, str(path)] if afresh else [sys.executable, "-m", name], self.env)
         assert done.returncode == 0, done.stderr
         return json.loads(done.stdout.splitlines()[-1])
 

@@ -20,6 +20,7 @@ import subprocess
 import sys
 import tempfile
 from contextlib import suppress
+from functools import cache
 
 ADDRESS = "STATIONIOC_TESTS_PARENT"
 
@@ -77,9 +78,45 @@ class Fork:
         self.send_signal(signal.SIGKILL)
 
 
+def build_verbs_once():
+    """Typer would read the signature of every verb again for each command."""
+    typer = importlib.import_module("typer.main")
+    typer.get_command = cache(typer.get_command)
+
+
+def _find_drivers():
+    from stationioc.errors import StationError
+    from stationioc.layout.entry_points import driver_names, find_driver, find_simulator
+
+    for name in driver_names():
+        with suppress(StationError):
+            find_driver(name)
+            find_simulator(name)
+
+
+def _build_models():
+    from stationioc.kinds import PARTS
+    from stationioc.layout.files import DeviceKeys, ServerFile
+    from stationioc.layout.record_types import RECORD_TYPES
+    from stationioc.yamlfile.model import Model, extended
+
+    for names in PARTS.values():
+        parts, linked = list(map(pkgutil.resolve_name, names)), []
+        for make in (make for part in parts for make in part.record_types().values()):
+            with suppress(ImportError):
+                linked.append(make())
+        for model in (ServerFile, DeviceKeys, *RECORD_TYPES.values(), *linked):
+            extended(model, tuple(extension for part in parts for extension in part.keys))
+    models = [Model]
+    for model in models:
+        model.model_rebuild(raise_errors=False)
+        models += model.__subclasses__()
+
+
 def _warm_up():
     from stationioc.tools.cli import main
 
+    build_verbs_once()
     # These start threads of EPICS as they load, which a fork would lose. So each child loads them, and what needs them.
     threaded = ("p4p", "epicscorelibs.ca", "epicscorelibs.ioc")
     sys.modules.update(dict.fromkeys(threaded))
@@ -92,12 +129,13 @@ def _warm_up():
                 importlib.import_module(module.name)
     for name in ("aio_pika", "aiohttp.web", "apprise", "asyncua", "duckdb", "pandas"):
         importlib.import_module(name)
-    for name in ("epicscorelibs.path", "pvxslibs.path"):  # each looks through all modules for its own file
-        importlib.import_module(name)
-    models = [importlib.import_module("stationioc").Model]
-    for model in models:
-        model.model_rebuild(raise_errors=False)
-        models += model.__subclasses__()
+    # Each of these looks through all modules for its own file, and does so again for each library.
+    base, _ = map(importlib.import_module, ("epicscorelibs.path", "pvxslibs.path"))
+    base.get_lib = cache(base.get_lib)
+    for name in ("ca", "Com", "dbCore", "dbRecStd"):
+        base.get_lib(name)
+    _find_drivers()
+    _build_models()
     for name in threaded:
         del sys.modules[name]
     sys.stdout.flush()
@@ -157,6 +195,7 @@ if __name__ == "__main__":
     sys.path[:0] = filter(None, environment.get("PYTHONPATH", "").split(os.pathsep))
     try:
         runpy.run_module(sys.argv[0], run_name="__main__", alter_sys=True)
+        code = 0
     except SystemExit as end:
         code = end.code if isinstance(end.code, int) else None
         raise

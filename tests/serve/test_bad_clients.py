@@ -118,7 +118,10 @@ def test_channels_and_connections_are_limited(lab, witness):
         assert replies.read(16 + 32 * limit + 16)[-16:] == bytes(ca.CreateChFailResponse(limit))
     until(lambda: witness.get("ioc:CA_CLNT_CNT") == 1)
     with ExitStack() as stack:
-        greetings = [stack.enter_context(connect(lab)).recv(16) for _ in range(MAX_CLIENTS)]
+        greetings = []
+        for first in range(0, MAX_CLIENTS, 100):  # one by one, each would wait for a scan on a busy machine
+            peers = [stack.enter_context(connect(lab)) for _ in range(MAX_CLIENTS)[first : first + 100]]
+            greetings += [peer.recv(16) for peer in peers]
     assert greetings.count(b"") == 1
 
 

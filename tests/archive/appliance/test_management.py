@@ -23,7 +23,7 @@ def test_aapy_manages_pvs_and_the_changes_survive_a_restart(lab):
 
     def aapy(calls):
         client = f"import json, aa.rest; c = aa.rest.AaRestClient('127.0.0.1', {lab.port})"
-        return lab.script(f"{client}; print(json.dumps([{calls}]))")
+        return lab.script(f"{client}; print(json.dumps([{calls}]))", afresh=True)
 
     def status(pv):
         return fetch_json(lab.port, "/mgmt/bpl/getPVStatus", pv=pv)[0]["status"]

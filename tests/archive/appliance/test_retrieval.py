@@ -96,13 +96,14 @@ def test_both_python_clients_read_the_gauge_and_live_data_exactly(site):
         assert [(event.timestamp_ns, event.val) for event in client.get_events(pv, *span)[1]] == samples
     assert client.search("BL13.*") == [GAUGE]
     site.env["PROTOCOL_BUFFERS_PYTHON_IMPLEMENTATION"] = "python"
-    found = site.script(f"""
+    script = f"""
         import json, aa.pb, aa.js, aa.utils
         span = aa.utils.utc_datetime(2021, 1, 1), aa.utils.utc_datetime(2100, 1, 1)
         fetchers = aa.pb.PbFetcher("127.0.0.1", {site.port}), aa.js.JsonFetcher("127.0.0.1", {site.port})
         data = [fetcher.get_values(pv, *span) for fetcher in fetchers for pv in {list(expected)}]
         print(json.dumps([(each.timestamps.tolist(), each.values.ravel().tolist()) for each in data]))
-    """)
+    """
+    found = site.script(script, afresh=True)  # protobuf reads that variable as it is imported
     for (times, values), samples in zip(found, 2 * list(expected.values()), strict=True):
         assert values == [value for _, value in samples]
         assert times == pytest.approx([at / SECOND for at, _ in samples], abs=1e-6, rel=0)  # it keeps floats
