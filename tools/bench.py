@@ -16,9 +16,7 @@ BENCHMARKS = (
 
 
 def bench(
-    names: Annotated[
-        list[str] | None, typer.Argument(metavar="[NAME]...", help=f"Any of {', '.join(BENCHMARKS)}.")
-    ] = None,
+    names: Annotated[list[str] | None, typer.Argument(metavar="NAME", help=f"Any of {', '.join(BENCHMARKS)}.")] = None,
     seconds: Annotated[
         float, typer.Option(min=0.1, max=3600, metavar="SECONDS", help="The length of each measurement.")
     ] = 10,

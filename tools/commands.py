@@ -19,7 +19,7 @@ LONGEST_DUMP = 70.0
 
 Member = Annotated[
     str | None,
-    typer.Argument(metavar="[NAME]", help="If the first argument is a site: the name of one of its processes."),
+    typer.Argument(metavar="NAME", help="If the first argument is a site: the name of one of its processes."),
 ]
 
 

@@ -26,12 +26,12 @@ Group = Annotated[str, typer.Argument(metavar="GROUP", help="The name of the log
 Settings = Annotated[
     list[str] | None,
     typer.Argument(
-        metavar="[KEY=VALUE]...", help="Settings, such as mode=scan retention=30d. An empty value restores the default."
+        metavar="KEY=VALUE", help="Settings, such as mode=scan retention=30d. An empty value restores the default."
     ),
 ]
 Names = Annotated[
     list[str],
-    typer.Argument(metavar="PV...", help="The PVs, with pva:// for PVAccess. A name may hold a range, such as {1..4}."),
+    typer.Argument(metavar="PV", help="The PVs, with pva:// for PVAccess. A name may hold a range, such as {1..4}."),
 ]
 
 

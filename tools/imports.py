@@ -23,7 +23,7 @@ def import_(
     store: AnyStore,
     files: Annotated[
         list[Path],
-        typer.Argument(metavar="FILE...", help="The files to read, or folders of journals, .pb and .xml files."),
+        typer.Argument(metavar="FILE", help="The files to read, or folders of journals, .pb and .xml files."),
     ],
     group: Annotated[
         str, typer.Option(metavar="NAME", help="The logging group for PVs that the archive does not have yet.")

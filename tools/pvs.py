@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 Names = Annotated[
     list[str],
-    typer.Argument(metavar="PV...", help="The PVs. Both protocols are tried, unless a name has pva:// or ca://."),
+    typer.Argument(metavar="PV", help="The PVs. Both protocols are tried, unless a name has pva:// or ca://."),
 ]
 Timeout = Annotated[
     float, typer.Option("--timeout", "-w", min=0.1, max=86_400, metavar="SECONDS", help="How long to wait.")
@@ -52,7 +52,7 @@ def put(
     name: Annotated[
         str, typer.Argument(metavar="PV", help="The PV. Both protocols are tried, unless it has pva:// or ca://.")
     ],
-    values: Annotated[list[str], typer.Argument(metavar="VALUE...", help="The value, or the elements of an array.")],
+    values: Annotated[list[str], typer.Argument(metavar="VALUE", help="The value, or the elements of an array.")],
     timeout: Timeout = 30,
     as_json: AsJson = False,
 ) -> None:

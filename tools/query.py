@@ -24,7 +24,7 @@ def query(
         ),
     ],
     pvs: Annotated[
-        list[str] | None, typer.Argument(metavar="[PV]...", help="Names or globs. With --where they can be left out.")
+        list[str] | None, typer.Argument(metavar="PV", help="Names or globs. With --where they can be left out.")
     ] = None,
     start: Start = None,
     end: End = None,

@@ -21,7 +21,7 @@ def status(
     target: Annotated[
         str | None,
         typer.Argument(
-            metavar="[FILE|PREFIX]",
+            metavar="FILE|PREFIX",
             help="A site's or a process's file or prefix. By default it is the site of `stationioc env`.",
         ),
     ] = None,

@@ -23,10 +23,11 @@ def tree(
     target: Target,
     branch: Annotated[
         str,
-        typer.Argument(metavar="[BRANCH]", help="A branch, a device or one record. By default it is the whole IOC."),
+        typer.Argument(metavar="BRANCH", help="A branch, a device or one record. By default it is the whole IOC."),
     ] = "",
     match: Annotated[
-        str | None, typer.Option(metavar="GLOB", help="Take only records whose name ends in a part that matches.")
+        str | None,
+        typer.Option(metavar="GLOB", help="Take only records whose name matches, after the branch or the last colon."),
     ] = None,
     address: Annotated[
         str, typer.Option(metavar="GLOB", help="List only records whose address, link/device/key=value, matches.")

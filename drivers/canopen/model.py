@@ -28,7 +28,7 @@ class RpdoKeys(Model):
         ]
         | None
     ) = None
-    """When the frame is sent or takes effect: at each SYNC, on an event, or by a transmission type of CiA 301."""
+    """When the frame is sent or takes effect, as a type of CiA 301. You can also write `sync` or `event`."""
 
 
 class TpdoKeys(RpdoKeys):

@@ -128,7 +128,7 @@ class Driver(Generic[OptionsT, IoT, LinkT]):
     Io: ClassVar[type[Model]] = Model
     """Set this to the `Model` of a record's `io`."""
     scan: ClassVar[str] = "slow"
-    """The poller that reads an input which names none. With `"I/O Intr"`, values come only from `publish`."""
+    """The poller for inputs that name none, by default `slow`. With `I/O Intr`, values come only from `publish`."""
     links: ClassVar[tuple[str, ...]] = ()
     """The kinds of link that the driver can use, out of `serial`, `tcp`, `udp`, `can` and `none`. Leave it empty if the
     driver needs no link.
@@ -283,7 +283,7 @@ class Driver(Generic[OptionsT, IoT, LinkT]):
         return self._reach.get(pv)[0]
 
     def kind_of(self, pv: str) -> ValueType:
-        """Return the type of such a PV, which has its `element` type, an array's `capacity` and a state's `labels`."""
+        """Return the type of a PV of this IOC: its `element` type, an array's `capacity` and a state's `labels`."""
         return self._reach.get(pv)[1]
 
     def put(self, pv: str, value: object, process: bool = True) -> None:

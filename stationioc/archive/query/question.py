@@ -20,6 +20,7 @@ from stationioc.yamlfile.macros import parse_macros
 Bin = str | float | timedelta | np.timedelta64
 """The length of a bin: seconds, a timedelta, text such as `1h`, or `day`, `month` or `year`."""
 Meaning = Mapping[str, str | float]
+"""What a detector's channel measures, as in `{"particle": "muon", "above": 350}`."""
 
 LONGEST_BIN = 3660 * 86_400
 STATISTICS = (*summaries.BINS.names[2:-1], "median")

@@ -17,7 +17,7 @@ class Converted(Linked):
     eguf: Annotated[Double, PP] = 0
     """The value at the top of the raw range. It is served, but the conversion does not use it."""
     egul: Annotated[Double, PP] = 0
-    """The value at a raw 0. It stands in for `eoff` if neither that nor `eslo` is given, except with `SLOPE`."""
+    """The value at a raw 0. With `LINEAR` it stands in for `eoff`, if neither that nor `eslo` is given."""
     aslo: Annotated[Double, PP] = 0
     """The raw value is adjusted to (raw + `roff`) * `aslo` + `aoff`. An `aslo` of 0 counts as 1."""
     aoff: Annotated[Double, PP] = 0

@@ -1,4 +1,4 @@
-"""asyn: a terminal to a port. Processing it sends AOUT and reads the reply into AINP, as TMOD says."""
+"""An `asyn` record is a terminal to a port. Processing it sends AOUT and reads the reply into AINP, as TMOD says."""
 
 import typing
 from functools import partial

@@ -1,4 +1,4 @@
-"""busy, of synApps: a bo that keeps a put with completion waiting until it is set to 0."""
+"""A `busy` record, from synApps, is a `bo` that keeps a put with completion waiting until it is set to 0."""
 
 from stationioc.features.database.engine import Steps
 from stationioc.features.database.types.bo import BoFields, BoSupport

@@ -1,4 +1,4 @@
-"""calcout: a calc that puts its result out, when `oopt` says so."""
+"""A `calcout` record is a `calc` that puts its result out, when `oopt` says so."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""compress: the recent values of its input, or their averages or extremes, as an array."""
+"""A `compress` record keeps the recent values of its input, or their averages or extremes, as an array."""
 
 from typing import Annotated
 

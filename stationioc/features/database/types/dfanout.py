@@ -1,4 +1,4 @@
-"""dfanout: it puts one number to up to sixteen records."""
+"""A `dfanout` record puts one number to up to sixteen records."""
 
 from stationioc.features.database.dbf import Double, OutLink, Ushort, each
 from stationioc.features.database.devices import DrivingSupport

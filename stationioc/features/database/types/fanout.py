@@ -1,4 +1,4 @@
-"""fanout: it processes up to sixteen records."""
+"""A `fanout` record processes up to sixteen records."""
 
 from stationioc.features.database.dbf import ForwardLink, each
 from stationioc.features.database.engine import Steps

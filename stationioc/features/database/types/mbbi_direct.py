@@ -1,4 +1,4 @@
-"""mbbiDirect: an input whose 32 bits are fields of their own, B0 to B1F."""
+"""An `mbbiDirect` record is an input whose 32 bits are fields of their own, B0 to B1F."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""mbboDirect: an output whose 32 bits are fields of their own, B0 to B1F."""
+"""An `mbboDirect` record is an output whose 32 bits are fields of their own, B0 to B1F."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""What stands in, with --soft, for a record of a type that we lack. It has any field, and keeps what is put to it."""
+"""With --soft, this type stands in for one that stationioc lacks. It has any field, and keeps what is put to it."""
 
 import re
 

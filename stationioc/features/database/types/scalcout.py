@@ -1,4 +1,4 @@
-"""scalcout, of synApps: a calcout whose expressions work on strings too."""
+"""An `scalcout` record, from synApps, is a `calcout` whose expressions work on strings too."""
 
 import math
 from functools import partial

@@ -1,4 +1,4 @@
-"""sel: it takes one of twelve inputs: a chosen one, the highest, the lowest or the median."""
+"""A `sel` record takes one of twelve inputs: a chosen one, the highest, the lowest or the median."""
 
 import math
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""seq: up to sixteen steps, each of which waits, reads a number and puts it."""
+"""A `seq` record has up to sixteen steps, each of which waits, reads a number and puts it."""
 
 from stationioc.features.database.dbf import Double, InLink, OutLink, Ushort, each
 from stationioc.features.database.engine import Steps

@@ -1,4 +1,4 @@
-"""sseq, of synApps: up to ten steps that carry numbers or strings, can wait for completion, and can be aborted."""
+"""An `sseq` record, from synApps, has up to ten steps that put numbers or strings and can wait for completion."""
 
 import asyncio
 from collections.abc import Callable

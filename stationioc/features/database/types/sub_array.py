@@ -1,4 +1,4 @@
-"""subArray: a part of another record's array."""
+"""A `subArray` record holds a part of another record's array."""
 
 from typing import Annotated
 

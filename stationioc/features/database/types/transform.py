@@ -1,4 +1,4 @@
-"""transform, of synApps: sixteen numbers, each of which can be read, calculated from the others, and put out."""
+"""A `transform` record, from synApps, has sixteen numbers. Each can be read, calculated and put out."""
 
 import math
 import re
