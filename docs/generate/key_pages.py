@@ -1,12 +1,12 @@
 """The pages of keys: which table stands where, and the words around it."""
 
+import tomllib
 from collections.abc import Iterator
-from importlib.metadata import distribution
 from pkgutil import resolve_name
 from typing import NamedTuple
 
 from keys import Links, key_table, rows_of
-from markup import anchor, fault, page, see, table
+from markup import ROOT, anchor, fault, page, see, table
 from record_keys import record_tables
 
 from stationioc.kinds import PARTS
@@ -170,8 +170,8 @@ PAGES = {
 # fmt: on
 
 INTRODUCTION = """\
-These pages list every key that a YAML file can have. They are made from the code that reads the files, so they are
-complete. Each table links to the page that explains its topic with examples."""
+These pages list every key that a YAML file can have. They are made from the code that reads the files.
+Each table links to the page that explains its topic with examples."""
 HOW_TO_READ = """\
 ## How to read the tables
 
@@ -237,7 +237,8 @@ def _table(each: Table, extensions: tuple[Extension, ...], links: Links) -> Iter
 
 def _driver_overview() -> str:
     titles = {each.title for each in PAGES["drivers.md"].tables}
-    names = sorted(distribution("stationioc").entry_points.select(group=GROUP).names)
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    names = sorted(project["entry-points"][GROUP])
     links = (
         f"[`{name}`]({anchor(f'{name} options')})" if f"{name} options" in titles else fault(f"{name} has no table")
         for name in names

@@ -260,9 +260,9 @@ class Numeric(Displayed):
     hyst: float = 0
     """How far back inside a limit the value must come to leave its alarm."""
     mdel: float = 0
-    """Monitors are told when the value has moved by more than this. With -1 they are told of every reading."""
+    """The deadband for monitors: they are told of a move by more than this. With -1 they get every reading."""
     adel: float = 0
-    """Archivers are told when the value has moved by more than this. With -1 they are told of every reading."""
+    """The deadband for archivers: they are told of a move by more than this. With -1 they get every reading."""
     enforce: bool = True
     """With `false`, the alarm and drive limits are only shown to clients. Use it if the device applies them itself."""
 
