@@ -7,13 +7,10 @@ strict: true
 validation: {omitted_files: warn, absolute_links: warn, unrecognized_links: warn, anchors: warn}
 
 theme:
-  name: material
-  font: false  # a station may have no internet
-  features: [content.code.copy, navigation.tabs, navigation.footer, search.highlight]
-  palette:
-    - {media: "(prefers-color-scheme: light)", scheme: default}
-    - {media: "(prefers-color-scheme: dark)", scheme: slate}
-markdown_extensions: [tables, pymdownx.superfences, {toc: {permalink: true}}]
+  name: readthedocs
+  highlightjs: false  # it would come from the internet, which a station may lack
+extra_css: [manual.css]
+markdown_extensions: [{codehilite: {noclasses: true, guess_lang: false}}, {toc: {permalink: true}}]
 
 nav:
   - Home: index.md
@@ -45,6 +42,15 @@ nav:
       - reference/commands.md
       - Keys:
           - reference/keys.md
+          - reference/keys/ioc.md
+          - reference/keys/records.md
+          - reference/keys/linked-records.md
+          - reference/keys/links.md
+          - reference/keys/drivers.md
+          - reference/keys/control.md
+          - reference/keys/detectors.md
+          - reference/keys/archiver.md
+          - reference/keys/site.md
       - reference/python.md
       - reference/alarms.md
       - reference/formats.md
@@ -73,6 +79,7 @@ nav:
           - reference/drivers/canopen.md
           - reference/drivers/elmb.md
           - reference/drivers/counter.md
+          - reference/drivers/caproto.md
           - reference/drivers/epics.md
           - reference/drivers/replay.md
           - reference/drivers/sim.md

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from stationioc.epics import Severity, Status
     from stationioc.errors import Refused, StationError
     from stationioc.layout.code import PythonObject
-    from stationioc.layout.driver import PUBLISHED, Driver, Readings, Transaction
+    from stationioc.layout.driver import PUBLISHED, Driver, Failure, Raw, Readings, Transaction
     from stationioc.layout.record import Record
     from stationioc.simulation.simulator import Simulator
     from stationioc.yamlfile.model import Duration, FilePath, Integer, Model
@@ -25,10 +25,12 @@ __all__ = [
     "AsyncIoc",
     "Driver",
     "Duration",
+    "Failure",
     "FilePath",
     "Integer",
     "Model",
     "PythonObject",
+    "Raw",
     "Readings",
     "Record",
     "Refused",
@@ -52,7 +54,7 @@ _EXPORTS = {
     "errors": ("Refused", "StationError"),
     "yamlfile.model": ("Duration", "FilePath", "Integer", "Model"),
     "layout.record": ("Record",),
-    "layout.driver": ("PUBLISHED", "Driver", "Readings", "Transaction"),
+    "layout.driver": ("PUBLISHED", "Driver", "Failure", "Raw", "Readings", "Transaction"),
     "simulation.simulator": ("Simulator",),
 }
 

@@ -13,7 +13,7 @@ NAMES = ("site.yaml", "station.yaml", "archiver.yaml", "console.yaml")
 
 
 def init(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write. It is made if need be.")] = Path(),
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write. It is made if need be.")] = Path(),
 ) -> None:
     """Write a small working site to start from.
 

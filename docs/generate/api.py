@@ -38,11 +38,11 @@ TASKS = (
     Task(
         "Write a driver",
         ("../how-to/write-a-driver.md", "drivers/interface.md"),
-        "Driver Record Transaction Readings PUBLISHED layout.driver:Raw layout.driver:Remote",
+        "Driver Record Transaction Readings PUBLISHED Raw layout.driver:Remote",
     ),
     Task("Declare a driver's options", ("drivers/interface.md",), "Model Integer Duration FilePath PythonObject"),
     Task("Simulate and test", ("../how-to/test-a-driver.md",), "Simulator testing:start_ioc harness:RunningIoc"),
-    Task("Alarms and errors", (), "Severity Status StationError Refused layout.driver:Failure"),
+    Task("Alarms and errors", (), "Severity Status StationError Refused Failure"),
 )
 ALIASES = """archive.query.question:Bin layout.definitions:Definitions times:Instant archive.query.question:Meaning
     layout.values:PvValue embedding.source:Source"""

@@ -38,8 +38,6 @@ _STEPS = (
 FAMILIES: dict[str, tuple[Family, ...]] = {
     "StepKeys": (_RECORDS._replace(meaning="For `until`, the record that each letter from A to U stands for."),),
     "InterlockKeys": (_RECORDS,),
-    "ConsoleFile": (Family("tls", "The certificate with which the console serves HTTPS in place of HTTP."),),
-    "Tls": (Family("certificate|private_key", "The console's certificate and its key, both in PEM."),),
     "longout": _DRIVE_LIMITS,
     "int64out": _DRIVE_LIMITS,
     "mbbi": _STATES,

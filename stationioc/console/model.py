@@ -29,7 +29,9 @@ def _url(text: str) -> str:
 
 class Tls(Model):
     certificate: FilePath
+    """The console's certificate, in PEM format."""
     private_key: FilePath
+    """The key of that certificate, in PEM format."""
 
 
 class ConsoleFile(ServerFile):
@@ -50,6 +52,7 @@ class ConsoleFile(ServerFile):
     others: Annotated[tuple[str, ...], OneOrMore] = ("*",)
     """Globs for the PVs of other IOCs whose live values it may show, beside those on its dashboards."""
     tls: Tls | None = None
+    """The certificate with which the console serves HTTPS in place of HTTP."""
     url: Annotated[str, AfterValidator(_url)] | None = None
     """The address at which browsers reach it, behind a reverse proxy."""
 
