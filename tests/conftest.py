@@ -22,14 +22,24 @@ loopback.port_range = loopback.PortRange(20_000 + share * int(os.environ.get("PY
 gc.set_threshold(50_000)  # as the command does
 warm.build_verbs_once()
 
+# The files that take longest must not be the last to start.
+LONG = [f"test_{name}" for name in "demo differential store archiver feed clickhouse tutorial docs gateway".split()]
+
 
 def pytest_configure(config):
+    config.option.loadscopereorder = False  # xdist would start with the files that have most tests
     if getattr(config.option, "numprocesses", None):
         warm.start()  # before the workers, so that they share it
 
 
+@pytest.hookimpl(tryfirst=True)  # before xdist reads the marks
 def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: item.name != "test_the_demo")  # the longest must not be the last to start
+    """With `--dist loadgroup` a file stays with one worker, so that the servers which its tests share start once."""
+    items.sort(key=lambda item: LONG.index(item.path.stem) if item.path.stem in LONG else len(LONG))
+    for item in items:
+        # The pages share nothing, and are too much for one worker.
+        if "PYTEST_XDIST_WORKER" in os.environ and item.path.stem != "test_docs":
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))
     gc.freeze()  # or each full collection would walk all that has been imported
 
 
@@ -68,7 +78,7 @@ def plan(tmp_path):
     return plan
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")  # it is cheaper to start again than to keep idle
 def cluster(tmp_path_factory):
     need(PROGRAM.exists(), "Debian's clickhouse-server")
     cluster = Cluster(tmp_path_factory.mktemp("clickhouse"))

@@ -87,7 +87,8 @@ def play(server, followed, read, puts, active=None, in_order=True):
             for _ in range(2):  # base has several queues of events, which it empties in turn
                 counts = list(map(len, ticks))
                 each.put("sync", ticks[0][-1].data[0] + 1)
-                until(lambda c=counts: all(len(now) > n for now, n in zip(ticks, c, strict=True)), step=0.0003)
+                for client, events, count in zip((each, ordered), ticks, counts, strict=True):
+                    client.wait_for(lambda events=events, count=count: len(events) > count)
 
         def is_quiet():
             before = len(each.log), look()

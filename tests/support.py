@@ -13,7 +13,7 @@ import sys
 import textwrap
 import threading
 import time
-from contextlib import closing, contextmanager, redirect_stderr, redirect_stdout
+from contextlib import closing, contextmanager, redirect_stderr, redirect_stdout, suppress
 from http.client import HTTPConnection
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -76,6 +76,9 @@ def finish(command, env=None, cwd=None, together=False):
         try:
             code = process.wait(100)
         finally:
+            process.send_signal(signal.SIGINT)  # first, so that it stops what it has started
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(PATIENCE / 2)
             process.kill()
         stdout.seek(0)
         stderr.seek(0)
@@ -288,6 +291,11 @@ class CaClient:
         elif isinstance(command, ca.ErrorResponse):
             self.errors.append(command)
 
+    def wait_for(self, condition):
+        """Like `until`, but it asks only when something has come from the server."""
+        with self._news:
+            assert self._news.wait_for(condition, PATIENCE)
+
     def channel(self, name):
         """Raises KeyError if the server does not have it."""
         if name not in self._channels or not self.connected(name):
@@ -295,8 +303,7 @@ class CaClient:
                 channel = self._channels[name] = ca.ClientChannel(name.partition(".")[0], self.circuit)
                 channel.name = name  # caproto would refuse a filter in JSON5
             self.send(channel.create())
-            with self._news:
-                assert self._news.wait_for(lambda: channel.states[ca.CLIENT] in (ca.CONNECTED, ca.FAILED), PATIENCE)
+            self.wait_for(lambda: channel.states[ca.CLIENT] in (ca.CONNECTED, ca.FAILED))
         if not self.connected(name):
             raise KeyError(name)
         return self._channels[name]
@@ -361,8 +368,7 @@ class CaClient:
         request = self.channel(name).subscribe(data_type=data_type, data_count=count, mask=mask)
         events = self._monitors[request.subscriptionid] = []
         self.send(request)
-        with self._news:
-            assert self._news.wait_for(lambda: events, PATIENCE)
+        self.wait_for(lambda: events)
         return events
 
     def close(self):

@@ -6,6 +6,7 @@ import random
 from contextlib import suppress
 from functools import partial
 from itertools import groupby
+from queue import SimpleQueue
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from p4p.util import ThreadedWorkQueue
 from stationioc.epics import ELEMENTS, Severity
 from stationioc.expression import compile_expression
 from stationioc.layout.record_types import RECORD_TYPES, STATE_PREFIXES
-from support import until
+from support import PATIENCE, until
 
 SEVERITIES = list(Severity.__members__)
 MASKS = (1, 2, 4, 8, 7)
@@ -173,10 +174,11 @@ def observe(lab, pva, server, prefix, name):
     streams = {f"mask {mask}": ca.monitor(pv, mask, "control" if mask == 8 else "time") for mask in MASKS}
     streams |= {field: ca.monitor(f"{pv}.{field}", 1, 0) for field in ("SEVR", "STAT", "DESC")}
     sync, updates, outcomes = ca.monitor(f"{prefix}sync"), [], []
-    pva_sync, request = [], "field()record[queueSize=100]"
+    pva_sync, request = SimpleQueue(), "field()record[queueSize=100]"
     monitor = partial(pva[0].monitor, request=request, queue=pva[1])
-    with monitor(pv, updates.append), monitor(f"{prefix}sync", pva_sync.append):
-        until(lambda: updates and pva_sync, step=0.001)
+    with monitor(pv, updates.append), monitor(f"{prefix}sync", pva_sync.put):
+        pva_sync.get(timeout=PATIENCE)
+        until(lambda: updates, step=0.001)
         for field, value, dbr_type in puts:
             ca.start_put(f"{pv}.{field}", value, dbr_type, notify=False)
             outcomes.append((field, repr(value), decoded(ca.read(pv)), f"{len(ca.errors)} refused"))
@@ -184,7 +186,8 @@ def observe(lab, pva, server, prefix, name):
             for _ in range(2):  # it has several event queues, which it empties in turn
                 count = len(sync)
                 ca.put(f"{prefix}sync", sync[-1].data[0] + 1)
-                until(lambda count=count: len(sync) == len(pva_sync) > count, step=0.0005)
+                ca.wait_for(lambda count=count: len(sync) > count)
+                assert pva_sync.get(timeout=PATIENCE).value == sync[-1].data[0]
         pva[1].sync()  # what is still queued would be dropped as the monitor closes
         with suppress(AssertionError):  # QSRV's news of labels can come later still
             labels = pva[0].get(pv).get("value.choices")

@@ -418,7 +418,7 @@ import sys
 sys.modules["asyncua"] = None
 from stationioc.layout.schema import file_schema
 from stationioc.kinds import PARTS
-print("OpcuaIo" in str(file_schema(PARTS)))
+print("OpcuaIo" in str(file_schema({{"ioc": PARTS["ioc"][:1]}})))
 sys.argv[1:] = ["check", {str(file)!r}]
 from stationioc.tools.cli import main
 main()

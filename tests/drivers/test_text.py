@@ -257,7 +257,7 @@ def outcomes(ioc, name, count):
 
 @pytest.mark.parametrize("length", [1_200_000, 3_000_000])
 def test_the_tail_of_a_reply_that_is_too_long_is_no_reply(bench, length):
-    ioc, instrument = bench({b"T?\r\n": b"X" + b"0" * length}, timeout="500ms", d=device(t=ai("T?", scan="Passive")))
+    ioc, instrument = bench({b"T?\r\n": b"X" + b"0" * length}, timeout="10s", d=device(t=ai("T?", scan="Passive")))
     with pytest.raises(Refused, match="longer than"):
         read(ioc, "d:t")
     instrument.answers[b"T?\r\n"] = in_parts(instrument, b"777\r\n", 0.15, b"21.5\r\n")

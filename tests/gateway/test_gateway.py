@@ -15,6 +15,7 @@ from stationioc.serve.loopback import free_port
 from support import PATIENCE, ROOT, need, until
 
 RABBITMQ = Path("/usr/lib/rabbitmq/bin/rabbitmq-server")
+SMALL = "+S 1 +sbwt none +sbwtdcpu none +sbwtdio none +P 32768 +Q 1024 +t 500000"  # no spinning, and short tables
 PS, DAQ = "SuperNEMO://Demonstrator/CMS/Coil/PS", "SuperNEMO://Demonstrator/CMS/Acquisition"
 CURRENT, VOLTAGE = f"{PS}/Control/Current/__dp_write__", f"{PS}/Control/Voltage/__dp_write__"
 MEASURED, START = f"{PS}/Monitoring/Current/__dp_read__", f"{DAQ}/start"
@@ -35,7 +36,7 @@ class Broker:
             "RABBITMQ_MNESIA_BASE": str(folder / "data"),
             "RABBITMQ_LOG_BASE": str(folder),
             "RABBITMQ_ENABLED_PLUGINS_FILE": str(folder / "plugins"),
-            "RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS": "+S 1 +sbwt none -kernel inet_dist_use_interface {127,0,0,1}",
+            "RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS": f"{SMALL} -kernel inet_dist_use_interface {{127,0,0,1}}",
         }
         self._mapper = subprocess.Popen(["epmd", "-port", mapper, "-address", "127.0.0.1"])
         self.start()

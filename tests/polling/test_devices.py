@@ -133,7 +133,9 @@ def test_a_long_action_completes_when_it_ends_and_blocks_nothing(lab, ca):
     assert ca.get("a:later") == 2
 
 
-def test_rapid_puts_keep_their_order(lab, ca):
+def test_rapid_puts_keep_their_order(lab):
+    ca = lab.ca(lab.run(IOC.replace("put_timeout: 1s", "put_timeout: 1min")))  # the last waits for all the others
+    until(lambda: ca.alarm("a:in1") == OK)
     events = ca.monitor("a:out")
     answers = [ca.start_put("a:out", float(number)) for number in range(1, 201)]
     assert all(answer() for answer in answers)

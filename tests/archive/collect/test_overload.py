@@ -29,6 +29,7 @@ def test_it_starts_answers_and_stops(lab):
 
 def test_events_give_way_to_subscribing_and_end_at_once_at_a_stop(lab):
     lab.run(FLOOD)
+    lab.run("{ioc: y, records: {'calm{1..10}': {type: ao, val: 1}}}")  # whose answers do not wait behind the flood
     per_millisecond, at_the_stop = lab.script(f"""
         import asyncio, ctypes, os, statistics, time
         from stationioc.clients import ca
@@ -45,17 +46,17 @@ def test_events_give_way_to_subscribing_and_end_at_once_at_a_stop(lab):
             rates.append((events - before) / (time.monotonic() - start) / 1000)
             subscribe(*arguments)
 
-        async def watch(clients, numbers):
-            watches = [clients.watch(f"ca://n{{number}}", lambda _: None) for number in numbers]
+        async def watch(clients, name, count):
+            watches = [clients.watch(f"ca://{{name}}{{number + 1}}", lambda _: None) for number in range(count)]
             while not all(watch.latest for watch in watches) or events < 10 * {COUNT}:
                 await asyncio.sleep(0.01)
             return watches
 
         async def main():
             clients = Clients(dict(os.environ))
-            watches = await watch(clients, range(11, {COUNT} + 1))
+            watches = await watch(clients, "n", {COUNT} - 10)
             ca.cadef.ca_create_subscription = slowly
-            watches += await watch(clients, range(1, 11))
+            watches += await watch(clients, "calm", 10)
             clients.drop(*watches)
             muted = events
             await clients.close()
