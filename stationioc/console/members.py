@@ -58,9 +58,13 @@ class Member:
         """Raises `StationError`."""
         if not self.answers:
             raise StationError(f"{self.name} is not answering")
-        reply = await self._host.clients.call(
-            f"{self.prefix}ioc:browse", as_bytes(json.dumps(question).encode()), timeout
-        )
+        request = as_bytes(json.dumps(question).encode())
+        try:
+            reply = await self._host.clients.call(f"{self.prefix}ioc:browse", request, timeout)
+        except StationError as error:
+            if str(error).startswith("unknown question"):
+                raise StationError(f"{self.name} cannot tell this, perhaps as it runs an older release") from None
+            raise
         try:
             return json.loads(bytes_of(reply))
         except ValueError:

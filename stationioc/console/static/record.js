@@ -13,6 +13,7 @@ import { clock } from "./time.js";
 import { trendLink } from "./trend.js";
 
 const REFRESH = 2000;
+const NOT_FOUND = "No server answers for this name. Check its spelling, and the keys “search” and “others” in the console's file.";
 const LIMITS = { lolo: "LOLO", low: "LOW", high: "HIGH", hihi: "HIHI" };
 const CAUSES = {
   READ: "It could not be read.",
@@ -53,7 +54,7 @@ export async function recordView(view, query, signal) {
   let state, ownWords;
   const show = () => {
     description.textContent = record?.desc ?? (state?.about.desc || ownWords) ?? "";
-    why.textContent = state ? cause(state, record?.amsg) : state === null && !record ? "No server answers for this name. Check it, and the `search` and `others` of the console's file." : "";
+    why.textContent = state ? cause(state, record?.amsg) : state === null && !record ? (trouble ? `${trouble}.` : NOT_FOUND) : "";
     fill(facts, factsOf(record, state, trouble).map(([term, text]) => h("div", {}, h("dt", {}, term), h("dd", {}, text))));
   };
   follow(head, record ?? { pv }, signal, (next, disabled) => {
@@ -83,7 +84,7 @@ export async function recordView(view, query, signal) {
   const zoom = (first, last) => go(trendLink([{ pvs: [pv] }], between(first, last)));
   fill(view,
     record ? trail([memberOf(record.ioc)?.name ?? record.ioc, link("browse", { ioc: record.ioc })]) : trail(),
-    h("div.row", {}, h("h1", {}, pv), isDrawn && [h("a.button", { href: trendLink([{ pvs: [pv] }], following(3600)) }, "Open in Trends"), h("a.button", { href: link("trend", { add: pv }) }, "Add to Trends")]),
+    h("div.row", {}, h("h1", {}, pv), isDrawn && h("div.row", {}, h("a.button", { href: trendLink([{ pvs: [pv] }], following(3600)) }, "Open in Trends"), h("a.button", { href: link("trend", { add: pv }) }, "Add to Trends"))),
     description, head,
     isDrawn && chart({ pvs: [pv] }, following(3600), { height: 210, onZoom: zoom, bare: true }, signal),
     record && [deviceOf(record, signal), linksOf(record, signal), (record.way !== "input" || record.puts.length > 0) && [h("h2", {}, "Recent puts"), puts]],
@@ -102,7 +103,7 @@ function factsOf(record, state, trouble) {
     ["Type", record?.type ?? about.type],
     ["Scan", record?.scan],
     ["Calculation", record?.calc],
-    ["Served by", !record && (trouble ? `Not known: ${trouble}` : state && "Another IOC")],
+    [trouble ? "No details" : "Served by", !record && state && (trouble || "Another IOC")],
   ].filter(([, text]) => text);
 }
 
