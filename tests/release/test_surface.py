@@ -1,4 +1,4 @@
-"""A program written against the first release keeps working: names may be added, but none lost or changed."""
+"""A program written against a release keeps working: names may be added, but none lost or changed."""
 
 import json
 from importlib.metadata import distribution
