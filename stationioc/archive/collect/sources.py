@@ -87,7 +87,7 @@ class Subscriptions:
                 self.follow(roster, self._others)
         if new := [sink for sink in overdue if isinstance(sink, Inlet) and sink not in self._reported]:
             names = ", ".join(sink.name for sink in new[:20]) + ", ..." * (len(new) > 20)
-            log.warning("%d PVs are not connected: %s", len(new), names)
+            log.warning("%d %s not connected: %s", len(new), "PVs are" if len(new) > 1 else "PV is", names)
             for sink in new[:20]:
                 sink.report("not found")
         self._reported = {sink for sink in self._reported.union(new) if not sink.connected}

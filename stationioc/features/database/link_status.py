@@ -3,8 +3,8 @@
 from typing import Annotated, ClassVar
 
 from stationioc.features.database.dbf import FIXED, Declarations, menu
-from stationioc.features.database.ends import RemoteEnd
 from stationioc.features.database.record import F
+from stationioc.features.database.remote_end import RemoteEnd
 from stationioc.features.database.support import Support
 from stationioc.layout.values import PvValue
 

@@ -3,9 +3,10 @@
 import asyncio
 
 from stationioc.errors import Refused
-from stationioc.features.database.ends import LONGEST_PUT, MonitoredEnd, RemoteEnd
+from stationioc.features.database.ends import MonitoredEnd
 from stationioc.features.database.model import Linked
 from stationioc.features.database.record import F
+from stationioc.features.database.remote_end import LONGEST_PUT, RemoteEnd
 from stationioc.features.database.support import Support
 from stationioc.layout.values import PvValue
 from stationioc.records.processor import Put

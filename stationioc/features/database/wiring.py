@@ -6,10 +6,11 @@ import numpy as np
 
 from stationioc.clients.sink import Watch
 from stationioc.features.database.dbf import Mark
-from stationioc.features.database.ends import LocalEnd, MonitoredEnd, RemoteEnd
+from stationioc.features.database.ends import LocalEnd, MonitoredEnd
 from stationioc.features.database.links import EACH, RecordLink
 from stationioc.features.database.model import Linked
 from stationioc.features.database.ports import LinkEnd
+from stationioc.features.database.remote_end import RemoteEnd
 from stationioc.features.database.support import Support
 from stationioc.records.batch import Events, Sample
 from stationioc.records.channel import Channel

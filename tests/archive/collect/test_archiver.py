@@ -246,7 +246,7 @@ def test_it_asks_for_archive_events_and_names_what_is_missing(lab, protocol):
     for number in (1, 2, 3, 20):
         ca.put("x", number)
     assert values(history(lab, "x", 3)) == [0, 2, 20]
-    until(lambda: health.get("ARCH:ioc:missing") == "typo" and server.said("1 PVs are not connected: typo"))
+    until(lambda: health.get("ARCH:ioc:missing") == "typo" and server.said("1 PV is not connected: typo"))
 
 
 @PROTOCOLS
