@@ -86,7 +86,7 @@ def play(server, followed, read, puts, active=None, in_order=True):
         def flush():
             for _ in range(2):  # base has several queues of events, which it empties in turn
                 counts = list(map(len, ticks))
-                each.put("sync", ticks[0][-1].data[0] + 1)
+                each.start_put("sync", ticks[0][-1].data[0] + 1, notify=False)
                 for client, events, count in zip((each, ordered), ticks, counts, strict=True):
                     client.wait_for(lambda events=events, count=count: len(events) > count)
 

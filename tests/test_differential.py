@@ -185,7 +185,7 @@ def observe(lab, pva, server, prefix, name):
             # The C IOC reads an array or a field as it sends its event, so that must be before the next put.
             for _ in range(2):  # it has several event queues, which it empties in turn
                 count = len(sync)
-                ca.put(f"{prefix}sync", sync[-1].data[0] + 1)
+                ca.start_put(f"{prefix}sync", sync[-1].data[0] + 1, notify=False)
                 ca.wait_for(lambda count=count: len(sync) > count)
                 assert pva_sync.get(timeout=PATIENCE).value == sync[-1].data[0]
         pva[1].sync()  # what is still queued would be dropped as the monitor closes
