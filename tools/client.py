@@ -62,6 +62,8 @@ class ClientSession:
     async def own(self, key: str) -> Watch:
         """A housekeeping PV of the process that the session is with."""
         (watch,) = await self.find([f"pva://{self.prefix}ioc:{key}"])
+        if not watch.connected and self.prefix[-1:].isalnum():
+            raise StationError(f"{NotFound(watch.name)} If its prefix ends in a colon, write {self.prefix}:")
         if not watch.connected:
             raise NotFound(watch.name)
         return watch

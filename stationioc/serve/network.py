@@ -103,7 +103,10 @@ def plan_network(file: ServerFile, environ: Mapping[str, str], *, standard_ports
 def _choose(variable: str, interfaces: Interfaces, named: int | None, choices: list[int]) -> int:
     if named:
         if _taken(interfaces, named, socket.SOCK_STREAM):
-            raise StationError(f"port {named} is already in use; choose another with {variable} or `ports`")
+            raise StationError(
+                f"port {named} is already in use. Is this file running already? If not, choose another port with"
+                f" {variable}, `ports`, or a site's `first_port`"
+            )
         return named
     port = next((port for port in choices if not _taken(interfaces, port, socket.SOCK_STREAM)), None)
     if port is None:

@@ -142,6 +142,8 @@ def _syntax_fault(error: yaml.MarkedYAMLError, text: str, path: Path) -> str:
         message += "; put quotes around a key that starts with a range"
     elif re.search(r":\s.*:(\s|$)|:\s+[%@`*&!]", source):
         message += "; a value that ends in a colon, or starts with a sign such as %, needs quotes"
+    elif re.search("mapping values are not allowed|expected (key|<block end>)", message):
+        message += "; check the indentation of this line and the one before"
     return message
 
 

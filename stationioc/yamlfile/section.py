@@ -91,10 +91,15 @@ class Section:
 def _message(detail: ErrorDetails, model: type[BaseModel], also_valid: Iterable[str]) -> str:
     kind, location, value = detail["type"], detail["loc"], detail["input"]
     if kind == "extra_forbidden" and value is None:
-        return "this is read as a key with no value; put a space after a colon, and quotes around text with a comma"
+        return (
+            "this is read as a key with no value; put a space after a colon, and quotes around text with a comma."
+            " If its own keys follow, indent them more"
+        )
     if kind == "extra_forbidden":
         valid = [field.alias or name for name, field in _model_at(model, location[:-1]).model_fields.items()]
-        return unknown("key", location[-1], [*valid, *(also_valid if len(location) == 1 else ())])
+        message = unknown("key", location[-1], [*valid, *(also_valid if len(location) == 1 else ())])
+        may_be_misplaced = isinstance(value, dict) and "did you mean" not in message
+        return message.replace("; valid:", " (is it indented as it should be?); valid:", may_be_misplaced)
     if kind == "missing":
         return "this key is required"
     if kind == "value_error":

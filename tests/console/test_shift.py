@@ -154,6 +154,21 @@ def test_a_view_becomes_a_dashboard_with_pvs_of_another_ioc(site, page):
     page.goto("/#/trend?pv=C:set+H:heater&pv=H:d:wave&axis=0,lin,-20,20,V&axis=1,log,,,$(x)&span=600")
     expect(page.locator("[data-pv='C:set']")).to_contain_text("not archived, so live only3 V")
     drawn(page, "-20", "20", "4000", "1000", "$(x)")
+    page.get_by_label("Lower end for W").fill("100")
+    page.keyboard.press("Tab")
+    page.keyboard.type("700\n")
+    drawn(page, "200", "600")
+    expect(page).to_have_url(re.compile("axis=0%2Clin%2C100%2C700%2CW"))
+    spectrum = page.get_by_role("img", name="Spectrum").locator(".u-over")
+    spectrum.scroll_into_view_if_needed()
+    box = spectrum.bounding_box()
+    page.mouse.move(box["x"] + box["width"] * 0.8, box["y"] + 20)
+    page.mouse.down()
+    page.mouse.move(box["x"] + box["width"] * 0.9, box["y"] + 20, steps=3)
+    page.mouse.up()
+    drawn(page, "4300")
+    page.get_by_role("button", name="Whole spectrum").click()
+    drawn(page, "2000")
     page.get_by_role("button", name="As a dashboard").click()
     more = "      - setpoints: [C:set, 'ca://H:heater']\n      - states: H:mode\n"
     site.console.path.write_text(site.file + page.locator(".lines").inner_text() + more + "others: []\n")
@@ -177,7 +192,7 @@ def test_a_view_becomes_a_dashboard_with_pvs_of_another_ioc(site, page):
         type_in(page, "New value for ca://H:heater", "500")
         page.get_by_role("link", name="ca://H:heater").click()
         expect(page.get_by_label("Recent puts")).to_contain_text(
-            re.compile("400.0 → '500'ok.*ann at 127.0.0.1, by console")
+            re.compile("400.0 → 500ok.*ann at 127.0.0.1, by console")
         )
         page.goto("/#/record?pv=C:other")
         expect(page.locator(".cause")).to_contain_text("No server answers")
@@ -196,6 +211,18 @@ def test_search_takes_globs(page):
         type_in(page, "Search records", text)
         expect(page.locator("h1")).to_contain_text(text)
         expect(page.locator(".records .pv")).to_have_text(found)
+
+
+def test_times_of_day_mean_the_last_such_stretch(page):
+    page.goto("/#/trend")
+    found = page.evaluate("""async () => {
+        const { parseRange, fullTime } = await import("./time.js");
+        const ranges = [["22:00", "06:00"], ["18:30", "now"], ["2024-02-28 23:00", "1:00"], ["-2h", "21:00"]];
+        const present = Date.parse("2024-03-02T21:18+05:30") / 1000;
+        return ranges.map((ends) => parseRange(...ends, present).map((time) => fullTime(time).slice(5, 16)).join());
+    }""")
+    nights = ["03-01 22:00,03-02 06:00", "03-02 18:30,03-02 21:18", "02-28 23:00,02-29 01:00"]
+    assert found == [*nights, "03-02 19:18,03-02 21:00"]
 
 
 @pytest.mark.parametrize("zone", ["local", "utc"])

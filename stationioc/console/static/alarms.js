@@ -1,6 +1,6 @@
 // Active alarms, their acknowledgement, and the sound while any has none.
 
-import { attempt, badge, fill, h, link, note, number, tabs } from "./dom.js";
+import { attempt, badge, breakable, fill, h, link, note, number, tabs } from "./dom.js";
 import { on, shared } from "./live.js";
 import { change } from "./server.js";
 import { clock } from "./time.js";
@@ -47,7 +47,7 @@ function alarmRow(first) {
   const [value, marks, control, outcome] = [h("div.value"), h("div.marks"), h("div.control"), note()];
   const { pv, desc } = first;
   const button = h("button", { "aria-label": `Acknowledge ${pv}`, onclick: () => acknowledge(outcome, [first]) }, "Acknowledge");
-  const name = h("a", { href: link("record", { pv }) }, pv);
+  const name = h("a", { href: link("record", { pv }) }, breakable(pv));
   const row = h("li", { "data-pv": pv }, h("div.name", {}, h("span.pv", {}, name), h("span.sub", {}, desc)), value, marks, control);
   let by;
   row.show = (alarm) => {

@@ -80,3 +80,6 @@ export async function attempt(note, work) {
 export const note = () => h("span.note", { role: "status" });
 
 export const tabs = (choices, current) => h("nav.tabs", {}, choices.map(([text, href]) => h("a", { href, "aria-current": href === current && "page" }, text)));
+
+// A name that is too long for its line is broken at a colon.
+export const breakable = (pv) => pv.split(/(?<=:)/).flatMap((part, at) => (at ? [h("wbr"), part] : [part]));

@@ -1,7 +1,7 @@
 // The history of alarms.
 
 import { alarmTabs } from "./alarms.js";
-import { badge, fill, go, h, link, mark, number } from "./dom.js";
+import { badge, breakable, fill, go, h, link, mark, number } from "./dom.js";
 import { on, shared } from "./live.js";
 import { between, rangeControls, rangeOf } from "./range.js";
 import { get } from "./server.js";
@@ -20,7 +20,7 @@ function eventRow({ event, pv, time, severity, status, value, egu, prec, by, las
     acknowledged: () => [h("strong", {}, `Acknowledged by ${by}`), status],
     lost: () => [mark("invalid", "✕", "Not recorded"), `${lost} changes came faster than they could be fetched`],
   }[event]();
-  const name = event === "lost" ? pv : h("a", { href: link("record", { pv }) }, pv);
+  const name = event === "lost" ? pv : h("a", { href: link("record", { pv }) }, breakable(pv));
   return h("li", { "data-pv": pv, "data-event": event }, h("span.sub", {}, clock(time)), h("span.pv", {}, name), h("span", {}, what), h("span.sub", {}, detail));
 }
 
@@ -62,7 +62,7 @@ export function alarmEvents(which, range, signal, { limit = Infinity, onEarlier 
       const oldest = events.at(-1)?.time;
       const earlier = () => onEarlier(between(from, oldest + (oldest === events[0].time ? -0.001 : 0.001)));
       fill(list, events.length ? bunches(events.slice(0, limit)).map((some) => bunchRow(some, opened)) : h("li.empty", {}, "No alarm was raised, cleared or acknowledged in this time."));
-      fill(foot, lacks.map((text) => h("p.note.warn", {}, `▲ ${text}`)), more && onEarlier && h("div.row.pages", {}, h("button", { onclick: earlier }, "Earlier events")));
+      fill(foot, events.length > limit && h("p.sub", {}, h("a", { href: link("history", { text: which.pv, ...range.query }) }, `These are the last ${limit}. See them all.`)), lacks.map((text) => h("p.note.warn", {}, `▲ ${text}`)), more && onEarlier && h("div.row.pages", {}, h("button", { onclick: earlier }, "Earlier events")));
     } catch (error) {
       failed = fill(list, h("li.empty", { role: "alert" }, `${error.message}. Trying again…`));
     }

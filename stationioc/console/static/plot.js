@@ -28,7 +28,7 @@ export function plotter(area, height, { onSelect, onCursor, sync }, signal) {
       height,
       padding: [ABOVE, frame.axes.length > 1 ? 0 : 30, 0, 0],
       legend: { show: false },
-      cursor: { y: false, points: { show: false }, drag: { x: Boolean(onSelect), y: false, setScale: false }, sync: { key: sync, scales: ["x", null], filters: { pub: (type) => type.startsWith("mouse") && !/down|up/.test(type) } }, bind: { dblclick: () => null } },
+      cursor: { y: false, points: { show: false }, drag: { x: true, y: false, setScale: false }, sync: { key: sync, scales: ["x", null], filters: { pub: (type) => type.startsWith("mouse") && !/down|up/.test(type) } }, bind: { dblclick: () => null } },
       scales: { x: { time: false, ...exact }, ...Object.fromEntries(frame.axes.map((_, at) => [`y${at}`, exact])) },
       series: [{}, ...frame.axes.map((_, at) => ({ scale: `y${at}`, paths: () => null, points: { show: false } }))],
       axes: [
@@ -48,7 +48,11 @@ export function plotter(area, height, { onSelect, onCursor, sync }, signal) {
       ],
       hooks: {
         draw: [(self) => paint(self, frame)],
-        setSelect: [(self) => self.select.width > 5 && onSelect?.(...[0, self.select.width].map((more) => self.posToVal(self.select.left + more, "x")))],
+        setSelect: [(self) => {
+          const { left, width } = self.select;
+          self.setSelect({ width: 0 }, false);
+          if (width > 5) onSelect(self.posToVal(left, "x"), self.posToVal(left + width, "x"));
+        }],
         setCursor: [(self) => onCursor(self.cursor.left < 0 ? null : self.posToVal(self.cursor.left, "x"))],
       },
     }, corners(), area);

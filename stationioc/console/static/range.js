@@ -2,7 +2,7 @@
 
 import { h, note } from "./dom.js";
 import { now } from "./live.js";
-import { exactDuration, fullTime, isRelative, isUtc, parseTime } from "./time.js";
+import { exactDuration, fullTime, isRelative, isUtc, parseRange } from "./time.js";
 
 const SPANS = { "5 min": 300, "1 h": 3600, "6 h": 21600, "1 d": 86400, "7 d": 604800, "30 d": 2592000, "1 y": 31536000 };
 const [SHORTEST, LATEST] = [0.01, 7e9];
@@ -39,8 +39,8 @@ function typedRange(range, choose) {
   const outcome = note();
   const go = () => {
     try {
-      const present = now();
-      const [first, last] = [from, to].map((field) => parseTime(field.value || "now", present));
+      const present = Math.ceil(now());
+      const [first, last] = parseRange(from.value || "now", to.value || "now", present);
       if (first >= last) throw new Error("The range must end after it starts");
       choose(last === present && isRelative(from.value) ? following(Math.max(Math.round(last - first), 1)) : between(first, last));
     } catch (error) {

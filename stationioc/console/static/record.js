@@ -3,7 +3,7 @@
 import { acknowledgement } from "./alarms.js";
 import { memberOf, trail } from "./browse.js";
 import { chart } from "./chart.js";
-import { fill, go, h, link, number } from "./dom.js";
+import { breakable, fill, go, h, link, number } from "./dom.js";
 import { alarmEvents } from "./history.js";
 import { on, shared, watch } from "./live.js";
 import { between, following } from "./range.js";
@@ -84,7 +84,7 @@ export async function recordView(view, query, signal) {
   const zoom = (first, last) => go(trendLink([{ pvs: [pv] }], between(first, last)));
   fill(view,
     record ? trail([memberOf(record.ioc)?.name ?? record.ioc, link("browse", { ioc: record.ioc })]) : trail(),
-    h("div.row", {}, h("h1", {}, pv), isDrawn && h("div.row", {}, h("a.button", { href: trendLink([{ pvs: [pv] }], following(3600)) }, "Open in Trends"), h("a.button", { href: link("trend", { add: pv }) }, "Add to Trends"))),
+    h("div.row", {}, h("h1", {}, breakable(pv)), isDrawn && h("div.row", {}, h("a.button", { href: trendLink([{ pvs: [pv] }], following(3600)) }, "Open in Trends"), h("a.button", { href: link("trend", { add: pv }) }, "Add to Trends"))),
     description, head,
     isDrawn && chart({ pvs: [pv] }, following(3600), { height: 210, onZoom: zoom, bare: true }, signal),
     record && [deviceOf(record, signal), linksOf(record, signal), (record.way !== "input" || record.puts.length > 0) && [h("h2", {}, "Recent puts"), puts]],
@@ -127,7 +127,7 @@ function linksOf({ links, linked, more }, signal) {
 function putRow({ time, field, old, new: given, outcome, user, peer, protocol }) {
   return h("li", {},
     h("span.sub", {}, clock(time)),
-    h("span", {}, field !== "VAL" && `${field}: `, `${old} → `, h("strong", {}, given)),
+    h("span", {}, field !== "VAL" && `${field}: `, `${old} → `, h("strong", {}, given.replace(/^'([-+.\de]+)'$/, "$1"))),
     h(outcome.startsWith("ok") ? "span.ok" : "span.major", {}, outcome),
     h("span.sub", {}, `${user || "No name"} at ${peer}, by ${protocol}`));
 }

@@ -1,6 +1,6 @@
 // Records as rows of a table and as tiles, each live while it is on screen.
 
-import { attempt, badge, fill, h, link, mark, note, number, whileVisible } from "./dom.js";
+import { attempt, badge, breakable, fill, h, link, mark, note, number, whileVisible } from "./dom.js";
 import { isStale, on, watch } from "./live.js";
 import { get, put } from "./server.js";
 import { clock } from "./time.js";
@@ -47,7 +47,7 @@ export function recordTable(records, prefix, signal) {
   return h("ul.card.list.records", { "aria-label": "Records" }, records.map((record) => {
     const [name, about] = [shortName(record.pv, prefix), h("span.sub", {}, record.desc)];
     const [control, offer] = record.way === "input" ? [h("div.control"), () => {}] : controlFor(record, name);
-    const title = h("span.pv", {}, h("a", { href: link("record", { pv: record.pv }) }, name));
+    const title = h("span.pv", {}, h("a", { href: link("record", { pv: record.pv }) }, breakable(name)));
     const row = h("li", { "data-pv": record.pv }, h("div.name", {}, title, about), h("div.value"), h("div.marks"), control);
     follow(row, record, signal, (state, disabled) => {
       if (state && record.desc === undefined) about.textContent = state.about.desc ?? "";

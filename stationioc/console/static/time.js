@@ -36,7 +36,17 @@ export function exactDuration(seconds) {
 
 export const isRelative = (text) => /^\s*(now|-.*)\s*$/i.test(text);
 
-export function parseTime(text, present = now()) {
+// Times of day are of the last such stretch that has begun, so 22:00 to 06:00 is a night.
+export function parseRange(from, to, present) {
+  const isClock = (text) => /^\s*\d\d?:/.test(text);
+  const day = isClock(from) && parseTime(from, present) > present ? present - 86400 : present;
+  const first = parseTime(from, day);
+  if (!isClock(to)) return [first, parseTime(to, present)];
+  const sameDay = parseTime(to, isRelative(from) ? present : first);
+  return [first, sameDay > first ? sameDay : parseTime(to, first + 86400)];
+}
+
+function parseTime(text, present) {
   const typed = text.trim();
   const ago = typed.match(/^-\s*(\d+(?:\.\d+)?)\s*(s|min|h|d|w|y)$/);
   const seconds = /^now$/i.test(typed) ? present : ago ? present - ago[1] * UNITS[ago[2]] : parseDate(typed, present);

@@ -103,10 +103,11 @@ export function trace(pv, range, signal, listener) {
     get isText() { return /^(string|json)/.test(this.about.type ?? ""); },
     get spectrum() { return latest.spectrum ?? history.found?.spectrum; },
 
-    rows() {
+    rows(from) {
       const later = live.rows.findIndex(([time]) => time > history.until);
       const held = live.rows[(later < 0 ? live.rows.length : later) - 1];
-      return history.rows.concat(held && range.span ? [[history.until, ...held.slice(1)]] : [], later < 0 ? [] : live.rows.slice(later));
+      const before = history.found && !(history.rows[0]?.[0] <= from) ? [[from, null, null, null, GAP]] : [];
+      return before.concat(history.rows, held && range.span ? [[Math.max(history.until, history.rows.length ? 0 : from), ...held.slice(1)]] : [], later < 0 ? [] : live.rows.slice(later));
     },
 
     // Where its past comes from, or why there is none.
@@ -114,6 +115,7 @@ export function trace(pv, range, signal, listener) {
       if (this.isText) return "text, which cannot be drawn";
       if (history.loading) return "loading…";
       if (history.error) return `no history: ${history.error}`;
+      if (!history.found && live.state === null && !live.rows.length) return "no server or archive has this name";
       if (!shared.site.members.some((member) => member.kind === "archiver")) return "not archived, as this console knows no archiver";
       if (!history.found) return "not archived, so live only";
       if (this.isArray) return this.spectrum ? "" : "no sample up to this time";

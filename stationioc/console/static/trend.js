@@ -2,6 +2,7 @@
 
 import { chart } from "./chart.js";
 import { attempt, fill, go, h, link, note } from "./dom.js";
+import { shared } from "./live.js";
 import { between, rangeControls, rangeOf } from "./range.js";
 import { get } from "./server.js";
 import { exactDuration } from "./time.js";
@@ -43,15 +44,20 @@ export function trendView(view, given, signal) {
   history.replaceState(null, "", (sessionStorage.trend = trendLink(charts, range)));
 
   const show = (next, times = range) => go(trendLink(next, times));
-  const button = (label, sign, next) => h("button.quiet", { "aria-label": label, title: label, onclick: () => show(next) }, sign);
+  const button = (label, sign, next) => h("button.quiet", { "aria-label": label, title: label, onclick: () => show(next()) }, sign);
+  const [tools, rewrite] = exports(charts, range);
   const drawn = charts.map((each, at) => chart(each, range, {
     height: charts.length > 2 ? 190 : charts.length > 1 ? 260 : innerWidth < 600 ? 300 : 420,
     onZoom: (first, last) => show(charts, between(first, last)),
-    onAxes: (axes) => show(charts.with(at, { ...each, axes })),
+    onAxes: (axes) => {
+      each.axes = axes;
+      history.replaceState(null, "", (sessionStorage.trend = trendLink(charts, range)));
+      rewrite();
+    },
     buttons: (pv) => [
-      at > 0 && button(`Lay ${pv} over the chart above`, "↑", moved(pv, at - 1)),
-      each.pvs.length > 1 && button(`Give ${pv} a chart of its own`, "↓", without(pv).toSpliced(at + 1, 0, { pvs: [pv] })),
-      button(`Remove ${pv}`, "✕", without(pv)),
+      at > 0 && button(`Lay ${pv} over the chart above`, "↑", () => moved(pv, at - 1)),
+      each.pvs.length > 1 && button(`Give ${pv} a chart of its own`, "↓", () => without(pv).toSpliced(at + 1, 0, { pvs: [pv] })),
+      button(`Remove ${pv}`, "✕", () => without(pv)),
     ],
   }, signal));
 
@@ -63,7 +69,7 @@ export function trendView(view, given, signal) {
   };
   fill(view,
     h("div.row", {}, h("h1", {}, "Trends"), adder(add, pvs.length > 0)),
-    pvs.length ? [rangeControls(range, (times) => show(charts, times)), drawn, exports(charts, range)] : h("p.card.empty", {}, "Add a PV here, or on a record's page. It may be of any IOC."));
+    pvs.length ? [rangeControls(range, (times) => show(charts, times)), drawn, tools] : h("p.card.empty", {}, "Add a PV here, or on a record's page. It may be of any IOC."));
 }
 
 function adder(add, hasCharts) {
@@ -91,8 +97,16 @@ function adder(add, hasCharts) {
 
 function exports(charts, range) {
   const outcome = note();
-  const lines = h("pre.lines", { tabindex: 0, "aria-label": "Lines for the console's file" }, dashboardLines(charts, range));
-  const sheet = h("section.card", { hidden: true }, h("p.sub", {}, "Put these lines in the console's file and reload it, to have this view as a dashboard."), lines);
+  const lines = h("pre.lines", { tabindex: 0, "aria-label": "Lines for the console's file" });
+  const rewrite = () => (lines.textContent = dashboardLines(charts, range, name.value.replace(/[^\w-]/g, "_") || "trends"));
+  const name = h("input", { value: freeName(), autocomplete: "off", oninput: rewrite });
+  const advice = [
+    "Put these lines in the console's file and reload it, to have this view as a dashboard.",
+    shared.dashboards.length > 0 && "They go under its key “dashboards”.",
+    !range.span && "A dashboard follows the present, so only the length of this range is kept.",
+  ];
+  rewrite();
+  const sheet = h("section.card", { hidden: true }, h("p.sub", {}, advice.filter(Boolean).join(" ")), h("label.check", {}, "Its name", name), lines);
   const copy = (text, what) => attempt(outcome, async () => {
     if (!navigator.clipboard) return `${what} can be copied by hand`;
     await navigator.clipboard.writeText(text);
@@ -103,13 +117,18 @@ function exports(charts, range) {
     download.search = new URLSearchParams([...charts.flatMap(({ pvs }) => pvs.map((pv) => ["pv", pv])), ["from", first], ["to", last]]);
   } }, "Download CSV");
   sheet.append(h("button", { onclick: () => copy(lines.textContent, "The lines") }, "Copy the lines"));
-  return [h("div.row.tools", {},
+  return [[h("div.row.tools", {},
     h("span.sub.grow", {}, `${range.span ? "Live. " : ""}Drag across a chart to zoom.`), outcome,
     h("button", { onclick: () => copy(location.href, "The link") }, "Copy link"), download,
-    h("button", { onclick: () => (sheet.hidden = !sheet.hidden) || sheet.scrollIntoView({ block: "nearest" }) }, "As a dashboard")), sheet];
+    h("button", { onclick: () => (sheet.hidden = !sheet.hidden) || sheet.scrollIntoView({ block: "nearest" }) }, "As a dashboard")), sheet], rewrite];
 }
 
-function dashboardLines(charts, range) {
+function freeName(number = 1) {
+  const name = number > 1 ? `trends${number}` : "trends";
+  return shared.dashboards.some((each) => each.name === name) ? freeName(number + 1) : name;
+}
+
+function dashboardLines(charts, range, name) {
   // A file has no other way to say "$(" than a macro whose default is "$".
   const quoted = (text) => JSON.stringify(text).replaceAll("$(", () => "$(DOLLAR_SIGN=$)(");
   const [first, last] = range.bounds();
@@ -118,5 +137,5 @@ function dashboardLines(charts, range) {
     const set = Object.entries(axes).filter(([, each]) => isSet(each));
     return [`- trend: [${pvs.map(quoted).join(", ")}]`, `  span: ${exactDuration(Math.min(Math.max(Math.round(last - first), 1), 1e9))}`, ...(set.length ? [`  axes: {${set.map(axis).join(", ")}}`] : [])];
   });
-  return ["dashboards:", "  trends:", "    panels:", ...panels.map((line) => `      ${line}`), ""].join("\n");
+  return [...(shared.dashboards.length ? [] : ["dashboards:"]), `  ${name}:`, "    panels:", ...panels.map((line) => `      ${line}`), ""].join("\n");
 }
