@@ -117,7 +117,9 @@ class Console(Ioc[ConsoleFile]):
             response = await handler(request)
         except StationError as error:
             raise web.HTTPBadRequest(text=str(error)) from None
-        if not response.prepared and (response.content_length or SMALL) >= SMALL:
+        # aiohttp would send the end of a compressed body after a 304, which spoils the connection's next reply.
+        may_be_304 = "If-None-Match" in request.headers or "If-Modified-Since" in request.headers
+        if not response.prepared and not may_be_304 and (response.content_length or SMALL) >= SMALL:
             response.enable_compression()
         return response
 
