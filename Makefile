@@ -7,7 +7,7 @@ demo: .venv/.run
 	@exec $(BIN)/stationioc demo
 
 test: .venv/.test .venv/base
-	env -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest -n 6 --dist worksteal
+	env -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest -n 6 --dist loadgroup
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

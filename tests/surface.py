@@ -15,7 +15,11 @@ SPECIAL = {"__call__", "__enter__", "__exit__", "__getitem__", "__iter__", "__le
 def parameters(function):
     """Each as its name, its kind and its default, if it has one."""
     return [
-        [each.name, each.kind.name, *([] if each.default is each.empty else [repr(each.default)])]
+        [
+            each.name,
+            each.kind.name,
+            *([] if each.default is each.empty else [re.sub(" at 0x\\w+", "", repr(each.default))]),
+        ]
         for each in inspect.signature(function).parameters.values()
     ]
 
