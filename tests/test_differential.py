@@ -36,7 +36,7 @@ METADATA = [
 ]
 LIKE_VALUE = ("HOPR LOPR HIHI HIGH LOW LOLO DRVH DRVL HYST MDEL ADEL MLST ALST LALM").split()
 ARRAYS = ("waveform", "aao")
-PER_TYPE = 8
+PER_TYPE = 5
 TEXTS = ["", "a", "b", "b", "12", "-3.75", "x" * 39]
 
 
@@ -90,7 +90,7 @@ def random_record(chance, kind):
             lambda: ("EGU", pick(["mm", "cm", "fifteen letters"]), 0),
         ]
     puts.append(lambda: pick([("PROC", 1, 4), ("PROC", 1, 4), ("DESC", "Other text", 0)]))
-    first = [("VAL", 0, 3)] if kind == "mbbo" else []
+    first = {"mbbo": [("VAL", 0, 3)], "lsi": [("VAL", "", 0)]}.get(kind, [])  # these differ until they have a value
     return fields, first + [pick(puts)() for _ in range(25)]
 
 

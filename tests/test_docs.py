@@ -16,6 +16,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
+import warm
 
 from stationioc.kinds import KINDS
 from stationioc.serve.loopback import free_port
@@ -26,19 +27,32 @@ BLOCK = re.compile(r"(?:<!-- (?:(file|append|typed):? ?(\S*)) -->\n)?```(\w*)\n(
 SERVERS = ("stationioc run ", "stationioc sim ", "python -m stationioc.drivers.")
 
 
+SHIM = f"""#!{sys.executable} -IS
+import sys
+sys.path.append({str(ROOT / "tests")!r})
+from warm import Fork
+sys.exit(Fork({STATIONIOC!r} + sys.argv[1:], None, None, sys.stdin, sys.stdout, sys.stderr).wait(100))
+"""
+
+
 def words_of(command, afresh):
-    """A plain `stationioc` or `python -m` command is forked, unless it is to start afresh. Others go to the shell."""
+    """A plain `stationioc` or `python` command is forked, unless it is to start afresh. Others go to the shell."""
     program, *words = shlex.split(command)
     if afresh or re.search(r"[|<>;&$*]", re.sub(r'"[^"$]*"', "", command)):
         return None
     if program == "stationioc":
         return [*STATIONIOC, *words]
+    if program == "python" and words[0].endswith(".py"):
+        words[:1] = ["-m", words[0].removesuffix(".py")]
     return [sys.executable, *words] if program == "python" else None
 
 
 def shell(lab, command, expected, afresh=False):
     folders = [str(Path(program).parent) for program in (sys.executable, c_tool("caget"))]
-    env = lab.env | {"PATH": os.pathsep.join([*folders, os.defpath])}
+    if not afresh:  # so that the shell's `stationioc` is forked too
+        (shim := lab.write(".bin/stationioc", SHIM)).chmod(0o755)
+        folders.insert(0, str(shim.parent))
+    env = lab.env | {"PATH": os.pathsep.join([*folders, os.defpath]), warm.ADDRESS: os.environ[warm.ADDRESS]}
     pattern = ".*".join("^" + re.escape(" ".join(line.split())).replace(r"\.\.\.", "[^\n]*") + "$" for line in expected)
     output = ""
 
@@ -59,6 +73,7 @@ def run_commands(lab, text, afresh):
         command, *expected = entry.splitlines()
         if command.startswith("cd "):
             lab.folder /= command.removeprefix("cd ")
+            lab.env["PYTHONPATH"] = str(lab.folder)
         elif found := re.fullmatch(r'eval "\$\((stationioc env \S+)\)"', command):
             exported = finish(words_of(found[1], False), lab.env, lab.folder).stdout
             lab.env |= dict(word.split("=", 1) for word in shlex.split(exported)[1:])
@@ -74,6 +89,7 @@ def run_commands(lab, text, afresh):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples(lab, page, monkeypatch):
     monkeypatch.syspath_prepend(lab.folder)
+    warm.start()
     blocks, stepwise = BLOCK.findall(page.read_text()), page.name == "tutorial.md"
     lab.env["PORT"] = lab.env["FIRST_PORT"] = str(free_port(27))
     lab.env |= {name: str(free_port()) for name in ("OVEN_PORT", "HTTP_PORT", "CONSOLE_PORT")}
@@ -84,7 +100,7 @@ def test_examples(lab, page, monkeypatch):
             lab.write(name, text)
         if name == "pyproject.toml":
             lab.install(**tomllib.loads(text)["project"]["entry-points"]["stationioc.drivers"])
-    for use, name, language, text in blocks:
+    for number, (use, name, language, text) in enumerate(blocks):
         if use == "typed":
             print(text, end="", file=lab.servers[0].stdin, flush=True)
         elif use and stepwise:
@@ -93,7 +109,7 @@ def test_examples(lab, page, monkeypatch):
         elif language == "yaml" and text.partition(":")[0] in KINDS:
             printed("check", lab.write(name or "example.yaml", text), "-m", f"PORT={lab.env['PORT']}")
         elif language == "python" and not name:
-            shell(lab, f"python {lab.write('example.py', text)}", [])
+            shell(lab, f"python {lab.write(f'example{number}.py', text).name}", [])
         elif language == "console":
             run_commands(lab, text, afresh=page.name == "README.md")
     for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):

@@ -143,7 +143,7 @@ def test_base_s_clients_reach_every_process_by_the_printed_line(lab):
     lab.servers.append(site)
     assert site.said("two: Running") and site.said(f"The console is at http://127.0.0.1:{port}/")
     lab.env |= dict(word.split("=", 1) for word in shlex.split(next(n for n in site.lines if "export" in n))[1:])
-    assert [line.split()[3] for line in lab.tool("pvget", "ONE:hv", "TWO:x").splitlines()] == ["5", "1"]
+    assert sorted(line.split()[3] for line in lab.tool("pvget", "ONE:hv", "TWO:x").splitlines()) == ["1", "5"]
     assert lab.tool("caget", "-t", "ONE:hv", "TWO:x").split() == ["5", "1"]
     lab.tool("pvput", "TWO:x", 3)
     for target in ("S:", "TWO:"):

@@ -42,7 +42,8 @@ def test_the_demo(lab):
             )
             done = subprocess.run(["sh", "-c", script], timeout=60, **options)
             assert done.returncode == 0 and "HUT:heater 1200.0 W" in done.stdout, done.stdout
-            assert len(re.findall(r"^HUT:heater .*1200\b", done.stdout, re.MULTILINE)) == 3, done.stdout
+            # On a busy host, pvget may print a value before it has noted the PV's name.
+            assert len(re.findall(r"^(?:HUT:heater|<NULL>) .*1200\b", done.stdout, re.MULTILINE)) == 3, done.stdout
             assert ",2900.0,2,3" in done.stdout and "ARAGATS:nm:corrected,2" in done.stdout
             lab.env["EPICS_PVA_ADDR_LIST"] = re.search("EPICS_PVA_ADDR_LIST='([^']*)'", greeting)[1]
             check_screens(lab)

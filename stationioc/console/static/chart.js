@@ -89,7 +89,7 @@ function figure(label, height) {
   const show = (curves, isFuture) => {
     const reasons = new Set(curves.map(({ trace }) => (trace.loading ? "Loading…" : /^(every|mean|last)/.test(trace.source) ? "no valid value in this range" : trace.source)));
     const isEmpty = curves.every(({ rows }) => rows.every(([, value]) => value === null));
-    message.textContent = isFuture ? "This range is in the future." : reasons.has("Loading…") ? "Loading…" : isEmpty ? `Nothing to draw: ${[...reasons].join("; ")}.` : "";
+    message.textContent = isFuture ? "This range is in the future." : reasons.has("Loading…") ? "Loading…" : isEmpty && curves.length ? `Nothing to draw: ${[...reasons].join("; ")}.` : "";
     return !(element.hidden = !curves.length);
   };
   return { element, area, show };

@@ -70,7 +70,7 @@ function stored(pv, range, signal, changed) {
   on("members", signal, () => !history.loading && (history.error || !history.found) && load());
   on("online", signal, () => shared.online && (range.span || history.error) && load());
   load();
-  return history;
+  return Object.assign(history, { load });
 }
 
 // The array as it is now. Its elements are fetched at most once a second, and only when it has changed.
@@ -93,6 +93,7 @@ export function trace(pv, range, signal, listener) {
   const changed = () => listener();
   const live = hold(`live ${pv}`, signal, changed, (life, tell) => liveValues(pv, life, tell));
   const history = hold(`stored ${pv} ${JSON.stringify(range.query)}`, signal, changed, (life, tell) => stored(pv, range, life, tell));
+  if (history.error) history.load();
   const latest = range.span ? hold(`spectrum ${pv}`, signal, changed, (life, tell) => liveSpectrum(pv, live, life, tell)) : {};
   return {
     pv,

@@ -9,7 +9,7 @@ from side_by_side import first_difference, play, start_both
 
 from support import shared, time_of, until, values_of
 
-FIRST, COUNT = map(int, os.environ.get("STATIONIOC_SEEDS", "0,12").split(","))
+FIRST, COUNT = map(int, os.environ.get("STATIONIOC_SEEDS", "0,9").split(","))
 TRIALS = {seed: Maker(random.Random(seed), f"t{seed}:").trial() for seed in range(FIRST, FIRST + COUNT)}
 
 

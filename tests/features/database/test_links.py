@@ -113,10 +113,10 @@ def test_a_record_with_no_links_of_its_own_is_put_to(rack):
 
 def test_a_chain_that_is_longer_than_python_s_stack(lab):
     chain = 'record(calc, "c{0}") {{ field(INPA, "c{1}") field(CALC, "A+1") field(FLNK, "c{2}") }}\n'
-    text = "".join(chain.format(n, max(n - 1, 0), (n + 1) % 3000) for n in range(3000))
+    text = "".join(chain.format(n, max(n - 1, 0), (n + 1) % 10_000) for n in range(10_000))
     ca = lab.ca(lab.run(lab.write("long.db", text)))
     assert ca.put("c0.PROC", 1)
-    assert (ca.get("c0"), ca.get("c2999"), ca.get("c0.PACT")) == (1, 3000, 0)
+    assert (ca.get("c0"), ca.get("c9999"), ca.get("c0.PACT")) == (1, 10_000, 0)
 
 
 def test_a_loop_of_monitors_leaves_clients_their_turn(lab):

@@ -38,6 +38,7 @@ SETTINGS = {
     "max_ast_elements": 10**6,
 }
 LIMITS_PARTITIONS = (19, 6)
+OUT_OF_STEP = errors.ErrorCodes.UNEXPECTED_PACKET_FROM_CLIENT
 QUORUM_BUSY = 286
 WRONG_LOGIN = (192, 193, 194, 516)
 NO_TABLE = (60, 81)
@@ -98,7 +99,11 @@ class Server:
         self.insert(table, columns | {"version": [version] * len(rows)})
 
     def _execute(self, sql: str, values: object, columnar: bool = False) -> Rows:
-        """Old servers refuse an insert while another to that table waits for its quorum, so it is tried again."""
+        """Two faults of old servers are tried again.
+
+        They refuse an insert while another to that table waits for its quorum. And after a query that LIMIT has cut
+        short, a connection between two shards may be out of step, which fails the next query that is given it.
+        """
         sql, deadline = sql.replace("{db}", f"`{self.url.database}`"), time.monotonic() + self._patience
         with self._explained():
             while True:
@@ -106,7 +111,8 @@ class Server:
                     found = self._client.execute(sql, values, columnar=columnar)
                     return found if isinstance(found, list) else []
                 except errors.ServerException as error:
-                    if error.code != QUORUM_BUSY or time.monotonic() > deadline:
+                    passes = error.code == QUORUM_BUSY or (error.code == OUT_OF_STEP and sql.startswith("SELECT"))
+                    if not passes or time.monotonic() > deadline:
                         raise
                 time.sleep(random.uniform(0.01, 0.1))
 
