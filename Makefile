@@ -7,6 +7,7 @@ demo: .venv/.run
 	@exec $(BIN)/stationioc demo
 
 test: .venv/.test .venv/base
+	@$(BIN)/python -m compileall -q -j 0 stationioc drivers tools  # or each worker would compile them
 	env -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest -n 6 --dist loadgroup
 
 lint: .venv/.lint
@@ -40,7 +41,6 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
-# Python compiles what is imported, which is a small part of what these extras bring.
 .venv/.%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile --editable '.[$*]'
+	$(BIN)/pip install --quiet --editable '.[$*]'
 	@touch $@ .venv/.run

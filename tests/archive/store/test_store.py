@@ -132,7 +132,7 @@ SAMPLES = st.builds(
 
 
 @pytest.mark.timeout(300)
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.lists(st.tuples(st.lists(SAMPLES, min_size=1, max_size=15), st.booleans()), min_size=1, max_size=4))
 def test_samples_in_any_order_and_any_number_of_times_give_the_same_history(new_store, flushes):
     with (

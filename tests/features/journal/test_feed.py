@@ -125,6 +125,7 @@ def test_every_type_an_outage_a_reload_a_clock_step_and_a_wipe(lab):
 def test_damage_and_malformed_batches_are_gaps_and_a_copy_imports_the_same(lab):
     station, folder = lab.run(STATION), lab.folder / "state/top/journal"
     ca = lab.ca()
+    until(lambda: ca.get("T:ioc:journal:batches"))  # or the first would be taken for that of the first put
     for value in (11, 12, 13, 14):
         put_in_a_batch_of_its_own(ca, "T:set", value)
     assert ca.put("T:set", 15)
