@@ -139,6 +139,14 @@ class Server:
             self.stdin.close()
 
 
+class PvaClient(Context):
+    def monitor(self, *arguments, **options):
+        """p4p never wakes again if the first update comes before it has noted the subscription."""
+        subscription = super().monitor(*arguments, **options)
+        subscription._event()
+        return subscription
+
+
 class Lab:
     """Starts servers in a folder, and gives clients that find all of them. The `lab` fixture is one."""
 
@@ -225,7 +233,7 @@ class Lab:
     def pva(self):
         """A p4p client, which gives whole structures."""
         settings = {name: value for name, value in self.env.items() if name.startswith("EPICS_PVA_")}
-        context = Context("pva", conf=settings, useenv=False, nt=False)
+        context = PvaClient("pva", conf=settings, useenv=False, nt=False)
         self._closers.append(context.close)
         return context
 
