@@ -98,6 +98,7 @@ def test_a_shifts_round(site, page):
     site.ca.publish("H:d", ["vacuum"], [0.5])
     page.goto("/")
     expect(page.locator(".readings [data-pv='H:d:vacuum']")).to_contain_text(f"{TAG}0.5 Pa")
+    until(lambda: ",0.5," in page.request.get("/api/history.csv?pv=H:d:vacuum&from=0&to=4e9").text())
     site.ca.publish("H:d", ["vacuum"], [7.0])
     alarm = page.get_by_label("Alarms").locator("[data-pv='H:d:vacuum']")
     expect(alarm).to_contain_text("Minor · HIGH")

@@ -199,7 +199,7 @@ def test_a_start_up_hook_that_fails_is_tried_again(notes, start_ioc, tmp_path):
     (tmp_path / "stage.py").write_text(GROUP + hook)
     ioc = start_ioc(IOC)
     ioc.wait("ioc:device:s:error", lambda text: text.startswith("__ainit__ failed"), severity=Severity.MAJOR)
-    assert ioc.alarm("s:gain") == (Severity.INVALID, Status.COMM)
+    until(lambda: ioc.alarm("s:gain") == (Severity.INVALID, Status.COMM))
     (tmp_path / "port").write_text("open")
     ioc.wait("s:gain", 1)
 

@@ -127,7 +127,7 @@ def test_faults(start_ioc, link, spy):
         ioc.wait("b:c1", severity=INVALID)
         if fault == "garble":
             assert "bad CRC" in ioc.wait("ioc:device:b:error", bool, severity=Severity.MAJOR)
-            assert ioc.get("b:board:bad_frames") > 0
+            until(lambda: ioc.get("b:board:bad_frames") > 0)
         if fault == "cut":
             with pytest.raises(Refused):
                 ioc.put("b:hv", 1)

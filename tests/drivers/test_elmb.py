@@ -46,7 +46,7 @@ def test_frames_of_both_kinds(start_ioc, peer):
     ]
     ioc = start_ioc(file(peer.link(), CHANNELS.replace("2", "5")))
     assert [ioc.wait(f"e:c{channel}") for channel in (0, 1, 2, 5)] == [5e6, -1e5, -2, 1.25e6]
-    assert (ioc.get("e:c3"), ioc.alarm("e:c3")) == (5e6, (INVALID, Status.HWLIMIT))
+    until(lambda: (ioc.get("e:c3"), ioc.alarm("e:c3")) == (5e6, (INVALID, Status.HWLIMIT)))
     assert ioc.alarm("e:c4") == (INVALID, Status.TIMEOUT)
     ioc.wait("e:pdo:lost", lambda lost: lost > 0)
     ioc.wait("e:nmt:state", "Operational")
@@ -80,7 +80,7 @@ def test_a_scan_that_stops_short_and_one_that_never_starts(start_ioc, peer):
     ioc.wait("e:c2", 3)
     peer.replies["080#"] = scan(4, 5)
     ioc.wait("e:c1", 5)
-    assert (ioc.get("e:c2"), ioc.alarm("e:c2")) == (3, (INVALID, Status.TIMEOUT))
+    until(lambda: (ioc.get("e:c2"), ioc.alarm("e:c2")) == (3, (INVALID, Status.TIMEOUT)))
     peer.replies["080#"] = []
     ioc.wait(ERROR, "node 63 sends no scan after SYNC")
     ioc.wait("e:c0", severity=INVALID)

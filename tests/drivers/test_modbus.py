@@ -267,7 +267,7 @@ def test_an_exception_stays_with_its_record(against):
     ioc = against(server, records, max_gap=2)
     good = [0, 1, 3, 4, 5, 6, 7, 10]
     assert [ioc.wait(f"d:r{n}") for n in good] == good
-    assert ioc.alarm("d:r2") == BAD
+    until(lambda: ioc.alarm("d:r2") == BAD)
     assert error_of(ioc, "r2") == "r2: illegal data address (exception 2) reading input 2 of unit 1 with function 4"
     assert server.round(10) == {(4, 0, 2), (4, 2, 1), (4, 3, 1), (4, 4, 4), (4, 10, 1)}
     server.refuse = lambda *request: None

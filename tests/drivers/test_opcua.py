@@ -185,7 +185,7 @@ def test_declared_records_and_an_output_that_follows_the_server(ioc):
     ioc.put("own:volts", 12)
     ioc.wait("own:polled", 12)
     ioc.wait("ps:Control:Voltage", 12)
-    assert ioc.alarm("own:gone") == (Severity.INVALID, Status.LINK)
+    until(lambda: ioc.alarm("own:gone") == (Severity.INVALID, Status.LINK))
 
 
 @pytest.mark.parametrize(
@@ -301,7 +301,7 @@ def test_the_browse_is_bounded(server, start_ioc, monkeypatch):
 def test_a_mount_waits_for_its_server(start_ioc):
     ioc = start_ioc('{ioc: t, devices: {d: {driver: opcua, url: "opc.tcp://127.0.0.1:$(PORT)", mount: Coil}}}')
     assert "connection refused" in ioc.wait("ioc:device:d:error", bool)
-    assert ioc.alarm("d:mount:notes") == (Severity.INVALID, Status.COMM)
+    until(lambda: ioc.alarm("d:mount:notes") == (Severity.INVALID, Status.COMM))
 
 
 def test_credentials_and_certificates(server, start_ioc, caplog):

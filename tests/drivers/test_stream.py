@@ -251,7 +251,7 @@ def test_init_gives_first_values_and_processes_nothing(tmp_path):
     with running(tmp_path, protocols, records, answers) as (ioc, peer):
         until(lambda: b"A 5" in peer.heard)
         assert [ioc.wait(f"T:{name}") for name in ("range", "input", "beside")] == ["high", 42, 3]
-        assert (ioc.get("T:count"), ioc.alarm("T:unknown")[0]) == (0, INVALID)
+        until(lambda: (ioc.get("T:count"), ioc.alarm("T:unknown")[0]) == (0, INVALID))
         assert peer.heard == [b"R?", b"A?", b"first", b"silence", b"A 5"]
         answers[b"R?"] = b"4\n"
         peer.drop()
@@ -280,7 +280,7 @@ def test_io_intr_sees_all_input(tmp_path):
         assert (ioc.wait("T:end"), ioc.wait("T:door")) == (58, 1)
         peer.send(b"noise\nA 4\nB 5\n" + b"DOOR SHUT\n" * 50)
         ioc.wait("T:count", 51)
-        assert (ioc.get("T:first"), ioc.get("T:pair")) == (4, 5)
+        until(lambda: (ioc.get("T:first"), ioc.get("T:pair")) == (4, 5))
         until(lambda: peer.heard.count(b"seen") == 51)
         ioc.put("T:ask", 1)
         assert (ioc.wait("T:m1"), ioc.wait("T:m2")) == (1, 2)
@@ -414,4 +414,5 @@ def test_in_yaml_a_redirection_names_a_record_beside_it(tmp_path):
         assert (ioc.wait("d:heater", "On"), ioc.wait("d:raw", 9)) == ("On", 9)
         ioc.sim("garble")
         ioc.wait("d:heater", severity=INVALID)
+        ioc.wait("d:temp", severity=INVALID)
         assert ioc.alarm("d:temp") == (INVALID, Status.CALC)

@@ -465,10 +465,10 @@ def test_a_silent_neighbour_keeps_its_fault_to_itself(bench):
         {b"@1 T?\r\n": b"1\r\n"}, kind="serial", timeout="150ms", one=device(t=ai("@1 T?")), two=silent
     )
     assert "no reply" in ioc.wait("ioc:device:two:error", severity=Severity.MAJOR)
-    assert ioc.alarm("two:t") == (INVALID, Status.COMM)
+    until(lambda: ioc.alarm("two:t") == (INVALID, Status.COMM))
     instrument.answers[b"@1 T?\r\n"] = b"2\r\n"
     ioc.wait("one:t", 2)
-    assert ioc.get("ioc:device:one:connected") == "Yes"
+    until(lambda: ioc.get("ioc:device:one:connected") == "Yes")
     with pytest.raises(Refused):
         ioc.put("two:s", 5)
     assert not any(b"S" in line for line in instrument.heard)
@@ -558,7 +558,7 @@ def test_the_lakeshore_layout_on_the_wire(bench):
     ioc, _ = bench(answers, d=layout("lakeshore336"))
     keys = ("temp_a", "status_d", "heater1", "setpoint2", "range1", "ramp1", "ramp_rate1", "i1")
     assert [ioc.wait(f"d:{key}") for key in keys] == [77.35, 128, 12.5, 80, "Medium", "On", 2.5, 20]
-    assert ioc.alarm("d:temp_d") == (INVALID, Status.READ)
+    until(lambda: ioc.alarm("d:temp_d") == (INVALID, Status.READ))
     ioc.put("d:i1", 35)
     with pytest.raises(Refused, match="016"):
         ioc.put("d:setpoint2", 300)
@@ -593,6 +593,6 @@ def test_the_gauge_layout_on_the_wire(bench):
         started.set()
     keys = ("pressure1", "status2", "unit", "gauge2", "sensor1")
     assert [ioc.wait(f"d:{key}") for key in keys] == [8.34e-3, "No sensor", "Torr", "noSEn", "On"]
-    assert (ioc.get("d:pressure2"), ioc.alarm("d:pressure2")[0]) == (0, INVALID)
+    until(lambda: (ioc.get("d:pressure2"), ioc.alarm("d:pressure2")[0]) == (0, INVALID))
     with pytest.raises(Refused, match="the device answered"):
         ioc.put("d:sensor2", "On")

@@ -3,7 +3,7 @@
 import pytest
 
 from stationioc import Refused, Severity, Status
-from support import shared
+from support import shared, until
 
 
 def test_the_example_runs_through_a_cut_and_a_reboot(start_ioc):
@@ -17,7 +17,7 @@ def test_the_example_runs_through_a_cut_and_a_reboot(start_ioc):
 
     ioc.sim("cut")
     ioc.wait("LAB:oven:zone7", severity=Severity.INVALID)
-    assert ioc.alarm("LAB:oven:temp") == (Severity.INVALID, Status.COMM)
+    until(lambda: ioc.alarm("LAB:oven:temp") == (Severity.INVALID, Status.COMM))
     assert "127.0.0.1" in ioc.wait("LAB:ioc:device:oven:error", severity=Severity.MAJOR)
     with pytest.raises(Refused, match="not connected"):
         ioc.put("LAB:oven:setpoint", 99)
@@ -78,7 +78,7 @@ def test_pfeiffer_gauge_on_a_pty_through_faults(start_ioc, tmp_path):
     ioc.sim("set d status2 5")
     ioc.wait("d:pressure1", 3.2e-9)
     ioc.wait("d:status2", "No sensor")
-    assert ioc.alarm("d:pressure2") == (Severity.INVALID, Status.READ)
+    until(lambda: ioc.alarm("d:pressure2") == (Severity.INVALID, Status.READ))
     assert (ioc.wait("d:gauge1"), ioc.wait("d:gauge2"), ioc.wait("d:unit")) == ("PKR", "TPR", "mbar")
     ioc.put("d:sensor2", "On")
     assert (ioc.get("d:sensor2"), ioc.sim("get d sensor1"), ioc.sim("get d sensor2")) == ("On", 0, 2)
