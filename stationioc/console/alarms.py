@@ -97,18 +97,8 @@ class Alarms:
                 standing[change["pv"]] = _after(standing.get(change["pv"]), change, prefix, change["time"])
             else:
                 standing.pop(change["pv"], None)
-        active, was = ({alarm["pv"]: alarm for alarm in each} for each in (reply["alarms"], report.alarms))
         if reply.get("caught_up", True):
-            for pv in [] if reply["more"] else standing.keys() - active.keys():
-                del standing[pv]
-                changes.append({"pv": pv, "time": now} | _CLEARED)
-            for pv, alarm in active.items():
-                if pv not in standing and alarm["status"] != "UDF":  # which is only the wait for a first reading
-                    changes.append(
-                        {key: alarm[key] for key in ("pv", "severity", "status", "value", "egu")} | {"time": now}
-                    )
-                again = alarm["value"] == "Alert" and was.get(pv, {}).get("value") in ("Acknowledged", "Latched")
-                standing[pv] = _after(standing.get(pv), alarm, prefix, now, again)
+            changes += _reconcile(standing, reply, report.alarms, prefix, now)
         report.alarms, report.more, report.heard = reply["alarms"], reply["more"], True
         changed = {pv: standing.get(pv) for pv in before.keys() | standing.keys() if before.get(pv) != standing.get(pv)}
         for pv in before.keys() - standing.keys():
@@ -126,6 +116,21 @@ class Alarms:
             self._host.health.report("alarm history", f"the alarm history has a hole: {error}")
             raise
         self._host.health.report("alarm history", self._store.trouble)
+
+
+def _reconcile(standing: dict[str, Standing], reply: Json, previous: list[Json], ioc: str, now: int) -> list[Json]:
+    """Bring `standing` into line with the alarms that a process lists. Returns the changes that it had not told of."""
+    active, was = ({alarm["pv"]: alarm for alarm in each} for each in (reply["alarms"], previous))
+    changes: list[Json] = []
+    for pv in [] if reply["more"] else standing.keys() - active.keys():
+        del standing[pv]
+        changes.append({"pv": pv, "time": now} | _CLEARED)
+    for pv, alarm in active.items():
+        if pv not in standing and alarm["status"] != "UDF":  # which is only the wait for a first reading
+            changes.append({key: alarm[key] for key in ("pv", "severity", "status", "value", "egu")} | {"time": now})
+        again = alarm["value"] == "Alert" and was.get(pv, {}).get("value") in ("Acknowledged", "Latched")
+        standing[pv] = _after(standing.get(pv), alarm, ioc, now, again)
+    return changes
 
 
 def _after(standing: Standing | None, alarm: Json, ioc: str, time: int, again: bool = False) -> Standing:

@@ -22,9 +22,9 @@ class Member:
         self._host = host
         self._heard = -QUIET
         self._beat = host.clients.watch(f"{prefix}ioc:HEARTBEAT", self._heartbeat)
-        self._status, self._severity = (
-            host.clients.watch(f"{prefix}ioc:{key}", lambda _: None) for key in ("status", "severity")
-        )
+        self._about: Json = {}
+        self._status = host.clients.watch(f"{prefix}ioc:status", self._announced)
+        self._severity = host.clients.watch(f"{prefix}ioc:severity", lambda _: None)
 
     @property
     def answers(self) -> bool:
@@ -33,21 +33,21 @@ class Member:
     @property
     def starts(self) -> tuple[str, ...]:
         """Of the names of its records."""
-        others = said(self._status).get("others")
+        others = self._about.get("others")
         return self.prefix, *map(str, others if isinstance(others, list) else ())
 
     @property
     def name(self) -> str:
-        return str(said(self._status).get("name", self.prefix))
+        return str(self._about.get("name", self.prefix))
 
     @property
     def alarm_cursor(self) -> str:
-        return str(said(self._status).get("alarms", ""))
+        return str(self._about.get("alarms", ""))
 
     def describe(self) -> Json:
-        about, state = said(self._status), "Running" if self.answers else "Silent"
+        state = "Running" if self.answers else "Silent"
         own = {"name": self.name, "prefix": self.prefix, "starts": self.starts}
-        return status_row(about) | own | {"state": state}
+        return status_row(self._about) | own | {"state": state}
 
     @property
     def severity(self) -> int:
@@ -72,6 +72,9 @@ class Member:
 
     def close(self) -> None:
         self._host.clients.drop(self._beat, self._status, self._severity)
+
+    def _announced(self, watch: Watch) -> None:
+        self._about = said(watch)
 
     def _heartbeat(self, watch: Watch) -> None:
         if watch.connected:

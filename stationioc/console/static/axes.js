@@ -4,7 +4,7 @@ import { logTicks, valueTicks } from "./ticks.js";
 
 const LARGEST = 1e300;
 
-export const axisKey = ({ pv, about }) => (about.type === "enum" ? `states of ${pv}` : about.egu ?? "");
+const axisKey = ({ pv, about }) => (about.type === "enum" ? `states of ${pv}` : about.egu ?? "");
 
 // Each curve is { pv, about, color, rows }, with only the rows that are in sight. `settings` are by key.
 export function axesFor(curves, settings, pixels) {

@@ -45,7 +45,7 @@ export function whileVisible(element, signal, start) {
 const LEVELS = [["ok", "✓", "OK"], ["minor", "▲", "Minor"], ["major", "■", "Major"], ["invalid", "✕", "Invalid"]];
 
 export function badge(severity, detail) {
-  const [kind, sign, word] = LEVELS[severity];
+  const [kind, sign, word] = LEVELS[Math.min(severity, 3)]; // another server may send more
   return mark(kind, sign, detail ? `${word} · ${detail}` : word);
 }
 

@@ -11,7 +11,7 @@ const REFRESH = 10000;
 const FEWEST_IN_BUNCH = 6;
 
 function eventRow({ event, pv, time, severity, status, value, egu, prec, by, lasted, lost }) {
-  const alarm = () => badge(Math.min(severity, 3), status);
+  const alarm = () => badge(severity, status);
   const reading = typeof value === "number" ? `at ${number(value, prec)}${egu ? ` ${egu}` : ""}` : value;
   const [what, detail] = {
     raised: () => [["Raised ", alarm()], reading],

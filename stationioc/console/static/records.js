@@ -17,7 +17,7 @@ export function shown(state) {
 
 export function stateMarks(pv, state) {
   if (!state) return [mark("invalid", "✕", "Disconnected")];
-  const alarm = state.severity > 0 && (state.unset ? mark("plain", "○", "No value yet") : badge(Math.min(state.severity, 3), state.status));
+  const alarm = state.severity > 0 && (state.unset ? mark("plain", "○", "No value yet") : badge(state.severity, state.status));
   return [isStale(pv) && mark("plain", "◷", "Stale"), alarm];
 }
 
