@@ -105,7 +105,7 @@ def test_every_type_an_outage_a_reload_a_clock_step_and_a_wipe(lab):
         assert station.stop() == 0
         station.start()
         until(lambda: values(store, "T:set") == [5, 6, 10, None, 10])
-        assert values(store, "T:calm") == [2, None, 2]
+        until(lambda: values(store, "T:calm") == [2, None, 2])  # the first was taken at the stop, so comes as backlog
         station.stop(signal.SIGKILL)
         shutil.rmtree(lab.folder / "state/top/journal")
         station.start()
